@@ -1,0 +1,1 @@
+"""Forecast photovoltaic power on Ray."""

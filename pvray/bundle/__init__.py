@@ -1,0 +1,1 @@
+"""What is stored, and the forecaster loaded from it."""

@@ -1,0 +1,1 @@
+"""Reading, clocks, units, quality flags and gap filling."""

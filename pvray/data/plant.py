@@ -1,0 +1,34 @@
+"""One plant's data as it leaves reading."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pvray.site import Site
+from pvray.values import Value
+
+
+class Finding(Value):
+    """Something wrong or surprising in a plant's data."""
+
+    kind: str
+    rows: int
+    message: str
+    """A sentence for the user, with the setting that repairs it where there is one."""
+
+
+@dataclass(frozen=True)
+class PlantData:
+    """Values are in standard units (kW, W/m², °C, m/s) but otherwise as read: screening comes later."""
+
+    site: Site
+    measured: pd.DataFrame
+    """`power_kw` and the observed weather, on a regular UTC index named `time`; NaN where there is no value."""
+    weather: pd.DataFrame
+    """The forecast weather, indexed by `time` on the same grid. It may reach past the measurements.
+
+    Where the source has issue times there is an `issued_at` column, and a time appears once per run.
+    """
+    findings: tuple[Finding, ...] = ()
+    perfect_weather: bool = False
+    """Whether observed weather stands in for a forecast, which every score must then say."""

@@ -1,0 +1,1 @@
+"""Folds, metrics, market rules and significance."""

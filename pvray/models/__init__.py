@@ -1,0 +1,1 @@
+"""One contract, one registry, one file per family."""

@@ -1,0 +1,1 @@
+"""Choosing, blending and calibrating the members."""

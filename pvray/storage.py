@@ -1,0 +1,137 @@
+"""Files and folders on a local disk, S3 or any other pyarrow filesystem."""
+
+import json
+import os
+import posixpath
+import uuid
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+from urllib.parse import quote, unquote
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import fs
+
+from pvray.errors import UserError
+
+
+@dataclass(frozen=True)
+class Location:
+    """An absolute path or a URI. It holds no connection, so it can be sent to any node."""
+
+    address: str
+    options: str = ""
+    """The query of a URI, such as `endpoint_override=...`; children inherit it."""
+
+    @classmethod
+    def of(cls, place: "str | os.PathLike[str] | Location") -> "Location":
+        if isinstance(place, Location):
+            return place
+        text = os.fspath(place).removeprefix("file://")
+        if "://" not in text:
+            return cls(os.path.abspath(os.path.expanduser(text)))
+        address, _, options = text.partition("?")
+        return cls(address.rstrip("/"), options)
+
+    def __str__(self) -> str:
+        return f"{self.address}?{self.options}" if self.options else self.address
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(posixpath.join(self.address, name), self.options)
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.address)
+
+    @property
+    def parent(self) -> "Location":
+        return Location(posixpath.dirname(self.address), self.options)
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.address
+
+    def resolve(self) -> tuple[fs.FileSystem, str]:
+        """Return the filesystem and the path within it."""
+        if self.is_local:
+            return fs.LocalFileSystem(), self.address
+        scheme, _, rest = self.address.partition("://")
+        host, _, path = rest.partition("/")
+        filesystem, root = _connect(f"{scheme}://{host}/", self.options)
+        return filesystem, posixpath.join(root, path).rstrip("/")
+
+    def info(self) -> fs.FileInfo:
+        filesystem, path = self.resolve()
+        return filesystem.get_file_info(path)
+
+    def exists(self) -> bool:
+        return bool(self.info().type != fs.FileType.NotFound)
+
+    def is_folder(self) -> bool:
+        return bool(self.info().type == fs.FileType.Directory)
+
+    def children(self) -> list["Location"]:
+        """List a folder in name order, without hidden entries; a missing folder is empty."""
+        filesystem, path = self.resolve()
+        found = filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True))
+        return [self / name for name in sorted(entry.base_name for entry in found) if not name.startswith(".")]
+
+    def read_bytes(self) -> bytes:
+        filesystem, path = self.resolve()
+        with filesystem.open_input_stream(path, compression=None) as stream:
+            return bytes(stream.read())
+
+    def write_bytes(self, content: bytes) -> None:
+        """Write the file whole or not at all. Object stores do that by themselves."""
+        filesystem, path = self.resolve()
+        draft = path
+        if filesystem.type_name not in ("s3", "gcs", "abfs"):
+            filesystem.create_dir(posixpath.dirname(path))
+            draft = posixpath.join(posixpath.dirname(path), f".{uuid.uuid4().hex}.part")
+        with filesystem.open_output_stream(draft, compression=None) as stream:
+            stream.write(content)
+        if draft != path:
+            filesystem.move(draft, path)
+
+    def read_json(self) -> Any:
+        return json.loads(self.read_bytes())
+
+    def write_json(self, value: object) -> None:
+        self.write_bytes(json.dumps(value, indent=1, ensure_ascii=False).encode())
+
+    def read_parquet(self, **selection: Any) -> pd.DataFrame:
+        """Read a table; `columns` and `filters` narrow it as in `pyarrow.parquet.read_table`."""
+        filesystem, path = self.resolve()
+        return pq.read_table(path, filesystem=filesystem, partitioning=None, **selection).to_pandas()
+
+    def write_parquet(self, table: pd.DataFrame) -> None:
+        self.write_bytes(table.to_parquet(compression="zstd"))
+
+    def remove(self) -> None:
+        """Delete the file, or the folder with all in it, if there is one."""
+        filesystem, path = self.resolve()
+        if self.is_folder():
+            filesystem.delete_dir(path)
+        elif self.exists():
+            filesystem.delete_file(path)
+
+
+def partition(plant: str) -> str:
+    """Name a plant's folder. The id is percent-encoded, so it cannot point anywhere else."""
+    return f"plant={quote(plant, safe='')}"
+
+
+def plant_of(folder: str) -> str:
+    """Return the plant id that `partition` encoded."""
+    return unquote(folder.removeprefix("plant="))
+
+
+@lru_cache(maxsize=16)
+def _connect(root: str, options: str) -> tuple[fs.FileSystem, str]:
+    try:
+        filesystem, path = fs.FileSystem.from_uri(f"{root}?{options}" if options else root)
+    except (pa.ArrowException, OSError) as error:
+        raise UserError(f"{root}: cannot open this storage ({error}). Check the address and credentials.") from error
+    return filesystem, path

@@ -1,0 +1,86 @@
+"""Frozen, self-checking value types, and the field types that they share."""
+
+import re
+from collections.abc import Iterator
+from datetime import timedelta, timezone, tzinfo
+from typing import Annotated, Any, get_args
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError
+
+from pvray.errors import suggest
+
+_SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+
+
+class Value(BaseModel):
+    """A model that cannot change and refuses keys that it does not know."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def parse_duration(value: object) -> timedelta:
+    """Read `90s`, `15min`, `4h` or `7d`."""
+    if isinstance(value, str) and (match := re.fullmatch(r"\s*(\d{1,7}(?:\.\d+)?)\s*(d|h|min|s)\s*", value.lower())):
+        value = timedelta(seconds=float(match[1]) * _SECONDS[match[2]])
+    if not isinstance(value, timedelta) or value < timedelta(seconds=1):
+        raise ValueError(f"{value!r} is not a duration. Write a positive number and a unit, like 90s, 15min, 4h or 7d")
+    return value
+
+
+def format_duration(duration: timedelta) -> str:
+    """Write a duration in its largest whole unit."""
+    seconds = round(duration.total_seconds())
+    return next(f"{seconds // size}{unit}" for unit, size in _SECONDS.items() if seconds % size == 0)
+
+
+def zone(name: str) -> tzinfo:
+    """Return the zone for an IANA name, or for a fixed offset such as `UTC+9:30` or `-07:00`."""
+    if match := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d|0\d|1[0-4])(?::?([0-5]\d))?", name):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-offset if match[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone. Write it like Europe/Berlin, UTC or UTC+9:30") from None
+
+
+def _checked_zone(name: str) -> str:
+    zone(name)
+    return name
+
+
+Duration = Annotated[timedelta, BeforeValidator(parse_duration), PlainSerializer(format_duration, when_used="json")]
+ZoneName = Annotated[str, AfterValidator(_checked_zone)]
+
+
+def describe(error: ValidationError, model: type[BaseModel]) -> str:
+    """Turn a validation error into one line per mistake, each naming its key."""
+    lines = []
+    problems = error.errors()
+    # A misspelt key is also a missing one; the spelling is the cause.
+    for problem in [p for p in problems if p["type"] == "extra_forbidden"] or problems:
+        key = ".".join(str(part) for part in problem["loc"])
+        if problem["type"] == "extra_forbidden":
+            *path, last = problem["loc"]
+            message = f"unknown key. {suggest(str(last), _keys_at(model, path))}"
+        elif problem["type"] == "missing":
+            message = "this key is required. Add it."
+        else:
+            message = problem["msg"].removeprefix("Value error, ").rstrip(".") + "."
+        lines.append(f"{key}: {message}" if key else message)
+    return "\n  ".join(list(dict.fromkeys(lines))[:8])
+
+
+def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:
+    for part in path:
+        if part in model.model_fields:
+            model = next(_models_in(model.model_fields[str(part)].annotation), model)
+    return list(model.model_fields)
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    for argument in get_args(annotation):
+        yield from _models_in(argument)
+    if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
