@@ -1,0 +1,138 @@
+"""One plant's screened measurements and features, a row per step. Ingest and serving both build it here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvray.arrays import Bools, Floats, Ints
+from pvray.data.screening import Screened, memory, screen, screen_weather
+from pvray.experiment.cleaning import Cleaning
+from pvray.experiment.task import Task
+from pvray.features.columns import Columns, prefixed, stack
+from pvray.features.layout import history_steps, margin_steps
+from pvray.features.recent import daily_features, recent_features
+from pvray.features.schedule import on_grid, reach
+from pvray.features.solar import solar_features
+from pvray.features.weather import weather_features
+from pvray.site import Site
+from pvray.sky import Sky, is_night, sky
+
+
+class Readings(NamedTuple):
+    """Columns of values at stamps on the plant's grid, in seconds since 1970 and in any order."""
+
+    time: Ints
+    columns: Mapping[str, Floats]
+    issued_at: Ints | None = None
+    """For weather forecasts that come in runs."""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Readings":
+        """Take a table with a zone-aware time index."""
+        columns = {str(name): table[name].to_numpy(np.float32) for name in table.columns if name != "issued_at"}
+        return cls(seconds(table.index), columns, seconds(table["issued_at"]) if "issued_at" in table else None)
+
+    def where(self, keep: Bools | Ints) -> "Readings":
+        columns = {name: values[keep] for name, values in self.columns.items()}
+        return Readings(self.time[keep], columns, None if self.issued_at is None else self.issued_at[keep])
+
+    def as_of(self, moment: int | Ints) -> "Readings":
+        """Keep the newest run that had been issued at `moment`, for each time."""
+        if self.issued_at is None:
+            return self
+        order = np.flatnonzero(self.issued_at <= moment)
+        order = order[np.lexsort((self.issued_at[order], self.time[order]))]
+        newest = np.diff(self.time[order], append=-1) != 0
+        return self.where(order[newest])._replace(issued_at=None)
+
+    def on(self, start: int, step: int, count: int) -> Columns:
+        """Lay the values out on `count` stamps from `start`, with NaN between them."""
+        row = (self.time - start) // step
+        inside = (row >= 0) & (row < count)
+        grid = np.full((len(self.columns), count), np.nan, dtype=np.float32)
+        for column, values in zip(grid, self.columns.values(), strict=True):
+            column[row[inside]] = values[inside]
+        return dict(zip(self.columns, grid, strict=True))
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Columns are named `group.feature`, beside `truth` (power per unit), `typical`, `night` and `flags`."""
+
+    site: Site
+    start: int
+    columns: Mapping[str, NDArray[Any]]
+    runs: Readings | None = None
+    """The weather forecasts where they have issue times, in time order. `future.*` then has each time's last run."""
+
+    def __len__(self) -> int:
+        return len(self.columns["truth"])
+
+    @property
+    def time(self) -> Ints:
+        return self.start + np.arange(len(self)) * self.site.step_seconds
+
+
+def seconds(times: Any) -> Ints:
+    """Convert zone-aware pandas times to seconds since 1970."""
+    return pd.DatetimeIndex(times).as_unit("s").asi8
+
+
+def stamps(times: Ints) -> pd.DatetimeIndex:
+    """Convert seconds since 1970 to UTC times."""
+    return pd.DatetimeIndex(np.asarray(times).astype("datetime64[s]"), tz="UTC").as_unit("ns")
+
+
+def span_needed(site: Site, task: Task, cleaning: Cleaning, first_issue: int, last_issue: int) -> tuple[int, int]:
+    """Return the first and last stamp that forecasts issued in this span can depend on."""
+    step = site.step_seconds
+    back = (history_steps(step) + 2) * step + round(memory(cleaning).total_seconds())
+    ahead = reach(task) + (margin_steps(step) + 1) * step
+    start, end = on_grid(site, np.array([first_issue - back, last_issue + ahead]))
+    return int(start), int(end)
+
+
+def build_timeline(
+    site: Site, measured: Readings, weather: Readings, span: tuple[int, int], cleaning: Cleaning
+) -> tuple[Timeline, Screened]:
+    """Screen the measurements and compute every feature from the first stamp of `span` to its last."""
+    start, step = span[0], site.step_seconds
+    count = (span[1] - start) // step + 1
+    heavens = sky(site, start, count)
+    names = ("power_kw", *sorted(set(measured.columns) - {"power_kw"}))
+    screened = screen(site, stack(measured.on(start, step, count), names, count), names, heavens, cleaning)
+
+    inputs = dict(zip(names, screened.inputs.T.astype(np.float32), strict=True))
+    # Summaries are read at the issue time, so they leave out fills that wait for a later value.
+    prompt = {name: np.where(screened.delay[:, at] > 0, np.nan, inputs[name]) for at, name in enumerate(names)}
+    power = prompt.pop("power_kw") / np.float32(site.capacity_kw)
+    solar = solar_features(heavens)
+    future = forecast_features(site, heavens, weather.as_of(weather.time).on(start, step, count))
+    recent = recent_features(step, power, solar["clear_power"], weather_features(site, heavens, prompt), future)
+    columns: dict[str, NDArray[Any]] = {
+        "truth": (screened.truth / site.capacity_kw).astype(np.float32),
+        "typical": screened.typical,
+        "night": is_night(site, heavens.elevation),
+        "flags": screened.flags,
+        "past.power": inputs.pop("power_kw") / np.float32(site.capacity_kw),
+        "delay.power": screened.delay[:, 0],
+        **prefixed("past.", inputs),
+        **{f"delay.{name}": screened.delay[:, at] for at, name in enumerate(names) if at},
+        **prefixed("solar.", solar),
+        **prefixed("future.", future),
+        **prefixed("recent.", recent),
+        **prefixed("daily.", daily_features(step, power, future)),
+    }
+    runs = None if weather.issued_at is None else weather.where(np.argsort(weather.time, kind="stable"))
+    return Timeline(site, start, columns, runs), screened
+
+
+def forecast_features(site: Site, heavens: Sky, weather: Columns) -> Columns:
+    names = tuple(weather)
+    valid = screen_weather(stack(weather, names, len(heavens.elevation)), names)
+    features = weather_features(site, heavens, dict(zip(names, np.ascontiguousarray(valid.T), strict=True)))
+    return {name: values.astype(np.float32) for name, values in features.items()}

@@ -1,0 +1,66 @@
+"""Features of the weather at one time: irradiance moved to the panel plane, and clear-sky indices."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pvlib
+
+from pvray.arrays import Floats
+from pvray.features.columns import Columns
+from pvray.site import Site
+from pvray.sky import Sky, on_panel
+
+_POWER_PER_KELVIN = -0.004
+_KELVIN_PER_SUN = 28.0
+_TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay tame at dawn
+
+
+def weather_names(variables: Iterable[str]) -> tuple[str, ...]:
+    """Name what `weather_features` makes of these variables."""
+    names = [name for name in variables if name != "wind_direction"]
+    if "wind_direction" in variables:
+        names += ["wind_east", "wind_north"]
+    if "ghi" in names or "poa_global" in names:
+        names += ["sky_index", "sun_power"]
+    if "ghi" in names:
+        names += ["diffuse_share"]
+    return tuple(names)
+
+
+def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Columns:
+    """`sky_index` is irradiance over its clear-sky value; `sun_power` is the power per unit that it should give."""
+    features = dict(weather)
+    if "wind_direction" in features:
+        direction = np.radians(features.pop("wind_direction"))
+        speed = weather.get("wind_speed", 1.0)
+        features |= {"wind_east": speed * np.sin(direction), "wind_north": speed * np.cos(direction)}
+    if "ghi" in weather:
+        ghi = np.maximum(weather["ghi"], 0)
+        dni, dhi = split_irradiance(sky, weather)
+        poa = on_panel(site.tilt, sky.cos_incidence, dni, ghi, dhi)
+        features["sky_index"] = np.minimum(ghi / (sky.clear_ghi + _TWILIGHT), 2)
+        features["diffuse_share"] = (dhi + 1) / (ghi + 1)
+    elif "poa_global" in weather:
+        poa = np.maximum(weather["poa_global"], 0)
+        features["sky_index"] = np.minimum(poa / (sky.clear_poa + _TWILIGHT), 2)
+    else:
+        return features
+    temp_cell = np.nan_to_num(weather.get("temp_air", np.nan), nan=20.0) + _KELVIN_PER_SUN * poa / 1000
+    features["sun_power"] = pvlib.pvsystem.pvwatts_dc(poa, temp_cell, 1.0, _POWER_PER_KELVIN)
+    return features
+
+
+def split_irradiance(sky: Sky, weather: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+    """Return (dni, dhi) from whichever part of `ghi` is given, else by Erbs (doi:10.1016/0038-092X(82)90302-4)."""
+    ghi = np.maximum(weather["ghi"], 0)
+    cos_zenith = np.maximum(np.sin(np.radians(sky.elevation)), 0.065)
+    dhi = pvlib.irradiance.erbs(ghi, 90 - sky.elevation, 91)["dhi"]  # day 91 has the mean distance to the sun
+    known = {
+        "direct_irradiance": lambda direct: ghi - direct,
+        "dni": lambda dni: ghi - dni * cos_zenith,
+        "dhi": lambda diffuse: diffuse,
+    }
+    for name, diffuse_from in known.items():
+        if name in weather:
+            dhi = np.where(np.isnan(weather[name]), dhi, np.clip(diffuse_from(weather[name]), 0, ghi))
+    return np.minimum((ghi - dhi) / cos_zenith, sky.dni_extra * 0.8), dhi

@@ -1,0 +1,93 @@
+"""A family with its settings, fitted per plant, over the fleet, or both."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import JsonValue
+
+from pvray.arrays import Ints
+from pvray.features.schedule import DAY
+from pvray.features.windows import Windows
+from pvray.models.contract import Job, Model, Prediction, Spec
+from pvray.models.registry import get_family
+from pvray.values import Value
+
+MIN_TARGETS = 24
+"""With fewer valid targets than this there is nothing to fit."""
+
+Part = str | None
+"""A plant's id, or None for the model that is pooled over the fleet."""
+
+
+class Recipe(Value):
+    """How to make a member."""
+
+    family: str
+    settings: dict[str, JsonValue] = {}
+
+    def build(self, spec: Spec) -> Model[Any]:
+        return get_family(self.family).build(self.settings, spec)
+
+    def parts(self, plants: list[str]) -> list[Part]:
+        """List the models that make up the member for these plants."""
+        scope = get_family(self.family).configure(self.settings).scope
+        return [*([None] if scope != "plant" else []), *(plants if scope != "fleet" else [])]
+
+    def training_set(self, windows: Windows, part: Part) -> Windows:
+        """Select the windows that a part learns from."""
+        keep = windows.learnable().any(axis=1)
+        if part is not None:
+            keep &= windows.per_site(lambda site: site.id == part)[:, 0].astype(bool)
+        span = get_family(self.family).configure(self.settings).span_days
+        if span is not None and keep.any():
+            keep &= windows.issued_at > windows.issued_at[keep].max() - span * DAY
+        return windows[keep]
+
+    def fit_part(self, windows: Windows, part: Part, spec: Spec, job: Job) -> Model[Any] | None:
+        """Fit one part, or return None where there is too little to learn from."""
+        chosen = self.training_set(windows, part)
+        if chosen.learnable().sum() < MIN_TARGETS:
+            return None
+        model = self.build(spec)
+        model.fit(chosen, job)
+        return model
+
+    def fit(self, windows: Windows, spec: Spec, job: Job) -> "Member":
+        parts = self.parts(list(windows.by_plant()))
+        models = {
+            part: self.fit_part(windows, part, spec, job.part(at / len(parts), (at + 1) / len(parts)))
+            for at, part in enumerate(parts)
+        }
+        return Member(spec, models.get)
+
+
+@dataclass(frozen=True)
+class Member:
+    spec: Spec
+    part: Callable[[Part], Model[Any] | None]
+    """Looks a fitted model up, which lets a server load it on demand."""
+
+    def models(self, plant: str) -> list[Model[Any]]:
+        """Return the models that forecast for a plant; none if it is new and nothing is pooled."""
+        return [model for model in (self.part(plant), self.part(None)) if model is not None]
+
+    def predict(self, windows: Windows) -> Prediction:
+        """Average the parts that cover each window. It is NaN where none does."""
+        shape = (len(windows), self.spec.layout.steps)
+        point, quantiles = np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32)
+        count = np.zeros(len(windows), np.float32)
+        lit = windows.lit().any(axis=1)
+        groups: dict[Part, Ints] = {None: np.arange(len(windows))}
+        groups.update(windows.by_plant().items())
+        for part, positions in groups.items():
+            if (model := self.part(part)) is None:
+                continue
+            count[positions] += 1
+            if len(by_day := positions[lit[positions]]):
+                prediction = model.predict(windows if len(by_day) == len(windows) else windows[by_day])
+                point[by_day] += prediction.point
+                quantiles[by_day] += prediction.quantiles
+        count[count == 0] = np.nan
+        return Prediction(point / count[:, None], quantiles / count[:, None, None]).deliverable(windows)

@@ -1,0 +1,76 @@
+"""The model families by name. A family's module is imported only when it is asked for."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from pvray.errors import UserError, suggest
+from pvray.models.contract import Model, Spec
+from pvray.models.settings import Settings
+from pvray.values import describe
+
+BASELINES = ("persistence", "smart-persistence")
+ENTRY_POINTS = "pvray.families"
+
+_BUILT_IN = {
+    "persistence": "baselines",
+    "smart-persistence": "baselines",
+    "random-forest": "tabular.forests",
+    "extra-trees": "tabular.forests",
+    "lightgbm": "tabular.lightgbm",
+}
+
+C = TypeVar("C", bound=type)
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    summary: str
+    settings: type[Settings]
+    model: type[Model[Any]]
+    extra: str | None = None
+    """The optional extra of pvray that it needs. Such a family is searched only when named."""
+
+    def configure(self, values: Mapping[str, Any]) -> Settings:
+        try:
+            return self.settings.model_validate(values)
+        except ValidationError as error:
+            raise UserError(f"search.settings.{self.name}: {describe(error, self.settings)}") from None
+
+    def build(self, values: Mapping[str, Any], spec: Spec) -> Model[Any]:
+        return self.model(self.configure(values), spec)
+
+
+_registered: dict[str, Family] = {}
+
+
+def family(name: str, settings: type[Settings], *, extra: str | None = None) -> Callable[[C], C]:
+    """Register a `Model` under `name`. The first line of its docstring describes it in `pvray models`."""
+
+    def register(cls: C) -> C:
+        summary = (cls.__doc__ or name).strip().splitlines()[0]
+        _registered[name] = Family(name, summary, settings, cls, extra)
+        return cls
+
+    return register
+
+
+def family_names() -> list[str]:
+    plugged_in = (point.name for point in entry_points(group=ENTRY_POINTS))
+    return list(dict.fromkeys([*_BUILT_IN, *plugged_in, *_registered]))
+
+
+def get_family(name: str) -> Family:
+    if name in _BUILT_IN:
+        import_module(f"pvray.models.{_BUILT_IN[name]}")
+    elif name not in _registered:
+        for point in entry_points(group=ENTRY_POINTS, name=name):
+            point.load()
+    if name not in _registered:
+        raise UserError(f"There is no model family {name!r}. {suggest(name, family_names())}")
+    return _registered[name]

@@ -1,0 +1,1 @@
+"""Families that see one row of features per target step."""
