@@ -22,6 +22,9 @@ _BUILT_IN = {
     "random-forest": "tabular.forests",
     "extra-trees": "tabular.forests",
     "lightgbm": "tabular.lightgbm",
+    "mlp": "tabular.mlp",
+    "nbeats": "sequence.nbeats",
+    "nbeats-interpretable": "sequence.nbeats",
 }
 
 C = TypeVar("C", bound=type)
@@ -50,14 +53,25 @@ _registered: dict[str, Family] = {}
 
 
 def family(name: str, settings: type[Settings], *, extra: str | None = None) -> Callable[[C], C]:
-    """Register a `Model` under `name`. The first line of its docstring describes it in `pvray models`."""
+    """Register a `Model`, or a torch module that is built from its settings and a `Shape`, under `name`.
+
+    The first line of its docstring describes it in `pvray models`.
+    """
 
     def register(cls: C) -> C:
         summary = (cls.__doc__ or name).strip().splitlines()[0]
-        _registered[name] = Family(name, summary, settings, cls, extra)
+        _registered[name] = Family(name, summary, settings, _as_model(cls, settings), extra)
         return cls
 
     return register
+
+
+def _as_model(cls: type, settings: type[Settings]) -> type[Model[Any]]:
+    if issubclass(cls, Model):
+        return cls
+    from pvray.models.neural.model import model_of  # torch is slow to import, and the trees do without it
+
+    return model_of(cls, settings)
 
 
 def family_names() -> list[str]:

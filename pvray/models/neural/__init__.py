@@ -1,0 +1,1 @@
+"""What every network shares: inputs, scaling, the training loop and the multi-step strategies."""

@@ -1,0 +1,86 @@
+"""From windows to batches, by the same code in training and in forecasting."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pvray.arrays import Floats, Ints
+from pvray.features.layout import Layout
+from pvray.features.rows import row_names, rows
+from pvray.features.windows import Windows, future_names, past_names, static_names
+from pvray.models.neural.batch import Batch
+from pvray.models.neural.replicas import Replicas
+from pvray.models.neural.scaling import Scaler
+
+_SECONDS_PER_DEGREE = 240
+_SAMPLED_WINDOWS = 2000
+
+
+@lru_cache(maxsize=16)
+def step_columns(layout: Layout) -> Ints:
+    """Find the columns of the tabular rows that are not static."""
+    start = len(future_names(layout))
+    return np.r_[:start, start + len(static_names(layout)) : len(row_names(layout))]
+
+
+class Inputs(nn.Module):
+    """The scaling of a network's inputs. `parts` is a decomposition of the past, [window, lookback, part]."""
+
+    def __init__(self, layout: Layout, lookback: int, parts: int) -> None:
+        super().__init__()
+        self.lookback = lookback
+        self.clear_channel = len(past_names(layout)) - 1
+        self.per_step = step_columns(layout)
+        self.per_window = slice(len(future_names(layout)), len(future_names(layout)) + len(static_names(layout)))
+        self.past = Scaler(len(past_names(layout)) + parts)
+        self.future = Scaler(len(self.per_step))
+        self.static = Scaler(len(static_names(layout)))
+
+    def widths(self) -> tuple[int, int, int]:
+        """Return the last axes of a batch's past, future and static inputs."""
+        return len(self.past.mean) + 1, len(self.future.mean) + 1, 2 * len(self.static.mean)
+
+    def learn(self, windows: Windows, parts: Floats | None, replicas: Replicas) -> None:
+        sample = torch.randperm(len(windows))[:_SAMPLED_WINDOWS].numpy()
+        table = rows(windows)
+        self.past.learn(self._raw_past(windows[sample], None if parts is None else parts[sample]), replicas)
+        self.future.learn(self._tensor(table[windows.lit()][:, self.per_step]), replicas)
+        self.static.learn(self._tensor(table[:, 0, self.per_window]), replicas)
+
+    def batch(self, windows: Windows, parts: Floats | None) -> Batch:
+        return Batch(self.history(windows, parts), *self.outlook(windows))
+
+    def history(self, windows: Windows, parts: Floats | None) -> Tensor:
+        """Return `Batch.past`."""
+        return self._scaled_past(self._raw_past(windows, parts))
+
+    def outlook(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Return the fields of a batch that follow `past`."""
+        table = rows(windows)
+        future, static = self._tensor(table[..., self.per_step]), self._tensor(table[:, 0, self.per_window])
+        east = windows.per_site(lambda site: round(site.longitude * _SECONDS_PER_DEGREE)).astype(np.int64)
+        return (
+            torch.cat([self.future(future), future.isnan().mean(-1, keepdim=True, dtype=future.dtype)], -1),
+            torch.cat([self.static(static), static.isnan()], -1),
+            self._tensor(windows.solar("clear_power")),
+            self._tensor(windows.time() + east),
+        )
+
+    def continued(self, batch: Batch, power: Tensor) -> Tensor:
+        """Return `batch.past` moved on over its targets, as if `power` [window, step] alone had been measured."""
+        raw = power.new_full((*power.shape, len(self.past.mean)), torch.nan)
+        raw[..., 0], raw[..., self.clear_channel] = power, batch.clear_power
+        return torch.cat([batch.past, self._scaled_past(raw)], 1)[:, -self.lookback :]
+
+    def _raw_past(self, windows: Windows, parts: Floats | None) -> Tensor:
+        past = windows.past(self.lookback)
+        return self._tensor(past if parts is None else np.concatenate([past, parts], axis=-1))
+
+    def _scaled_past(self, raw: Tensor) -> Tensor:
+        return torch.cat([self.past(raw), raw[..., :1].isnan()], -1)
+
+    def _tensor(self, values: Floats | Ints) -> Tensor:
+        # Arrays from a shared object store are read-only, which torch does not support.
+        return torch.from_numpy(np.require(values, requirements="CW")).to(self.past.mean.device)
