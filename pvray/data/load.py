@@ -1,53 +1,128 @@
 """From a plant's entry in the experiment to its data."""
 
 import hashlib
-import io
+from dataclasses import replace
 from datetime import datetime, timedelta
 
+import numpy as np
 import pandas as pd
 
-from pvray.data.plant import PlantData
+from pvray.data import columns
+from pvray.data.clock import check_clock
+from pvray.data.files import digest, find_files
+from pvray.data.formats import preview_table
+from pvray.data.grid import Grid
+from pvray.data.numbers import read_numbers
+from pvray.data.plant import Finding, PlantData
+from pvray.data.power import Output, read_output
+from pvray.data.readings import Readings, read_series
+from pvray.data.siting import learn_site
+from pvray.data.summary import merged
+from pvray.data.table import Table
+from pvray.data.weather import Station, forecast_weather, observed_weather, read_stations, weather_layout
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
+from pvray.experiment.source import Layout, Source
 from pvray.site import Site
-from pvray.storage import Location
-from pvray.values import zone
 
 
 def check_plant(plant: Plant) -> None:
-    """Raise a `UserError` for what can be seen without reading the plant's files in full."""
-    if not Location.of(plant.path).exists():
-        raise UserError(f"{plant.path}: no such file. Check the path of plant {plant.id}.")
+    """Raise a `UserError` for what the files' sizes and the top of the first one show."""
+    source = plant.source
+    table = _check_columns(plant.path, source)
+    chosen = columns.selected(table, source)
+    if source.power.sum_over not in (None, "file"):
+        table.find(str(source.power.sum_over), "source.power.sum_over")
+    if len(chosen.rows) and source.power.column:
+        for column in columns.power_columns(chosen, source.power, source):
+            if not source.power.unit and not table.columns[column].unit:
+                columns.power_unit(chosen, column, source.power, read_numbers(chosen, column, ".").unit)
+    else:
+        columns.power_columns(table, source.power, source)
+    for file in source.weather:
+        _check_columns(file.path or plant.path, weather_layout(plant, file))
 
 
 def fingerprint(plant: Plant) -> str:
     """Hash the content of a plant's files and its settings, wherever the files lie."""
-    settings = plant.model_dump_json(exclude={"path"}).encode()
-    return hashlib.sha256(settings + Location.of(plant.path).read_bytes()).hexdigest()
+    paths = plant.files()
+    hashed = hashlib.sha256(plant.relocated(lambda path: str(paths.index(path))).model_dump_json().encode())
+    for path in paths:
+        hashed.update(hashlib.sha256(b"".join(map(digest, find_files(path)))).digest())
+    return hashed.hexdigest()
 
 
 def load_plant(plant: Plant, resolution: timedelta | None, learn_until: datetime | None) -> PlantData:
-    """Read a plant's files. What is learned from measured values uses only those before `learn_until`."""
-    source, file = plant.source, Location.of(plant.path)
-    table = file.read_parquet() if file.name.endswith(".parquet") else pd.read_csv(io.BytesIO(file.read_bytes()))
-    time = pd.DatetimeIndex(pd.to_datetime(table[source.time]), name="time")
-    time = time if time.tz else time.tz_localize(zone(source.timezone or plant.timezone or "UTC"))
-    table = table.set_index(time.tz_convert("UTC")).sort_index(kind="stable")
-    table = table[~table.index.duplicated(keep="last")]
-    step = resolution or table.index.to_series().diff().median().to_pytimedelta()
-    table = table.asfreq(step)
-    power = table[source.power.column] * {"W": 0.001, "kW": 1, "MW": 1000}[source.power.unit or "kW"]
-    measured = pd.DataFrame({"power_kw": power} | {name: table[column] for name, column in source.observed.items()})
-    weather = pd.DataFrame({name: table[column] for name, column in source.forecast.items()}, index=table.index)
-    peak = float(power[: learn_until or power.index[len(power) * 4 // 5]].quantile(0.999))
-    capacity = plant.capacity_kw or peak
-    site = Site(
-        id=plant.id,
-        capacity_kw=capacity,
-        limit_kw=max(capacity, peak),
-        timezone=plant.timezone or "UTC",
-        step=step,
-        interval_label=source.interval_label,
-        **plant.model_dump(include={"latitude", "longitude", "tilt", "azimuth"}),
-    )
-    return PlantData(site, measured.astype(float), weather.astype(float))
+    """Read a plant's files. What is learned from measured values uses only those before `learn_until`.
+
+    Without that time, it uses the first four fifths of the measurements' span.
+    """
+    inverters, output = read_power(plant, resolution)
+    measured = np.flatnonzero(np.isfinite(output.kw))
+    if not len(measured):
+        raise UserError(f"{inverters[0].name}: plant {plant.id} has no value of power. Check source.power.")
+    output = replace(output, first=output.first + int(measured[0]), kw=output.kw[measured[0] : measured[-1] + 1])
+    own_zone = inverters[0].own_zone
+    stamp_zone = own_zone or plant.source.timezone or plant.timezone or "UTC"
+    timezone = plant.timezone or plant.source.timezone or stamp_zone
+    site, findings = learn_site(plant, timezone, output.grid, output.first, output.kw, learn_until)
+    data = _with_weather(plant, site, inverters, output, findings)
+    clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
+    return replace(data, findings=(*clock, *data.findings))
+
+
+def load_recent(plant: Plant, site: Site) -> PlantData:
+    """Read a plant's files onto the grid of a site that is already known. They may be short: nothing is learned."""
+    source = _zoned(plant, site.timezone)
+    if source.interval_label is None and site.interval_label == "ending":
+        # What showed the label in the history, such as an hour 24, may be absent here.
+        source = source.model_copy(update={"interval_label": "ending"})
+    inverters = read_series(find_files(plant.path), source, source.power)
+    output = read_output(inverters, source, onto=Grid.of(site))
+    return _with_weather(plant.model_copy(update={"source": source}), site, inverters, output, [])
+
+
+def read_power(plant: Plant, resolution: timedelta | None = None) -> tuple[list[Readings], Output]:
+    """Read a plant's own files, and put its power on a grid."""
+    source = _zoned(plant, None)
+    inverters = read_series(find_files(plant.path), source, source.power)
+    return inverters, read_output(inverters, source, round(resolution.total_seconds()) if resolution else None)
+
+
+def _zoned(plant: Plant, fallback: str | None) -> Source:
+    return plant.source.model_copy(update={"timezone": plant.source.timezone or plant.timezone or fallback})
+
+
+def _with_weather(
+    plant: Plant, site: Site, inverters: list[Readings], output: Output, findings: list[Finding]
+) -> PlantData:
+    source, grid, span = _zoned(plant, None), output.grid, range(output.first, output.first + len(output.kw))
+    separate = list(read_stations(plant, output.label))
+    stations = [Station(inverters[0], source, output.label, 1.0), *separate]
+    findings = [*findings, *output.findings, *(finding for readings in inverters for finding in readings.findings)]
+    findings += [
+        finding.model_copy(update={"message": f"{station.readings.name.rpartition('/')[2]}: {finding.message}"})
+        for station in separate
+        for finding in station.readings.findings
+    ]
+    observed = observed_weather(stations, grid, output.first, len(span), findings)
+    measured = pd.DataFrame({"power_kw": output.kw} | observed, index=grid.index(output.cells))
+    weather = forecast_weather(stations, grid, span, perfect=source.perfect_weather, findings=findings)
+    for kind, frame in (("observed", measured.iloc[:, 1:]), ("forecast", weather)):
+        for name in frame.columns[frame[: measured.index[-1]].isna().all()].drop("issued_at", errors="ignore"):
+            message = f"The {kind} {name} has no value in the period of the measurements."
+            findings.append(Finding(kind="no_weather", rows=len(span), message=message))
+    return PlantData(site, measured, weather, merged(findings), source.perfect_weather and bool(observed))
+
+
+def _check_columns(path: str, layout: Layout) -> Table:
+    table = preview_table(find_files(path)[0], layout.encoding, layout.sheet)
+    columns.time_columns(table, layout)
+    for column in layout.where:
+        table.find(column, "source.where")
+    if layout.issued_at:
+        table.find(layout.issued_at, "source.issued_at")
+    for key, variables in (("observed", layout.observed), ("forecast", layout.forecast)):
+        for name, variable in variables.items():
+            table.find(variable.column, f"source.{key}.{name}")
+    return table

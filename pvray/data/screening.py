@@ -1,14 +1,36 @@
 """Flag a plant's measurements and turn them into model inputs, without looking ahead."""
 
 from datetime import timedelta
+from enum import IntFlag
 from typing import NamedTuple
 
 import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
+from pvray.data import filling
+from pvray.data.faults import IRRADIANCES, is_code, weather_range
 from pvray.experiment.cleaning import Cleaning
 from pvray.site import Site
-from pvray.sky import Sky
+from pvray.sky import Sky, is_night
+
+_HOUR = 3600
+_LOOKBACK = timedelta(hours=12)
+
+
+class Flag(IntFlag):
+    """What is known about a power measurement. The first four leave it without a truth."""
+
+    MISSING = 1
+    SENTINEL = 2
+    IMPOSSIBLE = 4
+    STUCK = 8
+    OUTAGE = 16
+    CLIPPED = 32
+    OVER_CAPACITY = 64
+    NEGATIVE = 128
+    AT_NIGHT = 256
+    OUTLIER = 512
+    FILLED = 1024
 
 
 class Screened(NamedTuple):
@@ -19,22 +41,103 @@ class Screened(NamedTuple):
     typical: Bools
     """[time], whether the truth is fit to learn from, which an outage is not."""
     inputs: Floats
-    """[time, column]: faults masked as NaN, then cleaned and filled as the experiment asks."""
+    """[time, column]: faults masked as NaN, then cleaned and filled as the experiment asks.
+
+    Power and irradiance that are missing at night are zero.
+    """
     delay: Ints
     """[time, column], the steps until an input is known; above 0 only for a fill that needs a later value."""
 
 
 def memory(cleaning: Cleaning) -> timedelta:
     """Return how far back `screen` looks: a row's result is the same in any span that reaches this far."""
-    return timedelta(0)
+    return _LOOKBACK + filling.memory(cleaning)
 
 
 def screen(site: Site, values: Floats, names: tuple[str, ...], sky: Sky, cleaning: Cleaning) -> Screened:
     """Screen `values` [time, column], whose first column is `power_kw` and the rest observed weather."""
-    truth = values[:, 0]
-    return Screened(np.zeros(len(values), np.uint16), truth, np.isfinite(truth), values, np.zeros(values.shape, np.int16))
+    night = is_night(site, sky.elevation)
+    flags, truth = _screen_power(site, values[:, 0], sky)
+    inputs = np.column_stack([truth, screen_weather(values[:, 1:], names[len(names) - values.shape[1] + 1 :])])
+    for column, name in enumerate(["power_kw", *names[len(names) - values.shape[1] + 1 :]]):
+        series = inputs[:, column]
+        if name in IRRADIANCES:
+            # Longer than for power, since a coarser station's reading is held for up to three hours.
+            series[_lasting((series > 20) & (_change(series) == 0), _steps(site, 4 * _HOUR, 4))] = np.nan
+        if name in IRRADIANCES or column == 0:
+            series[night & np.isnan(series)] = 0
+
+    outliers = filling.outliers(inputs, ~night, site.step, cleaning)
+    inputs[outliers] = np.nan
+    _mark(flags, Flag.OUTLIER, outliers[:, 0])
+    inputs, delay = filling.fill(filling.smoothed(inputs, site.step, cleaning), sky, site.step, cleaning)
+    _mark(flags, Flag.FILLED, (np.isnan(truth) | outliers[:, 0]) & np.isfinite(inputs[:, 0]) & (delay[:, 0] == 0))
+    typical = np.isfinite(truth) & (flags & int(Flag.OUTAGE | Flag.AT_NIGHT) == 0)
+    return Screened(flags, truth, typical, inputs, delay)
 
 
 def screen_weather(values: Floats, names: tuple[str, ...]) -> Floats:
     """Mask sentinels and impossible values in forecast weather [time, column], each row by itself."""
-    return values
+    low, high = np.array([weather_range(name) for name in names]).reshape(-1, 2).T
+    impossible = (values < low) | (values > high)
+    return np.where(impossible | is_code(values, implausible=impossible), np.nan, values)
+
+
+def _screen_power(site: Site, power: Floats, sky: Sky) -> tuple[Ints, Floats]:
+    capacity = site.capacity_kw
+    flags = np.zeros(len(power), np.uint16)
+    # A capacity learned in winter says little about summer.
+    ceiling = site.limit_kw * (5 if "capacity_kw" in site.estimated else 2)
+    impossible = (power > ceiling) | (power < -0.1 * capacity)
+    coded = is_code(power, implausible=impossible)
+    truth = np.where(impossible | coded, np.nan, np.maximum(power, 0))
+    _mark(flags, Flag.MISSING, np.isnan(power))
+    _mark(flags, Flag.SENTINEL, coded)
+    _mark(flags, Flag.IMPOSSIBLE, impossible & ~coded)
+    _mark(flags, Flag.NEGATIVE, (power < 0) & (truth == 0))
+    _mark(flags, Flag.OVER_CAPACITY, truth > 1.02 * capacity)
+    _mark(flags, Flag.AT_NIGHT, (truth > 0.05 * capacity) & (sky.elevation < -15))
+
+    change = _change(truth)
+    # An inverter's limit is the day's highest level, and holds only while the sun could give more.
+    at_limit = (truth > 0.4 * capacity) & (sky.elevation > 5) & (sky.clear_poa > 200)
+    at_limit &= truth >= 0.99 * _highest(truth, _steps(site, _LOOKBACK.total_seconds(), 1))
+    _mark(
+        flags,
+        Flag.CLIPPED,
+        at_limit & _lasting(change <= 0.002 * capacity * site.step_seconds / _HOUR, _steps(site, _HOUR / 2, 2)),
+    )
+    stuck = ~at_limit & _lasting((change == 0) & (truth > 0.01 * capacity), _steps(site, 1.5 * _HOUR, 3))
+    _mark(flags, Flag.STUCK, stuck)
+    _mark(flags, Flag.OUTAGE, _lasting((truth <= 0.001 * capacity) & (sky.clear_ghi > 200), _steps(site, _HOUR, 2)))
+    return flags, np.where(stuck, np.nan, truth)
+
+
+def _mark(flags: Ints, flag: Flag, rows: Bools) -> None:
+    flags[rows] |= int(flag)
+
+
+def _steps(site: Site, seconds: float, least: int) -> int:
+    return max(least, int(seconds // site.step_seconds))
+
+
+def _change(values: Floats) -> Floats:
+    change = np.full_like(values, np.nan)
+    change[1:] = np.abs(values[1:] - values[:-1])
+    return change
+
+
+def _lasting(holds: Bools, steps: int) -> Bools:
+    """Mark the rows at which a condition has held for `steps` rows on end."""
+    rows = np.arange(len(holds))
+    return rows - np.maximum.accumulate(np.where(holds, -1, rows)) >= steps
+
+
+def _highest(values: Floats, steps: int) -> Floats:
+    """Return the maximum of each row and the `steps - 1` before it, by doubling the reach."""
+    highest, reach = values.copy(), 1
+    while reach < steps:
+        shift = min(reach, steps - reach)
+        highest[shift:] = np.fmax(highest[shift:], highest[:-shift])
+        reach += shift
+    return highest

@@ -1,6 +1,7 @@
 """The experiment file as a whole, and reading it."""
 
 import os
+import re
 from collections import Counter
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 from pvray.errors import UserError
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.learning import Markets, Routing, Search, Training
-from pvray.experiment.plants import Plant
+from pvray.experiment.plants import Plant, listed_plants
 from pvray.experiment.source import Source
 from pvray.experiment.task import Task
 from pvray.storage import Location
@@ -45,24 +46,69 @@ def load_experiment(path: str | os.PathLike[str]) -> Experiment:
         raise UserError(f"{path}: no such experiment file. Check the path, or write one with `pvray init DATA_FILE`.")
     try:
         content = yaml.safe_load(file.read_bytes())
-    except (yaml.YAMLError, ValueError) as error:
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise UserError(f"{path}: this is not valid YAML. {' '.join(str(error).split())}") from None
     if not isinstance(content, dict):
         raise UserError(f"{path}: an experiment file has the keys plants, source and task. `pvray init` writes one.")
     try:
-        written = Experiment.model_validate(content)
-        plants = [_complete(plant, written.source, file.parent) for plant in written.plants]
+        written = Experiment.model_validate(content | _with_tables(content, file))
     except ValidationError as error:
         raise UserError(f"{path}: {describe(error, Experiment)}") from None
-    start_from = written.search.start_from and _absolute(written.search.start_from, file.parent)
+    plants = [_complete(plant, written.source, file) for plant in written.plants]
+    start_from = written.search.start_from and _absolute(written.search.start_from, file)
     search = written.search.model_copy(update={"start_from": start_from})
     return written.model_copy(update={"plants": tuple(plants), "search": search})
 
 
-def _complete(plant: Plant, shared: Source, folder: Location) -> Plant:
-    source: dict[str, Any] = shared.model_dump(exclude_unset=True) | plant.source.model_dump(exclude_unset=True)
-    return plant.model_copy(update={"path": _absolute(plant.path, folder), "source": Source.model_validate(source)})
+def _with_tables(content: dict[str, Any], file: Location) -> dict[str, Any]:
+    """Replace each entry of `plants` that names a table by that table's plants."""
+    entries = content.get("plants")
+    if isinstance(entries, dict) and "table" in entries:
+        entries = [entries]
+    if not isinstance(entries, list):
+        return {}
+    plants: list[Any] = []
+    for entry in entries:
+        listed = isinstance(entry, dict) and "table" in entry
+        plants += listed_plants(Location.of(_absolute(str(entry["table"]), file)), entry) if listed else [entry]
+    return {"plants": plants}
 
 
-def _absolute(path: str, folder: Location) -> str:
-    return path if "://" in path else str(Location.of(str(folder / os.path.expanduser(path))))
+def _complete(plant: Plant, shared: Source, file: Location) -> Plant:
+    common, own = shared.model_dump(exclude_unset=True), plant.source.model_dump(exclude_unset=True)
+    source = common | own | {"power": common.get("power", {}) | own.get("power", {})}
+    try:
+        plant = plant.model_copy(update={"source": Source.model_validate(_with_id(source, plant.id))})
+    except ValidationError as error:
+        raise UserError(f"{file}: the source of plant {plant.id}: {describe(error, Source)}") from None
+    if any("{id}" in path for path in (plant.path, *(w.path or "" for w in (*shared.weather, *plant.source.weather)))):
+        _check_file_name(plant.id, file)
+    return plant.relocated(lambda path: _absolute(path, file).replace("{id}", plant.id))
+
+
+def _with_id(value: Any, plant: str) -> Any:
+    """Put the plant's id for `{id}`. Paths get theirs last, so that an id is never taken for a variable."""
+    if isinstance(value, dict):
+        return {key: item if key == "path" else _with_id(item, plant) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_id(item, plant) for item in value]
+    return value.replace("{id}", plant) if isinstance(value, str) else value
+
+
+def _check_file_name(plant: str, file: Location) -> None:
+    if re.search(r"[/\\*?\[]", plant):
+        raise UserError(f"{file}: the id {plant} cannot stand for {{id}} in a path. Rename it, or write its path out.")
+
+
+def _absolute(path: str, file: Location) -> str:
+    def variable(match: re.Match[str]) -> str:
+        if not os.environ.get(match[1]):
+            raise UserError(f"{file}: the path {path} needs the environment variable {match[1]}. Set it.")
+        value = os.environ[match[1]]
+        # A relative folder in a variable was typed in the shell, so it is relative to where the user stands.
+        return str(Location.of(value)) if match.start() == 0 else value
+
+    path = re.sub(r"\$\{(\w+)\}", variable, path)
+    if "://" in path or os.path.isabs(os.path.expanduser(path)):
+        return str(Location.of(path))
+    return str(Location.of(str(file.parent / path)))

@@ -1,15 +1,27 @@
 """The plants of an experiment, as the user describes them."""
 
-from pydantic import Field
+import io
+import re
+from collections.abc import Callable
+from typing import Any, Self
 
+from pydantic import Field, field_validator, model_validator
+
+from pvray.errors import UserError, suggest
 from pvray.experiment.source import Source
 from pvray.site import Azimuth, Latitude, Longitude, Tilt
+from pvray.storage import Location
 from pvray.values import Value, ZoneName
+
+_NUMBERS = ("capacity_kw", "latitude", "longitude", "tilt", "azimuth")
+_TABLE_KEYS = ("id", "path", "timezone", *_NUMBERS)
+_MAX_TABLE_BYTES = 16 * 2**20
 
 
 class Plant(Value):
     id: str = Field(min_length=1, max_length=64, coerce_numbers_to_str=True)
-    path: str
+    path: str = Field(min_length=1)
+    """A file, a folder or a glob, local or a URI."""
     capacity_kw: float | None = Field(None, gt=0)
     latitude: Latitude | None = None
     longitude: Longitude | None = None
@@ -18,3 +30,81 @@ class Plant(Value):
     timezone: ZoneName | None = None
     source: Source = Source()
     """After loading, the experiment's `source` with this plant's own keys laid over it."""
+
+    @field_validator("id")
+    @classmethod
+    def _printable(cls, name: str) -> str:
+        if not name.isprintable() or not name.strip(". "):
+            raise ValueError(f"{name!r} cannot be an id. Use printable characters, and more than dots and spaces")
+        return name
+
+    @model_validator(mode="after")
+    def _whole_position(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("set both latitude and longitude, or neither")
+        return self
+
+    def files(self) -> tuple[str, ...]:
+        """List every path or glob that the plant reads."""
+        return tuple(dict.fromkeys([self.path, *(file.path for file in self.source.weather if file.path)]))
+
+    def relocated(self, move: Callable[[str], str]) -> "Plant":
+        """Return the plant with `move` applied to each of its paths."""
+        weather = tuple(file.model_copy(update={"path": file.path and move(file.path)}) for file in self.source.weather)
+        source = self.source.model_copy(update={"weather": weather})
+        return self.model_copy(update={"path": move(self.path), "source": source})
+
+
+def listed_plants(file: Location, entry: dict[str, Any]) -> list[dict[str, Any]]:
+    """Expand an entry of `plants` that names a table into one entry per row.
+
+    `columns` maps a plant's keys to the table's columns. The entry's other keys hold for every row that has no value.
+    """
+    shared = {key: value for key, value in entry.items() if key not in ("table", "columns")}
+    renamed = entry.get("columns", {})
+    if not isinstance(renamed, dict) or not set(renamed) <= set(_TABLE_KEYS):
+        raise UserError(f"{file}: under columns, map keys to columns, like id: Name. Keys: {', '.join(_TABLE_KEYS)}.")
+    rows = _rows(file)
+    found = {name.strip().casefold(): name for name in rows[0]}
+    columns = {key: found.get(str(renamed.get(key, key)).strip().casefold()) for key in _TABLE_KEYS}
+    for key in ("id", *renamed):
+        if columns[key] is None:
+            name = str(renamed.get(key, key))
+            raise UserError(f"{file}: there is no column {name}. Set columns.{key}. {suggest(name, rows[0])}")
+    return [
+        shared | {key: _cell(file, key, row[name]) for key, name in columns.items() if name and row[name].strip()}
+        for row in rows
+    ]
+
+
+def _rows(file: Location) -> list[dict[str, str]]:
+    import pandas as pd
+    from charset_normalizer import from_bytes
+
+    if not file.exists() or file.is_folder():
+        raise UserError(f"{file}: no such table of plants. Check the path under plants.")
+    if file.info().size > _MAX_TABLE_BYTES:
+        raise UserError(f"{file}: a table of plants may have {_MAX_TABLE_BYTES >> 20} MiB. Is this a file of readings?")
+    content = file.read_bytes()
+    try:
+        if content.startswith(b"PAR1"):
+            table = pd.read_parquet(io.BytesIO(content)).astype("string")
+        elif content.startswith(b"PK\x03\x04"):
+            table = pd.read_excel(io.BytesIO(content), engine="calamine", dtype=str, keep_default_na=False)
+        else:
+            text = str(from_bytes(content).best() or "").lstrip("\ufeff")
+            separator = max(",;\t|", key=text.partition("\n")[0].count)
+            table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, index_col=False)
+    except Exception as error:
+        raise UserError(f"{file}: cannot read this table of plants ({error}). Save it as CSV in UTF-8.") from error
+    rows = [row for row in table.rename(columns=str).fillna("").to_dict("records") if "".join(row.values()).strip()]
+    if not rows:
+        raise UserError(f"{file}: this table lists no plants. Give it a header and a row for each.")
+    return rows
+
+
+def _cell(file: Location, key: str, text: str) -> str:
+    text = text.strip()
+    if key == "capacity_kw" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise UserError(f"{file}: the comma in the capacity {text} could mark decimals or thousands. Write it without.")
+    return text.replace(",", ".") if key in _NUMBERS else text

@@ -1,23 +1,158 @@
 """How a plant's files are laid out."""
 
-from typing import Literal
+import codecs
+from typing import Annotated, Literal, Self
 
-from pvray.site import IntervalLabel
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from pvray.site import IntervalLabel, Latitude, Longitude
 from pvray.values import Value, ZoneName
 
+DateOrder = Literal["dmy", "mdy", "ymd"]
+PowerUnit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
+WeatherUnit = Literal[
+    "W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2",
+    "C", "K", "F",
+    "m/s", "km/h", "mph", "kn",
+    "hPa", "Pa", "kPa", "inHg",
+    "%", "fraction", "tenths", "oktas",
+]  # fmt: skip
 
-class Power(Value):
-    column: str | None = None
-    unit: Literal["W", "kW", "MW"] | None = None
+_RESERVED = ("time", "issued_at", "power_kw", "plant")
 
 
-class Source(Value):
-    time: str | None = None
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+def _column_named(value: object) -> object:
+    return {"column": value} if isinstance(value, str | int) else value
+
+
+def _unreserved(name: str) -> str:
+    if name in _RESERVED:
+        raise ValueError(f"{name} is reserved. Give the weather variable another name")
+    return name
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+"""One name or a list of them."""
+
+
+class _Keys(Value):
+    # YAML reads a column or a plant called 7 as a number.
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+class Power(_Keys):
+    column: Names = ()
+    """Several columns, or a pattern like `inverter *`, are summed."""
+    unit: PowerUnit | None = None
+    counter: bool | None = None
+    """Whether energy is a running total. By default the values tell."""
+    sum_over: str | None = None
+    """A column that names the inverters to sum, or `file` where each has a file of its own."""
+
+
+class Variable(_Keys):
+    column: str
+    unit: WeatherUnit | None = None
+    interval_label: IntervalLabel | None = None
+    """Where it differs from the file's, as that of radiation often does."""
+    accumulated: bool = False
+    restarts_at: str | None = None
+    """The time of day of a sum's first stamp. By default a sum restarts where it falls."""
+
+    @field_validator("restarts_at", mode="before")
+    @classmethod
+    def _read_clock(cls, value: object) -> object:
+        hour, _, minute = str(value).partition(":")
+        if value is None or (hour.isdigit() and minute.isdigit() and int(hour) < 24 and int(minute) < 60):
+            return value
+        raise ValueError('write the time of day in quotes, like "01:00"')
+
+    @model_validator(mode="after")
+    def _restarts_a_sum(self) -> Self:
+        if self.restarts_at and not self.accumulated:
+            raise ValueError("restarts_at needs accumulated: true")
+        return self
+
+
+Variables = dict[
+    Annotated[str, Field(min_length=1), AfterValidator(_unreserved)],
+    Annotated[Variable, BeforeValidator(_column_named)],
+]
+
+
+class Layout(_Keys):
+    """The keys that any file has. What is left out is read from the file, if the file leaves no doubt."""
+
+    time: Names = ()
+    """The stamps' column, or their parts: date and time, or year, month, day, hour and minute."""
     timezone: ZoneName | None = None
     """Of the stamps; defaults to the plant's."""
-    interval_label: IntervalLabel = "instant"
-    power: Power = Power()
-    observed: dict[str, str] = {}
+    ignore_offsets: bool = False
+    """Read the stamps as a clock in `timezone`, whatever offset they carry."""
+    interval_label: IntervalLabel | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    """The sheet of a workbook, or the key of the list in a JSON file."""
+    where: dict[str, Names] = {}
+    """Keep the rows in which each of these columns has one of the given values."""
+    missing: Annotated[tuple[float, ...], BeforeValidator(_listed)] = ()
+    """Numbers that stand for no value, beside the usual ones."""
+    issued_at: str | None = None
+    """The column that says when a weather forecast became available."""
+    observed: Variables = {}
     """Weather that is known up to the issue time: our name to the file's column."""
-    forecast: dict[str, str] = {}
+    forecast: Variables = {}
     """Weather that is known over the horizon as well."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is not a text encoding. Write it like utf-8, cp1252 or gb18030") from None
+        return name and codecs.lookup(name).name
+
+
+class WeatherFile(Layout):
+    path: str | None = None
+    """By default the plant's own files, with their layout."""
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    """Of the station, which weights it by inverse distance when it fills another's gaps."""
+
+    @model_validator(mode="after")
+    def _gives_weather(self) -> Self:
+        if not self.observed and not self.forecast:
+            raise ValueError("name the file's columns under observed or forecast")
+        if self.observed and self.issued_at:
+            raise ValueError("a file with issued_at holds forecasts. Move its observed columns to forecast")
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("set both latitude and longitude, or neither")
+        return self
+
+
+class Source(Layout):
+    power: Annotated[Power, BeforeValidator(_column_named)] = Power()
+    weather: Annotated[tuple[WeatherFile, ...], BeforeValidator(_listed)] = ()
+    perfect_weather: bool = False
+    """Let observed weather stand in for a forecast. Every score then says so."""
+
+    @model_validator(mode="after")
+    def _no_hidden_foresight(self) -> Self:
+        for layout in (self, *self.weather):
+            observed = {variable.column for variable in layout.observed.values()}
+            both = sorted(observed & {variable.column for variable in layout.forecast.values()})
+            if both and not self.perfect_weather:
+                raise ValueError(
+                    f"the column {both[0]} is both observed and forecast, so scores would rest on perfect weather. "
+                    "Remove one of the two, or set source.perfect_weather to true"
+                )
+        return self

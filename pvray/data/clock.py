@@ -1,0 +1,117 @@
+"""Check a plant's clock against the sun, which rises and sets whatever the stamps say."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pvlib.solarposition import equation_of_time_spencer71
+
+from pvray.arrays import Floats, Ints
+from pvray.data.envelope import solar_noon
+from pvray.data.grid import utc_index
+from pvray.data.plant import Finding
+from pvray.data.stamps import DAY
+from pvray.data.zones import offset_name
+from pvray.site import Site
+from pvray.values import zone
+
+_HOUR = 3600
+_SEASONAL_CLOCKS = {"America/New_York": "North America", "Europe/Berlin": "Europe", "Australia/Sydney": "Australia"}
+
+
+class _Noons(NamedTuple):
+    days: Ints
+    seconds: Floats
+    """When the middle between each day's first and last output came, in mean solar time at Greenwich."""
+
+
+def check_clock(site: Site, power: pd.Series, stamp_zone: str, *, has_offsets: bool) -> list[Finding]:
+    """Report a wrong zone or hidden daylight saving. `stamp_zone` is the zone in which the stamps were read."""
+    middles = power.index.as_unit("s").asi8 + site.seconds_to_middle
+    noons = _noons(middles, power.to_numpy(), site.step_seconds)
+    if len(noons.days) < 3:
+        return []
+    also = ", and source.ignore_offsets to true" if has_offsets else ""
+    repair = _daylight_saving(site, noons, stamp_zone, also) or _shift(site, noons, stamp_zone, also)
+    return [Finding(kind="clock", rows=len(power), message=repair)] if repair else []
+
+
+def _noons(middles: Floats, power: Floats, step: int) -> _Noons:
+    if not (power > 0).any():
+        return _Noons(np.array([], int), np.array([]))
+    peak = np.quantile(power[power > 0], 0.98)
+    noon = solar_noon(middles, np.minimum(power, peak))
+    # So low a threshold is crossed by diffuse light, whichever way the panels face.
+    lit = power > 0.01 * peak
+    day, time = np.divmod(middles[lit] - noon + DAY / 2, DAY)
+    days = pd.DataFrame({"time": time, "power": power[lit]}).groupby(day.astype(np.int64))
+    start, end, count = days["time"].min(), days["time"].max(), days.size()
+    length = end - start
+    whole = (length > 0.85 * length.rolling(15, 1, center=True).quantile(0.8)) & (count * step > 0.9 * length)
+    whole &= (days["power"].max() > 0.2 * peak) & (length > 3 * _HOUR) & (length < 22 * _HOUR)
+    numbers = start.index[whole].to_numpy()
+    equation = 60 * equation_of_time_spencer71(utc_index(numbers * DAY).dayofyear.to_numpy())
+    return _Noons(numbers, ((start + end) / 2)[whole].to_numpy() + noon - DAY / 2 + equation)
+
+
+def _daylight_saving(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:
+    if zone(stamp_zone).utcoffset(None) is None and not also and -1.35 < _following(noons, stamp_zone) < -0.65:
+        return (
+            f"The sun jumps by an hour when {stamp_zone} changes its clocks, so the logger keeps one offset all year. "
+            f"Set source.timezone to that offset, such as {offset_name(_standard_offset(stamp_zone))}."
+        )
+    follows = {name: abs(_following(noons, name) - 1) for name in (site.timezone, *_SEASONAL_CLOCKS)}
+    best = site.timezone if follows[site.timezone] < 0.35 else min(follows, key=lambda name: follows[name])
+    if follows[best] >= 0.35:
+        return None
+    wanted = best if best == site.timezone else f"the plant's zone by name (it changes like {_SEASONAL_CLOCKS[best]})"
+    return f"The sun jumps by an hour in spring and autumn: the stamps hide daylight saving. Set source.timezone to {wanted}{also}."
+
+
+def _following(noons: _Noons, name: str) -> float:
+    """Return how far noon moves when a zone changes its clocks: 1 if it moves with them, 0 if it stays."""
+    days = np.arange(noons.days[0], noons.days[-1] + 1)
+    index = utc_index(days * DAY + DAY // 2)
+    offsets = (index.tz_convert(zone(name)).tz_localize(None) - index.tz_localize(None)).total_seconds().to_numpy()
+    shares = []
+    for change in np.flatnonzero(np.diff(offsets)):
+        distance = noons.days - days[change]
+        before, after = (noons.seconds[(side * distance > 0) & (side * distance <= 12)] for side in (-1, 1))
+        if min(len(before), len(after)) >= 3:
+            shares.append((_typical(after) - _typical(before)) / (offsets[change + 1] - offsets[change]))
+    return float(np.mean(shares)) if shares else 0.0
+
+
+def _shift(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:
+    if "longitude" in site.estimated:
+        local = (_typical(noons.seconds) + _standard_offset(site.timezone)) % DAY
+        if site.timezone == "UTC" or 9.5 * _HOUR < local < 15.5 * _HOUR:
+            return None
+        clock = f"{int(local // _HOUR):02}:{int(local % _HOUR // 60):02}"
+        return f"Output centres on {clock} in {site.timezone}, far from noon. Check source.timezone{also and ' and source.ignore_offsets'}."
+    late = (_typical(noons.seconds) + 240 * site.longitude) % DAY - DAY / 2
+    if abs(late) < 20 * 60:
+        return None
+    problem = f"Output runs {abs(late) / 60:.0f} minutes {'behind' if late > 0 else 'ahead of'} the sun."
+    for label, middle in (("beginning", 0.5), ("ending", -0.5), ("instant", 0.0)):
+        if abs(late + middle * site.step_seconds - site.seconds_to_middle) < min(12 * 60, abs(late) / 2):
+            return f"{problem} That fits source.interval_label: {label}."
+    if abs(late) < 40 * 60:
+        return f"{problem} Check the logger's clock and the plant's longitude."
+    offset = _standard_offset(stamp_zone) + late
+    offset = (offset + 11.5 * _HOUR) % DAY - 11.5 * _HOUR
+    unit = _HOUR / 2 if _standard_offset(site.timezone) % _HOUR else _HOUR
+    return (
+        f"{problem} Set source.timezone to {offset_name(round(offset / unit) * unit)}{also}, or correct the longitude."
+    )
+
+
+def _typical(seconds: Floats) -> float:
+    """Return the mean of the middle half. A median could not resolve less than half a step."""
+    ordered = np.sort(seconds)
+    return float(ordered[len(ordered) // 4 : len(ordered) - len(ordered) // 4].mean())
+
+
+def _standard_offset(name: str) -> float:
+    return min(float(datetime(2024, month, 1, tzinfo=zone(name)).utcoffset().total_seconds()) for month in (1, 7))  # type: ignore[union-attr]

@@ -1,0 +1,123 @@
+"""From a meter's readings to mean power in kW on a grid."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from pvray.arrays import Floats, Ints
+from pvray.data import units
+from pvray.data.counters import increments, is_counter
+from pvray.data.grid import Grid, Series, measured_on, phase_of, steadied, usual_step, whole_step
+from pvray.data.plant import Finding
+from pvray.data.readings import Readings, Values, moment
+from pvray.data.stamps import DAY
+from pvray.errors import UserError
+from pvray.experiment.source import Source
+from pvray.site import IntervalLabel
+from pvray.values import format_duration
+
+
+@dataclass(frozen=True)
+class Output:
+    """A plant's power from the first stamp in its files to the last."""
+
+    grid: Grid
+    first: int
+    """The number of the first cell."""
+    kw: Floats
+    meaning: str
+    """What the file's numbers were taken for, in words."""
+    label: IntervalLabel
+    """Of the file's own stamps."""
+    findings: tuple[Finding, ...]
+
+    @property
+    def cells(self) -> Ints:
+        return self.first + np.arange(len(self.kw))
+
+
+def read_output(inverters: list[Readings], source: Source, step: int | None = None, onto: Grid | None = None) -> Output:
+    """Sum the inverters, on a grid with the given `step` or the data's own, or `onto` a grid that is already known."""
+    findings: list[Finding] = []
+    converted = [
+        _in_kw(readings, values, source, onto, findings) for readings in inverters for values in readings.power.values()
+    ]
+    parts = [series for series, _ in converted]
+    coarsest = max(parts, key=lambda series: series.step)
+    grid = onto or _grid_for(coarsest, step)
+    if coarsest.step > grid.step:
+        have, want = (format_duration(timedelta(seconds=seconds)) for seconds in (coarsest.step, grid.step))
+        remedy = "Export finer readings" if onto or coarsest.step > 3600 else f"Set task.resolution to {have} or more"
+        raise UserError(f"{inverters[0].name}: the readings are {have} apart, too far for a step of {want}. {remedy}.")
+    ends = np.concatenate([grid.cells(series.known[[0, -1]]) for series in parts])
+    first, count = int(ends.min()), int(np.ptp(ends)) + 1
+    kw = np.array([measured_on(grid, series, first, count) for series in parts])
+    total = kw.sum(axis=0)
+    if partial := int((np.isnan(total) & (kw > 0).any(axis=0)).sum()):
+        message = "Where one of the summed inverters has no reading, the plant's power counts as missing."
+        findings.append(Finding(kind="partial_sum", rows=partial, message=message))
+    gaps = np.diff(coarsest.seconds, prepend=coarsest.seconds[0])
+    if gaps.max() > 365 * DAY:
+        message = f"There is no row for {gaps.max() // DAY:,} days before {moment(coarsest.seconds[gaps.argmax()])}."
+        findings.append(Finding(kind="long_gap", rows=int(gaps.max() // grid.step), message=f"{message} Check it."))
+    return Output(grid, first, total, converted[0][1], parts[0].label, tuple(dict.fromkeys(findings)))
+
+
+def _in_kw(
+    readings: Readings, column: Values, source: Source, onto: Grid | None, findings: list[Finding]
+) -> tuple[Series, str]:
+    step = usual_step(readings.seconds) or (onto.step if onto else None)
+    if step is None:
+        raise UserError(f"{readings.name}: there is only one reading. Export a longer period.")
+    if onto and step % onto.step == 0 and len(readings.seconds) < 8:
+        step = onto.step
+    seconds = steadied(readings.seconds, step)
+    conversions = [units.POWER[unit or "kW"] for unit in column.units.categories]
+    values = column.raw * np.array([conversion.scale for conversion in conversions])[column.units.codes]
+    unit = " and ".join(filter(None, column.units.categories))
+    amounts = {units.POWER[unit].amount for unit in column.units.categories if unit}
+    label = source.interval_label or ("ending" if readings.hour_24 else None)
+    if len(amounts) > 1:
+        raise UserError(f"{readings.name}: some files hold power and some energy ({unit}). Export them all one way.")
+    if amounts == {False}:
+        if source.power.counter:
+            raise UserError(f"{readings.name}: a counter holds energy, not {unit}. Set source.power.unit, like kWh.")
+        return Series(seconds, values, label or "instant", step), f"power in {unit}"
+
+    counter = is_counter(seconds, values) if source.power.counter is None else source.power.counter
+    if counter is None:
+        raise UserError(
+            f"{readings.name}: the {unit} could be a running total or the energy of each interval. "
+            "Set source.power.counter to true or false."
+        )
+    if counter:
+        rates, resets = increments(seconds, values, step)
+        if resets:
+            findings.append(Finding(kind="reset", rows=resets, message="The counter resets or rolls over."))
+        return Series(seconds, rates, "beginning" if label == "beginning" else "ending", step), f"a counter in {unit}"
+    if label is None:
+        message = (
+            "Each stamp is taken for the beginning of the interval whose energy it gives. "
+            "If it is the end, set source.interval_label to ending."
+        )
+        findings.append(Finding(kind="interval_label", rows=len(seconds), message=message))
+    hours = _lengths(seconds, step, label or "beginning") / 3600
+    return Series(seconds, values / hours, label or "beginning", step), f"energy per interval in {unit}"
+
+
+def _lengths(seconds: Ints, step: int, label: IntervalLabel) -> Ints:
+    """Return each interval's length. A longer spacing is a gap, unless the logger keeps to it."""
+    gaps = np.diff(seconds).clip(min=1)
+    kept_to = (gaps == np.append(0, gaps[:-1])) & (gaps == np.append([0, 0], gaps)[: len(gaps)]) & (gaps <= 3600)
+    gaps = np.where(kept_to, gaps, np.minimum(gaps, step))
+    return np.append(gaps, gaps[-1] if len(gaps) else step) if label == "beginning" else np.append(step, gaps)
+
+
+def _grid_for(series: Series, step: int | None) -> Grid:
+    step = step or whole_step(series.step)
+    phase = phase_of(series.seconds, series.step)
+    if step == series.step and phase is not None:
+        return Grid(step, series.label, phase)
+    # A mean of instants is no instant, and it is known only when its interval ends.
+    return Grid(step, "ending" if series.label == "instant" else series.label, (phase or 0) % step)

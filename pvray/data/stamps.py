@@ -1,0 +1,184 @@
+"""Read dates and times as people and machines spell them."""
+
+from typing import NamedTuple, get_args
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvray.arrays import Bools, Floats, Ints
+from pvray.data.numbers import matching
+from pvray.data.table import Table
+from pvray.errors import UserError
+from pvray.experiment.source import DateOrder
+
+DAY = 86400
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch, by their first letters.
+_MONTHS = (
+    "jan|jän|ene|gen", "feb|f[eé]v", "m[aä]r|mrz|maa|mrt", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[cktu]t", "nov", "d[eé][cz]|dic",
+)  # fmt: skip
+_TIME = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?"
+_REWRITES = (
+    (r"[\s\pZ]+", " "),
+    (r"^['=\"]+|\"$| uhr$| \([\pL ]+\)$", ""),
+    (r"\b([ap])\. ?m\b\.?", r"\1m"),
+    (r"오전|上午|午前", " am "),
+    (r"오후|下午|午後", " pm "),
+    (r" ?[年月년월] ?", "-"),
+    (r"[日일]", " "),
+    (r"(\d)(?:st|nd|rd|th|er)\b", r"\1"),
+    (r" (?:de|of|at|um|à) ", " "),
+    (r"^[\pL-]+\.?,? (\d{1,4}[-/. ]+(?:\pL|\d{1,2}[-/.])|\pL{3})", r"\1"),
+    (rf"^({_TIME}),? (.+)$", r"\2 \1"),
+    (rf"^(\pL+ \d{{1,2}}) ({_TIME}(?: \pL+)?) (\d{{4}})$", r"\1 \3 \2"),
+    (rf"({_TIME}) [-–] (?:\S+ )?{_TIME}", r"\1"),
+    (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t :_-]?([0-2]\d)([0-5]\d)([0-5]\d)?($|[z+-])", r"\1-\2-\3 \4:\5:0\6\7"),
+    (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)($|[t ])", r"\1-\2-\3\4"),
+)
+_STAMP = (
+    r"^(?P<a>\d{1,4}|\pL{3,10})[-/. ]+(?P<b>\d{1,2}|\pL{3,10})[-/., ]+(?P<c>\d{4}|\d{1,2})\.?"
+    r"(?:(?:t|[ ,_-]+)(?P<before>[ap]m)? *(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)?)?"
+    r"(?:[:.](?P<second>\d{1,3}(?:[.,]\d+)?))? ?(?P<after>[ap]m)?"
+    r" ?(?P<zone>(?:utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?|\pL{1,5}|\pL+/[\pL_/-]+)?(?:\[.*\])?)? ?$"
+)
+_COMMON = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([t ]\d\d?:\d\d(:\d\d(\.\d+)?)?( [ap]m|z|[+-]\d\d:?\d\d)?)?$|^$"
+_ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
+
+
+class AmbiguousDates(UserError):
+    """Dates that can be read in more than one order. Another file of the same plant may settle it."""
+
+
+class Stamps(NamedTuple):
+    clock: Floats
+    """What the clock showed, in seconds since 1970; NaN where a row has no stamp."""
+    zones: pa.Array | None = None
+    """The offset or zone that each stamp names, or the empty string."""
+    order: DateOrder | None = None
+    """The date order, if the stamps needed one."""
+    hour_24: bool = False
+
+
+def looks_like_stamps(text: pa.Array) -> Bools:
+    # Three numbers with spaces or two dots between them are as likely an amount with thousands marks.
+    amount = matching(text, r"^-?\d{1,3}([ .,]\d{3})+([.,]\d+)?$|^\d{1,11}$")
+    found = matching(text, r"\d.*\d.*\d") & ~amount & ~matching(text, r"^-?\d*[.,]\d*$")
+    parts = pc.extract_regex(_tidy(text.filter(found)), _STAMP)
+    named = [
+        matching(pc.fill_null(pc.struct_field(parts, key), ""), r"^(\d|" + "|".join(_MONTHS) + ")") for key in "ab"
+    ]
+    found[found] = named[0] & named[1]
+    return found
+
+
+def read_stamps(table: Table, text: pa.Array, order: DateOrder | None) -> Stamps:
+    """Read stamps from text. Without an `order`, the dates must allow only one."""
+    try:
+        if pc.min(pc.utf8_length(text)).as_py() > 10:
+            return Stamps(np.round(text.cast(pa.timestamp("ms")).cast(pa.int64()).to_numpy() / 1000))
+    except (pa.ArrowInvalid, TypeError):
+        pass
+    parts = pc.extract_regex(_tidy(text), _STAMP)
+    field = {part.name: pc.fill_null(pc.struct_field(parts, part.name), "") for part in parts.type}
+    days, order = _days(table, text, field, order)
+    hour, minute, second = (np.nan_to_num(_number(field[key])) for key in ("hour", "minute", "second"))
+    half = pc.binary_join_element_wise(field["before"], field["after"], "")
+    am, pm = matching(half, "am"), matching(half, "pm")
+    hour = np.where((am | pm) & (hour <= 12), hour % 12 + 12 * pm, hour)
+    seconds = np.round(3600 * hour + 60 * minute + second)
+    clock = np.where((minute < 60) & (second < 61) & (seconds <= DAY), days * DAY + seconds, np.nan)
+    zones = field["zone"] if matching(field["zone"], ".").any() else None
+    return Stamps(clock, zones, order, bool((hour == 24).any()))
+
+
+def count_stamps(values: Floats) -> Stamps | None:
+    """Read numbers as Excel's serial dates, or as seconds or their fractions since 1970; None if they are neither."""
+    if np.isnan(values).all():
+        return None
+    typical = np.nanmedian(values)
+    if 29_000 < typical < 75_000:
+        seconds = (values - 25569) * DAY
+        # Five decimals of a day are good to half a second and four to four seconds, so minutes are what was meant.
+        minutes = np.round(seconds / 60) * 60
+        return Stamps(minutes if np.nanmax(np.abs(seconds - minutes)) < 4.5 else np.round(seconds))
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 6e8 < typical / per_second < 4e9:
+            return Stamps(np.round(values / per_second), pa.repeat("z", len(values)))
+    return None
+
+
+def civil_days(year: Floats, month: Floats, day: Floats) -> Floats:
+    """Count the days since 1970; NaN for a date that does not exist."""
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1) & (year <= 9999)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    first, following = (_first_day(months + ahead) for ahead in (0, 1))
+    return np.where(valid & (day <= following - first), first + day - 1, np.nan)
+
+
+def _first_day(months: Ints) -> Ints:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def _tidy(text: pa.Array) -> pa.Array:
+    text = pc.utf8_lower(text)
+    if not matching(text, _COMMON).all():
+        text = pa.array(text.to_pandas().str.normalize("NFKC"), pa.string())
+        for pattern, replacement in _REWRITES:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _number(text: pa.Array) -> Floats:
+    digits = pc.if_else(matching(text, r"^\d"), pc.replace_substring(text, ",", "."), None)
+    return np.array(digits.cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def _days(
+    table: Table, text: pa.Array, field: dict[str, pa.Array], order: DateOrder | None
+) -> tuple[Floats, DateOrder | None]:
+    a, b, c = (_number(field[key]) for key in "abc")
+    a_named, b_named = matching(field["a"], r"^\pL"), matching(field["b"], r"^\pL")
+    for numbers, key, named in ((a, "a", a_named), (b, "b", b_named)):
+        for month, pattern in enumerate(_MONTHS if named.any() else (), start=1):
+            numbers[matching(field[key], f"^({pattern})")] = month
+    readings: dict[DateOrder, Floats] = {
+        "dmy": civil_days(_year(c), b, a),
+        "mdy": civil_days(_year(c), a, b),
+        "ymd": np.where(c < 100, civil_days(_year(a), b, c), np.nan),
+    }
+    plain = np.select([a > 99, a_named, b_named], [readings["ymd"], readings["mdy"], readings["dmy"]], np.nan)
+    open_rows = (a <= 99) & ~a_named & ~b_named
+    if not open_rows.any():
+        return plain, None
+    if order is None:
+        year_first = len(np.unique(a[open_rows])) - len(np.unique(c[open_rows]))
+        if (c[open_rows] < 100).all() and year_first:
+            # With two-digit years, the end that changes less often is the year.
+            readings = {key: days for key, days in readings.items() if (key == "ymd") == (year_first < 0)}
+        order = _only_order(table, text, {key: np.where(open_rows, days, np.nan) for key, days in readings.items()})
+    return np.where(open_rows, readings[order], plain), order
+
+
+def _year(written: Floats) -> Floats:
+    return np.where(written < 100, written + np.where(written < 80, 2000, 1900), written)
+
+
+def _only_order(table: Table, text: pa.Array, readings: dict[DateOrder, Floats]) -> DateOrder:
+    readable = np.any([np.isfinite(days) for days in readings.values()], axis=0)
+    fitting = [
+        order for order in get_args(DateOrder) if order in readings and np.isfinite(readings[order][readable]).all()
+    ]
+    if not fitting:
+        rows = sorted({int((readable & np.isnan(readings[order])).argmax()) for order in list(readings)[:2]})
+        examples = ", ".join(f"{text[row]} on {table.place(row)}" for row in rows)
+        raise UserError(f"{table.name}: the dates mix day-first and month-first ({examples}). Export them one way.")
+    first = readings[fitting[0]]
+    differing = np.flatnonzero(readable & np.any([readings[order] != first for order in fitting], axis=0))
+    if len(differing):
+        raise AmbiguousDates(
+            f"{table.name}: the dates could be {' or '.join(_ORDER_NAMES[order] for order in fitting)} "
+            f"({text[differing[0]]} on {table.place(differing[0])}). Set source.date_order to {' or '.join(fitting)}."
+        )
+    return fitting[0]

@@ -1,0 +1,196 @@
+"""Bring observed and forecast weather from any number of files onto a plant's grid."""
+
+from collections.abc import Iterator
+from datetime import time
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvray.arrays import Floats, Ints
+from pvray.data import units
+from pvray.data.counters import deaccumulated
+from pvray.data.faults import impossible_weather
+from pvray.data.files import find_files
+from pvray.data.grid import Grid, Series, forecast_on, measured_on, steadied, usual_step, utc_index
+from pvray.data.plant import Finding
+from pvray.data.readings import Readings, read_series
+from pvray.data.stamps import DAY
+from pvray.errors import UserError
+from pvray.experiment.plants import Plant
+from pvray.experiment.source import Layout, Variable, WeatherFile
+from pvray.site import IntervalLabel
+from pvray.values import zone
+
+_DISTANCE_EXPONENT = 1.7
+"""Song et al. 2025, doi:10.20944/preprints202507.0775.v1."""
+_TIMELESS = 0
+"""The issue time of a forecast whose file has none, so that it is available to every run."""
+_NOT_INHERITED = {"observed", "forecast", "issued_at", "path", "latitude", "longitude"}
+
+
+class Station(NamedTuple):
+    """One source of weather, read but not yet on the grid."""
+
+    readings: Readings
+    layout: Layout
+    label: IntervalLabel
+    weight: float
+
+
+def weather_layout(plant: Plant, file: WeatherFile) -> Layout:
+    """Complete a weather file's keys: all from the plant's source if it is the same file, or else the time zone."""
+    shared = set(Layout.model_fields) - _NOT_INHERITED if file.path in (None, plant.path) else {"timezone"}
+    source = plant.source.model_copy(update={"timezone": plant.source.timezone or plant.timezone})
+    blank = Layout()
+    return file.model_copy(
+        update={key: getattr(source, key) for key in shared if getattr(file, key) == getattr(blank, key)}
+    )
+
+
+def read_stations(plant: Plant, label: IntervalLabel) -> Iterator[Station]:
+    """Read the separate weather files. `label` is that of the plant's own."""
+    for file in plant.source.weather:
+        layout = weather_layout(plant, file)
+        (readings,) = read_series(find_files(file.path or plant.path), layout)
+        default = label if file.path in (None, plant.path) else "ending" if readings.hour_24 else "instant"
+        yield Station(readings, layout, layout.interval_label or default, _weight(plant, file))
+
+
+def observed_weather(
+    stations: list[Station], grid: Grid, first: int, count: int, findings: list[Finding]
+) -> dict[str, Floats]:
+    """Where several stations give a variable, the first counts, and the others fill its gaps."""
+    given: dict[str, list[tuple[Floats, float]]] = {}
+    for station in stations:
+        for name, variable in station.layout.observed.items():
+            series = _series(station, name, variable, slice(None), grid.step)
+            direct = series.step == grid.step and len(stations) == 1 and (np.diff(series.seconds) >= grid.step).all()
+            # Screening flags impossible values later, unless a mean has hidden them by then.
+            parts = _components(name, series if direct else _possible(name, series, findings))
+            values = np.array([measured_on(grid, part, first, count) for part in parts])
+            given.setdefault(name, []).append((values, station.weight))
+    return {name: _recombined(_filled(name, columns, findings)) for name, columns in given.items()}
+
+
+def forecast_weather(
+    stations: list[Station], grid: Grid, span: range, *, perfect: bool, findings: list[Finding]
+) -> pd.DataFrame:
+    """Return every run within reach of the `span` of cells, indexed by time."""
+    named = {name for station in stations for name in station.layout.forecast}
+    frames = []
+    for station in stations:
+        borrowed = {name: v for name, v in station.layout.observed.items() if perfect and name not in named}
+        if variables := station.layout.forecast | borrowed:
+            frames.append(_runs(station, variables, grid, span, findings))
+    if not frames:
+        return pd.DataFrame(index=grid.index(np.arange(span.start, span.stop)))
+    merged = frames[0]
+    for frame in frames[1:]:
+        merged = merged.combine_first(frame)[list(dict.fromkeys([*merged, *frame]))]
+    if all(station.readings.issued is None for station in stations):
+        merged = merged.droplevel("issued")
+        cells = np.arange(span.start, max(span.stop, merged.index.max() + 1 if len(merged) else 0))
+        return merged.reindex(cells).set_axis(grid.index(cells))
+    merged = merged.sort_index()
+    if len(frames) > 1:
+        # Files are issued at different times, so each run carries the newest values of the others.
+        merged = merged.groupby(level="cell").ffill()
+    cells, issued = (merged.index.get_level_values(level).to_numpy() for level in ("cell", "issued"))
+    return merged.set_axis(grid.index(cells)).assign(issued_at=utc_index(issued))
+
+
+def _runs(
+    station: Station, variables: dict[str, Variable], grid: Grid, span: range, findings: list[Finding]
+) -> pd.DataFrame:
+    readings = station.readings
+    issued = np.full(len(readings.seconds), _TIMELESS) if readings.issued is None else readings.issued
+    starts = np.flatnonzero(np.diff(issued, prepend=-1))
+    step = usual_step(readings.seconds) or grid.step
+    columns = {}
+    for name, variable in variables.items():
+        pieces = []
+        for start, stop in zip(starts, [*starts[1:], len(issued)], strict=True):
+            series = _series(station, name, variable, slice(start, stop), step, step)
+            placed = [forecast_on(grid, part) for part in _components(name, _possible(name, series, findings))]
+            cells, values = placed[0][0], _recombined(np.array([values for _, values in placed]))
+            keep = np.isfinite(values) & (cells >= span.start - DAY // grid.step)
+            pieces.append((cells[keep], np.full(keep.sum(), issued[start]), values[keep]))
+        cells, runs, values = map(np.concatenate, zip(*pieces, strict=True))
+        columns[name] = (cells, runs, values)
+    return _aligned(columns)
+
+
+def _aligned(columns: dict[str, tuple[Ints, Ints, Floats]]) -> pd.DataFrame:
+    """Join variables on their cell and run. One whole number for both is far quicker than a two-level index."""
+    runs = np.unique(np.concatenate([runs for _, runs, _ in columns.values()]))
+    size = max(len(runs), 1)
+    frame = pd.DataFrame(
+        {
+            name: pd.Series(values, cells * size + np.searchsorted(runs, run))
+            for name, (cells, run, values) in columns.items()
+        }
+    )
+    cells, run = np.divmod(frame.index.to_numpy(np.int64), size)
+    return frame.set_axis(pd.MultiIndex.from_arrays([cells, runs[run]], names=["cell", "issued"]))
+
+
+def _series(
+    station: Station, name: str, variable: Variable, rows: slice, fallback: int, step: int | None = None
+) -> Series:
+    readings, column = station.readings, station.readings.weather[variable]
+    step = step or usual_step(readings.seconds) or fallback
+    seconds = steadied(readings.seconds[rows], step)
+    conversions = np.array([units.WEATHER.get(unit, units.Conversion()) for unit in column.units.categories])
+    scale, offset, amount = conversions[column.units.codes[rows]].T
+    values = column.raw[rows] * scale + offset
+    if variable.accumulated:
+        if column.units.categories[0] in units.WEATHER and not amount.all():
+            raise UserError(f"{readings.name}: {name} is accumulated, so its unit must be a sum. Set it, like J/m2.")
+        restarts = None
+        if variable.restarts_at:
+            local = utc_index(seconds).tz_convert(zone(station.layout.timezone or readings.own_zone or "UTC"))
+            restarts = local.time == time(*map(int, variable.restarts_at.split(":")))
+        return Series(seconds, deaccumulated(seconds, values, step, restarts), "ending", step)
+    return Series(
+        seconds, np.where(amount, values * 3600 / step, values), variable.interval_label or station.label, step
+    )
+
+
+def _possible(name: str, series: Series, findings: list[Finding]) -> Series:
+    impossible = impossible_weather(name, series.values)
+    if impossible.any():
+        message = f"Impossible values of {name} count as missing. If they are many, set its unit."
+        findings.append(Finding(kind="impossible", rows=int(impossible.sum()), message=message))
+    return series._replace(values=np.where(impossible, np.nan, series.values))
+
+
+def _components(name: str, series: Series) -> list[Series]:
+    """Split a direction in two, since the mean of 350° and 10° is not 180°."""
+    if not name.startswith("wind_direction"):
+        return [series]
+    return [series._replace(values=part(np.radians(series.values))) for part in (np.sin, np.cos)]
+
+
+def _recombined(parts: Floats) -> Floats:
+    return parts[0] if len(parts) == 1 else np.round(np.degrees(np.arctan2(parts[0], parts[1])), 9) % 360
+
+
+def _filled(name: str, stations: list[tuple[Floats, float]], findings: list[Finding]) -> Floats:
+    (own, _), *others = stations
+    if not others:
+        return own
+    total = np.sum([np.nan_to_num(values) * weight for values, weight in others], axis=0)
+    weights = np.sum([np.isfinite(values) * weight for values, weight in others], axis=0)
+    if (gaps := np.isnan(own) & (weights > 0)).any():
+        message = f"Gaps in {name} are filled from other stations."
+        findings.append(Finding(kind="borrowed", rows=int(gaps[0].sum()), message=message))
+    return np.divide(total, weights, out=own.copy(), where=gaps)
+
+
+def _weight(plant: Plant, file: WeatherFile) -> float:
+    if file.latitude is None or file.longitude is None or plant.latitude is None or plant.longitude is None:
+        return 1.0
+    east = ((file.longitude - plant.longitude + 180) % 360 - 180) * np.cos(np.radians(plant.latitude))
+    kilometres = 111.2 * float(np.hypot(file.latitude - plant.latitude, east))
+    return max(kilometres, 0.1) ** -_DISTANCE_EXPONENT

@@ -1,0 +1,117 @@
+"""From what a clock showed to UTC, also where its hours repeat and skip."""
+
+from datetime import datetime, tzinfo
+from functools import cache
+from zoneinfo import available_timezones
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from pvray.arrays import Bools, Floats
+from pvray.data.stamps import DAY, Stamps
+from pvray.errors import UserError
+from pvray.values import zone
+
+# CST, IST and BST are left out: each names several zones.
+_ABBREVIATIONS = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3,
+    "sast": 2, "msk": 3, "hkt": 8, "sgt": 8, "awst": 8, "jst": 9, "kst": 9, "acst": 9.5, "acdt": 10.5, "aest": 10,
+    "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+    "akst": -9, "akdt": -8, "hst": -10, "brt": -3,
+}  # fmt: skip
+
+
+class UnknownZone(UserError):
+    """Stamps that name no zone, in a file for which none is set."""
+
+
+def to_utc(name: str, stamps: Stamps, timezone: str | None, *, ending: bool, runs: Floats | None = None) -> Floats:
+    """Return seconds since 1970; NaN for a time that the clock skipped. `timezone` serves stamps that name none.
+
+    Weather forecasts pass their `runs`, since each run goes through a repeated hour by itself.
+    """
+    groups = {"": np.isfinite(stamps.clock)}
+    if stamps.zones is not None:
+        coded = pc.dictionary_encode(stamps.zones)
+        codes = coded.indices.to_numpy()
+        groups = {text: groups[""] & (codes == code) for code, text in enumerate(coded.dictionary.to_pylist())}
+    groups = {text: rows for text, rows in groups.items() if rows.any()}
+    if len(groups) > 6:
+        raise UserError(
+            f"{name}: the stamps end in {len(groups)} different offsets, such as {list(groups)[1]}. "
+            "If those are the ends of intervals, set source.ignore_offsets to true."
+        )
+    utc = np.full(len(stamps.clock), np.nan)
+    for text, rows in groups.items():
+        clock, local = stamps.clock[rows], named_zone(name, text, timezone)
+        run = np.zeros(len(clock)) if runs is None else runs[rows]
+        readings = [_localise(clock, local, run)]
+        if ending and local.utcoffset(None) is None:
+            # Meters differ on whether the interval that ends as the clock changes bears the old time or the new.
+            readings.append(_localise(clock - 1, local, run) + 1)
+        utc[rows] = max(readings, key=lambda seconds: len(pd.unique(seconds[np.isfinite(seconds)])))
+    return utc
+
+
+def named_zone(name: str, text: str, timezone: str | None) -> tzinfo:
+    """Return the zone that the end of a stamp stands for."""
+    if not text:
+        if timezone is None:
+            raise UnknownZone(f"{name}: the stamps name no time zone. Set source.timezone, like Europe/Berlin or UTC.")
+        return zone(timezone)
+    for month in (1, 7) if timezone else ():
+        moment = datetime(2024, month, 1, tzinfo=zone(str(timezone)))
+        if str(moment.tzname()).lower() == text:
+            return zone(f"{moment:%z}")
+    if text in _ABBREVIATIONS:
+        return zone(offset_name(_ABBREVIATIONS[text] * 3600))
+    try:
+        return zone(_zone_names().get(text, text) if "/" in text else text.replace(" ", "").upper())
+    except ValueError:
+        raise UserError(
+            f"{name}: {text.upper()} in the stamps is not one known time zone. "
+            "Set source.timezone to the zone meant, and source.ignore_offsets to true."
+        ) from None
+
+
+def offset_name(seconds: float) -> str:
+    """Name a fixed offset as the experiment file does: `UTC`, `UTC-7` or `UTC+9:30`."""
+    hours, minutes = divmod(round(abs(seconds) / 60), 60)
+    return f"UTC{'-' if seconds < 0 else '+'}{hours}{f':{minutes:02}' if minutes else ''}" if seconds else "UTC"
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
+
+
+def _localise(clock: Floats, local: tzinfo, runs: Floats) -> Floats:
+    if (offset := local.utcoffset(None)) is not None:
+        return clock - offset.total_seconds()
+    # Zones change on quarter-hours, so each is looked up once however fine the data is.
+    codes, quarters = pd.factorize(clock // 900 * 900)
+    index = pd.DatetimeIndex(quarters.astype("datetime64[s]"))
+    earlier, later = np.sort(
+        [_seconds(index.tz_localize(local, np.full(len(index), summer), "NaT")) for summer in (True, False)], axis=0
+    )[:, codes] + (clock % 900)
+    repeated = np.flatnonzero(earlier < later)
+    newest_first = np.sign(np.diff(clock)).sum() < 0
+    for rows in pd.Series(repeated).groupby([runs[repeated], (clock[repeated] + DAY / 4) // DAY]).indices.values():
+        rows = repeated[rows][:: -1 if newest_first else 1]
+        second = _second_pass(clock[rows])
+        earlier[rows[second]] = later[rows[second]]
+    return np.asarray(earlier)
+
+
+def _seconds(index: pd.DatetimeIndex) -> Floats:
+    return np.where(index.isna(), np.nan, index.asi8)
+
+
+def _second_pass(clock: Floats) -> Bools:
+    """Pick the rows of a repeated hour that come after the clock was set back."""
+    steps = np.diff(clock, prepend=-np.inf)
+    if (steps < 0).sum() == 1:
+        return np.cumsum(steps < 0) > 0
+    # A file that was sorted by its local stamps has each of them twice in a row.
+    return pd.Series(clock).duplicated().to_numpy()
