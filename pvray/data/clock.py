@@ -66,7 +66,8 @@ def _daylight_saving(site: Site, noons: _Noons, stamp_zone: str, also: str) -> s
     if follows[best] >= 0.35:
         return None
     wanted = best if best == site.timezone else f"the plant's zone by name (it changes like {_SEASONAL_CLOCKS[best]})"
-    return f"The sun jumps by an hour in spring and autumn: the stamps hide daylight saving. Set source.timezone to {wanted}{also}."
+    problem = "The sun jumps by an hour in spring and autumn: the stamps hide daylight saving."
+    return f"{problem} Set source.timezone to {wanted}{also}."
 
 
 def _following(noons: _Noons, name: str) -> float:
@@ -89,7 +90,7 @@ def _shift(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:
         if site.timezone == "UTC" or 9.5 * _HOUR < local < 15.5 * _HOUR:
             return None
         clock = f"{int(local // _HOUR):02}:{int(local % _HOUR // 60):02}"
-        return f"Output centres on {clock} in {site.timezone}, far from noon. Check source.timezone{also and ' and source.ignore_offsets'}."
+        return f"Output centres on {clock} in {site.timezone}, far from noon. Set source.timezone anew{also}."
     late = (_typical(noons.seconds) + 240 * site.longitude) % DAY - DAY / 2
     if abs(late) < 20 * 60:
         return None
@@ -114,4 +115,5 @@ def _typical(seconds: Floats) -> float:
 
 
 def _standard_offset(name: str) -> float:
-    return min(float(datetime(2024, month, 1, tzinfo=zone(name)).utcoffset().total_seconds()) for month in (1, 7))  # type: ignore[union-attr]
+    offsets = (zone(name).utcoffset(datetime(2024, month, 1)) for month in (1, 7))
+    return min(offset.total_seconds() for offset in offsets if offset is not None)

@@ -19,9 +19,9 @@ _HOUR = re.compile(r"hour(ending|beginning)?|hr|he|stunde|heure|hora|ora|uur|tim
 _PARTS = ("year", "month", "day", "hour", "minute")
 _OUTPUT = re.compile(
     r"power|energy|yield|leistung|ertrag|energie|énergie|puissance|potencia|potenza|potência|vermogen|energ[ií]a|"
-    r"功率|발전|発電|мощность|^(ac|pac|p|state|value)$"
+    r"功率|발전|発電|мощность|^(ac|pac|p|state|value)$|"
+    r"produ[ckz]|genera|erzeug|opwek|opbrengst|solar|pv|发电"
 )
-_PRODUCED = re.compile(r"produ[ckz]|genera|erzeug|yield|ertrag|opwek|opbrengst|solar|pv|发电|발전|発電")
 _OTHER = re.compile(
     r"consum|consom|verbrauch|verbruik|import|export|bezug|einspeis|load|batter|forecast|expected|reactive|apparent|"
     r"factor|radia|capacity|用电|소비"
@@ -72,6 +72,13 @@ def power_columns(table: Table, power: Power, layout: Layout) -> tuple[str, ...]
     raise UserError(f"{table.name}: {problem}. Set source.power.column. {suggest('', candidates or table.columns)}")
 
 
+def has_power(table: Table, power: Power) -> bool:
+    try:
+        return all(_named(table, pattern) for pattern in power.column)
+    except UserError:
+        return False
+
+
 def power_candidates(table: Table, layout: Layout) -> list[str]:
     """List the columns that could be the plant's output, judged by their names and units."""
     taken = {*time_columns(table, layout), *(table.find(name, "source.where") for name in layout.where)}
@@ -85,12 +92,11 @@ def power_candidates(table: Table, layout: Layout) -> list[str]:
         and not _SERIES.fullmatch(fold(name))
         and holds_numbers(table, name)
     ]
-    likely = [
-        name
-        for name in numeric
-        if table.columns[name].unit or _OUTPUT.search(fold(name)) or _PRODUCED.search(fold(name))
-    ]
-    return likely or numeric
+    return [name for name in numeric if names_output(table, name)] or numeric
+
+
+def names_output(table: Table, column: str) -> bool:
+    return bool(table.columns[column].unit in units.POWER or _OUTPUT.search(fold(column)))
 
 
 def power_unit(table: Table, column: str, power: Power, in_cells: str | None) -> str:

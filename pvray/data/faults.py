@@ -8,11 +8,9 @@ from pvray.arrays import Bools, Floats
 
 IRRADIANCES = ("ghi", "dni", "dhi", "poa_global", "direct_irradiance")
 
-_CODES = np.array(
-    [-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999, -3276.7, -3276.8, -32767, -32768, -(2**31)]
-    + [2**31 - 1, 2**32 - 1],
-    dtype=np.float32,
-)
+_NINES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999)
+_REGISTER_ENDS = (-3276.7, -3276.8, -32767, -32768, -(2**31), 2**31 - 1, 2**32 - 1)
+_CODES = np.array(_NINES + _REGISTER_ENDS, dtype=np.float32)
 _DOUBTFUL_CODES = np.array([999.9, 9999, 9999.9, 99999, 999999, 3276.7, 6553.5, 32767, 65535], dtype=np.float32)
 _RANGES = dict.fromkeys(IRRADIANCES, (-50.0, 2000.0)) | {
     "temp_air": (-70, 65),
@@ -54,12 +52,8 @@ def impossible_weather(name: str, values: Floats) -> Bools:
 @cache
 def weather_range(name: str) -> tuple[float, float]:
     """Return a variable's bounds in standard units. `ghi_north` has those of `ghi`; an unknown name has none."""
-    largest = float(np.finfo(np.float32).max)
-    return next(
-        (bounds for known, bounds in _RANGES.items() if f"{name}_".startswith(f"{known}_") and not _signed(name)),
-        (-largest, largest),
-    )
-
-
-def _signed(name: str) -> bool:
-    return bool({"u", "v", "w", "change", "anomaly"} & set(name.split("_")))
+    is_component = bool({"u", "v", "w", "change", "anomaly"} & set(name.split("_")))
+    for known, bounds in _RANGES.items():
+        if f"{name}_".startswith(f"{known}_") and not is_component:
+            return bounds
+    return -1e30, 1e30

@@ -43,6 +43,9 @@ class Grid:
         """Number the first intervals that are complete no earlier than the given times."""
         return -((self.phase - known) // self.step) - (self.label == "beginning")
 
+    def middles(self, cells: Ints) -> Floats:
+        return (cells + _MIDDLE[self.label]) * self.step + self.phase
+
     def index(self, cells: Ints) -> pd.DatetimeIndex:
         return utc_index(cells * self.step + self.phase)
 

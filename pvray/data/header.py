@@ -67,7 +67,8 @@ def find_header(rows: Rows) -> Header | None:
     width = max(len(rows[start]), len(above[naming]) if above else 0)
     padded = [(row + [""] * width)[:width] for row in above] or [[""] * width]
     headings = [tuple(row[j] for row in padded if row[j]) for j in range(width)]
-    names = [" ".join(name.split()) or f"column {j + 1}" for j, name in enumerate(padded[naming])]
+    spelt = (next(filter(None, (row[j] for row in padded[naming:])), f"column {j + 1}") for j in range(width))
+    names = [" ".join(name.split()) for name in spelt]
     units = [
         next(filter(None, (spelt_unit(row[j]) for row in padded[naming:])), None) or unit_in(names[j])
         for j in range(width)

@@ -74,9 +74,6 @@ def load_plant(plant: Plant, resolution: timedelta | None, learn_until: datetime
 def load_recent(plant: Plant, site: Site) -> PlantData:
     """Read a plant's files onto the grid of a site that is already known. They may be short: nothing is learned."""
     source = _zoned(plant, site.timezone)
-    if source.interval_label is None and site.interval_label == "ending":
-        # What showed the label in the history, such as an hour 24, may be absent here.
-        source = source.model_copy(update={"interval_label": "ending"})
     inverters = read_series(find_files(plant.path), source, source.power)
     output = read_output(inverters, source, onto=Grid.of(site))
     return _with_weather(plant.model_copy(update={"source": source}), site, inverters, output, [])

@@ -1,5 +1,6 @@
 """Read numbers whatever their decimal and thousands marks."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from pvray.data.units import spelt_unit
 from pvray.errors import UserError
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-_WITH_UNIT = r"^(?P<number>[-+]?[\d.,]*\d)(?P<unit>[\pL°%][\pL°%/2]*)$"
+_WITH_UNIT = r"^(?P<number>[-+]?[\d.,]*\d)(?P<unit>[^\d.,][^.,]*)$"
 _REWRITES = (
     (r"^='?\"?|\"$|['’\s\pZ]", ""),
     (r"[−–]", "-"),
@@ -35,6 +36,9 @@ def read_numbers(table: Table, column: str, decimal: str | None) -> Numbers:
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
         return Numbers(_floats(cells))
     written = table.text(column)
+    if decimal == "." or (decimal is None and _proves_decimal(written[:1000], ".").any()):
+        with suppress(pa.ArrowInvalid):
+            return Numbers(_floats(pc.if_else(pc.equal(written, ""), None, written)))
     text, unit, plain = written, None, matching(written, _PLAIN)
     if not (plain | matching(written, "^$")).all():
         text, unit = _without_unit(table, column, _tidy(written))
@@ -57,7 +61,9 @@ def holds_numbers(table: Table, column: str) -> bool:
     if pa.types.is_temporal(table.columns[column].cells.type):
         return False
     text = _tidy(table.text(column, 500))
-    numbers = matching(text, r"^[-+]?[\d.,]*\d([eE][-+]?\d+)?[\pL°%/]{0,4}$") & ~matching(text, r"\.\d\d?\.")
+    numbers = matching(text, r"^[-+]?[\d.,]*\d([eE][-+]?\d+)?([^\d.,:/-][^\d.,]{0,3}2?)?$") & ~matching(
+        text, r"\.\d\d?\."
+    )
     return bool(2 * numbers.sum() > matching(text, r"\d").sum())
 
 
@@ -71,6 +77,8 @@ def _floats(cells: pa.Array) -> Floats:
 
 
 def _tidy(text: pa.Array) -> pa.Array:
+    if matching(text, r"^-?[\d.,]*$").all():
+        return text
     text = pc.utf8_normalize(text, "NFKC")
     for pattern, replacement in _REWRITES:
         text = pc.replace_substring_regex(text, pattern, replacement)
@@ -97,8 +105,6 @@ def _proves_decimal(text: pa.Array, mark: str) -> Bools:
 
 
 def _decimal_mark(table: Table, column: str, text: pa.Array) -> str:
-    if not matching(text, ",").any() and _proves_decimal(text[:2000], ".").any():
-        return "."
     proofs = {mark: rows for mark in ".," if len(rows := np.flatnonzero(_proves_decimal(text, mark)))}
     if len(proofs) == 2:
         point, comma = (f"{text[rows[0]]} on {table.place(rows[0])}" for rows in proofs.values())

@@ -19,7 +19,10 @@ class Finding(Value):
 
 @dataclass(frozen=True)
 class PlantData:
-    """Values are in standard units (kW, W/m², °C, m/s) but otherwise as read: screening comes later."""
+    """Values are in standard units (kW, W/m², °C, m/s, hPa, %), with codes for no value and impossible weather as NaN.
+
+    Power is otherwise as read: screening comes later.
+    """
 
     site: Site
     measured: pd.DataFrame

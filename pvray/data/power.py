@@ -96,6 +96,7 @@ def _in_kw(
         if resets:
             findings.append(Finding(kind="reset", rows=resets, message="The counter resets or rolls over."))
         return Series(seconds, rates, "beginning" if label == "beginning" else "ending", step), f"a counter in {unit}"
+    label = label or (onto.label if onto else None)
     if label is None:
         message = (
             "Each stamp is taken for the beginning of the interval whose energy it gives. "

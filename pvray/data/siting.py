@@ -18,6 +18,10 @@ _ANGLES = ("latitude", "longitude", "tilt", "azimuth")
 _FEWEST_DAYS_FOR_ORIENTATION = 14
 
 
+class NoOutput(UserError):
+    """A history too empty to learn from."""
+
+
 def learn_site(
     plant: Plant, timezone: str, grid: Grid, first: int, power: Floats, learn_until: datetime | None
 ) -> tuple[Site, list[Finding]]:
@@ -28,7 +32,7 @@ def learn_site(
     producing = history[history > 0]
     given = {key: value for key in _ANGLES if (value := getattr(plant, key)) is not None}
     if len(producing) < 4 and (plant.capacity_kw is None or plant.latitude is None):
-        raise UserError(
+        raise NoOutput(
             f"{plant.path}: plant {plant.id} shows no output before {moment(until)} to learn its size and position "
             "from. Check source.power and task.test_from, or set capacity_kw, latitude and longitude."
         )
@@ -38,8 +42,7 @@ def learn_site(
     estimated = [key for key in _ANGLES if key not in given]
     days = len(np.unique(stamps[: len(history)][history > 0] // DAY))
     if estimated and (plant.latitude is None or days >= _FEWEST_DAYS_FOR_ORIENTATION):
-        middle = {"instant": 0, "beginning": 0.5, "ending": -0.5}[grid.label] * grid.step
-        angles = fit_position(stamps[: len(history)] + middle, history / peak, given)
+        angles = fit_position(grid.middles(first + np.arange(len(history))), history / peak, given)
     else:
         latitude = given["latitude"]
         angles = {"tilt": min(abs(latitude), 30.0), "azimuth": 180.0 if latitude >= 0 else 0.0} | given

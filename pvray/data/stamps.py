@@ -19,10 +19,11 @@ _MONTHS = (
     "jan|jän|ene|gen", "feb|f[eé]v", "m[aä]r|mrz|maa|mrt", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[cktu]t", "nov", "d[eé][cz]|dic",
 )  # fmt: skip
+_DAY_OR_MONTH = rf"^(\d|{'|'.join(_MONTHS)})"
 _TIME = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?"
 _REWRITES = (
     (r"[\s\pZ]+", " "),
-    (r"^['=\"]+|\"$| uhr$| \([\pL ]+\)$", ""),
+    (r"^['=\"]+|\"$| uhr$| \([a-zà-ÿ ]+\)$", ""),
     (r"\b([ap])\. ?m\b\.?", r"\1m"),
     (r"오전|上午|午前", " am "),
     (r"오후|下午|午後", " pm "),
@@ -30,20 +31,20 @@ _REWRITES = (
     (r"[日일]", " "),
     (r"(\d)(?:st|nd|rd|th|er)\b", r"\1"),
     (r" (?:de|of|at|um|à) ", " "),
-    (r"^[\pL-]+\.?,? (\d{1,4}[-/. ]+(?:\pL|\d{1,2}[-/.])|\pL{3})", r"\1"),
+    (r"^[a-zà-ÿ-]+\.?,? (\d{1,4}[-/. ]+(?:[a-zà-ÿ]|\d{1,2}[-/.])|[a-zà-ÿ]{3})", r"\1"),
     (rf"^({_TIME}),? (.+)$", r"\2 \1"),
-    (rf"^(\pL+ \d{{1,2}}) ({_TIME}(?: \pL+)?) (\d{{4}})$", r"\1 \3 \2"),
+    (rf"^([a-zà-ÿ]+ \d{{1,2}}) ({_TIME}(?: [a-zà-ÿ]+)?) (\d{{4}})$", r"\1 \3 \2"),
     (rf"({_TIME}) [-–] (?:\S+ )?{_TIME}", r"\1"),
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t :_-]?([0-2]\d)([0-5]\d)([0-5]\d)?($|[z+-])", r"\1-\2-\3 \4:\5:0\6\7"),
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)($|[t ])", r"\1-\2-\3\4"),
 )
 _STAMP = (
-    r"^(?P<a>\d{1,4}|\pL{3,10})[-/. ]+(?P<b>\d{1,2}|\pL{3,10})[-/., ]+(?P<c>\d{4}|\d{1,2})\.?"
+    r"^(?P<a>\d{1,4}|[a-zà-ÿ]{3,10})[-/. ]+(?P<b>\d{1,2}|[a-zà-ÿ]{3,10})[-/., ]+(?P<c>\d{4}|\d{1,2})\.?"
     r"(?:(?:t|[ ,_-]+)(?P<before>[ap]m)? *(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)?)?"
     r"(?:[:.](?P<second>\d{1,3}(?:[.,]\d+)?))? ?(?P<after>[ap]m)?"
-    r" ?(?P<zone>(?:utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?|\pL{1,5}|\pL+/[\pL_/-]+)?(?:\[.*\])?)? ?$"
+    r" ?(?P<zone>(?:utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?|[a-zà-ÿ]{1,5}|[a-zà-ÿ]+/[a-z_/-]+)?(?:\[.*\])?)? ?$"
 )
-_COMMON = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([t ]\d\d?:\d\d(:\d\d(\.\d+)?)?( [ap]m|z|[+-]\d\d:?\d\d)?)?$|^$"
+_COMMON = r"(?i)^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([t ]\d\d?:\d\d(:\d\d(\.\d+)?)?( [ap]m|z|[+-]\d\d:?\d\d)?)?$|^$"
 _ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 
 
@@ -62,14 +63,13 @@ class Stamps(NamedTuple):
 
 
 def looks_like_stamps(text: pa.Array) -> Bools:
-    # Three numbers with spaces or two dots between them are as likely an amount with thousands marks.
-    amount = matching(text, r"^-?\d{1,3}([ .,]\d{3})+([.,]\d+)?$|^\d{1,11}$")
-    found = matching(text, r"\d.*\d.*\d") & ~amount & ~matching(text, r"^-?\d*[.,]\d*$")
-    parts = pc.extract_regex(_tidy(text.filter(found)), _STAMP)
-    named = [
-        matching(pc.fill_null(pc.struct_field(parts, key), ""), r"^(\d|" + "|".join(_MONTHS) + ")") for key in "ab"
-    ]
-    found[found] = named[0] & named[1]
+    # Three numbers with spaces or dots between them are as likely an amount with thousands marks.
+    amount = matching(text, r"^-?\d{1,3}([ .,]\d{3})+([.,]\d+)?$|^\d{1,9}$|^-?\d*[.,]\d*([eE].*)?$")
+    found = matching(text, r"\d.*\d.*\d") & ~amount
+    if (unusual := found & ~matching(text, _COMMON)).any():
+        parts = pc.extract_regex(_tidy(text.filter(unusual)), _STAMP)
+        a, b = (matching(pc.fill_null(pc.struct_field(parts, key), ""), _DAY_OR_MONTH) for key in "ab")
+        found[unusual] = a & b
     return found
 
 
@@ -139,7 +139,7 @@ def _days(
     table: Table, text: pa.Array, field: dict[str, pa.Array], order: DateOrder | None
 ) -> tuple[Floats, DateOrder | None]:
     a, b, c = (_number(field[key]) for key in "abc")
-    a_named, b_named = matching(field["a"], r"^\pL"), matching(field["b"], r"^\pL")
+    a_named, b_named = matching(field["a"], r"^[a-zà-ÿ]"), matching(field["b"], r"^[a-zà-ÿ]")
     for numbers, key, named in ((a, "a", a_named), (b, "b", b_named)):
         for month, pattern in enumerate(_MONTHS if named.any() else (), start=1):
             numbers[matching(field[key], f"^({pattern})")] = month

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pvray.data.plant import Finding, PlantData
-from pvray.data.screening import Flag, Screened, screen_weather
+from pvray.data.screening import Flag, Screened
 
 _MESSAGES = {
     Flag.MISSING: "Power is missing in daylight.",
@@ -33,12 +33,6 @@ def summarise(data: PlantData, screened: Screened) -> tuple[Finding, ...]:
     findings = [
         Finding(kind=str(flag.name).lower(), rows=n, message=_MESSAGES[flag]) for flag, n in counts.items() if n
     ]
-    weather = data.measured.iloc[:, 1:]
-    masked = np.isnan(screen_weather(weather.to_numpy(float), tuple(weather))) & weather.notna().to_numpy(bool)
-    for name, count in zip(weather, masked.sum(axis=0), strict=True):
-        if count:
-            message = f"Impossible values of {name} count as missing. If they are many, set its unit."
-            findings.append(Finding(kind="impossible", rows=int(count), message=message))
     return merged([*data.findings, *findings])
 
 

@@ -64,10 +64,8 @@ def observed_weather(
     given: dict[str, list[tuple[Floats, float]]] = {}
     for station in stations:
         for name, variable in station.layout.observed.items():
-            series = _series(station, name, variable, slice(None), grid.step)
-            direct = series.step == grid.step and len(stations) == 1 and (np.diff(series.seconds) >= grid.step).all()
-            # Screening flags impossible values later, unless a mean has hidden them by then.
-            parts = _components(name, series if direct else _possible(name, series, findings))
+            series = _series(station, name, variable, slice(None), usual_step(station.readings.seconds) or grid.step)
+            parts = _components(name, _possible(name, series, findings))
             values = np.array([measured_on(grid, part, first, count) for part in parts])
             given.setdefault(name, []).append((values, station.weight))
     return {name: _recombined(_filled(name, columns, findings)) for name, columns in given.items()}
@@ -111,7 +109,7 @@ def _runs(
     for name, variable in variables.items():
         pieces = []
         for start, stop in zip(starts, [*starts[1:], len(issued)], strict=True):
-            series = _series(station, name, variable, slice(start, stop), step, step)
+            series = _series(station, name, variable, slice(start, stop), step)
             placed = [forecast_on(grid, part) for part in _components(name, _possible(name, series, findings))]
             cells, values = placed[0][0], _recombined(np.array([values for _, values in placed]))
             keep = np.isfinite(values) & (cells >= span.start - DAY // grid.step)
@@ -135,11 +133,8 @@ def _aligned(columns: dict[str, tuple[Ints, Ints, Floats]]) -> pd.DataFrame:
     return frame.set_axis(pd.MultiIndex.from_arrays([cells, runs[run]], names=["cell", "issued"]))
 
 
-def _series(
-    station: Station, name: str, variable: Variable, rows: slice, fallback: int, step: int | None = None
-) -> Series:
+def _series(station: Station, name: str, variable: Variable, rows: slice, step: int) -> Series:
     readings, column = station.readings, station.readings.weather[variable]
-    step = step or usual_step(readings.seconds) or fallback
     seconds = steadied(readings.seconds[rows], step)
     conversions = np.array([units.WEATHER.get(unit, units.Conversion()) for unit in column.units.categories])
     scale, offset, amount = conversions[column.units.codes[rows]].T

@@ -89,12 +89,8 @@ def _zone_names() -> dict[str, str]:
 def _localise(clock: Floats, local: tzinfo, runs: Floats) -> Floats:
     if (offset := local.utcoffset(None)) is not None:
         return clock - offset.total_seconds()
-    # Zones change on quarter-hours, so each is looked up once however fine the data is.
-    codes, quarters = pd.factorize(clock // 900 * 900)
-    index = pd.DatetimeIndex(quarters.astype("datetime64[s]"))
-    earlier, later = np.sort(
-        [_seconds(index.tz_localize(local, np.full(len(index), summer), "NaT")) for summer in (True, False)], axis=0
-    )[:, codes] + (clock % 900)
+    before, after = _offsets(clock, local)
+    earlier, later = np.where(before < after, np.nan, clock - before), clock - after
     repeated = np.flatnonzero(earlier < later)
     newest_first = np.sign(np.diff(clock)).sum() < 0
     for rows in pd.Series(repeated).groupby([runs[repeated], (clock[repeated] + DAY / 4) // DAY]).indices.values():
@@ -104,8 +100,23 @@ def _localise(clock: Floats, local: tzinfo, runs: Floats) -> Floats:
     return np.asarray(earlier)
 
 
-def _seconds(index: pd.DatetimeIndex) -> Floats:
-    return np.where(index.isna(), np.nan, index.asi8)
+def _offsets(clock: Floats, local: tzinfo) -> tuple[Floats, Floats]:
+    """Return the offsets before and after a change of the clock, which differ only in a repeated or skipped hour."""
+
+    def look_up(seconds: Floats, fold: int) -> Floats:
+        codes, distinct = pd.factorize(seconds)
+        moments = distinct.astype("datetime64[s]").tolist()
+        return np.array([local.utcoffset(moment.replace(fold=fold)) for moment in moments], "m8[s]").astype(float)[
+            codes
+        ]
+
+    # Asking the zone is slow, so only the days on which it changes are asked about row by row.
+    midnight = clock // DAY * DAY
+    before = look_up(midnight - 1, 0)
+    after = look_up(midnight + DAY, 1)
+    changing = before != after
+    before[changing], after[changing] = look_up(clock[changing], 0), look_up(clock[changing], 1)
+    return before, after
 
 
 def _second_pass(clock: Floats) -> Bools:

@@ -3,7 +3,7 @@
 import codecs
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from pvray.site import IntervalLabel, Latitude, Longitude
 from pvray.values import Value, ZoneName
@@ -35,27 +35,24 @@ def _unreserved(name: str) -> str:
     return name
 
 
-Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+# YAML reads a column or a plant called 7 as a number.
+Name = Annotated[str, Field(coerce_numbers_to_str=True)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
 """One name or a list of them."""
 
 
-class _Keys(Value):
-    # YAML reads a column or a plant called 7 as a number.
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-
-class Power(_Keys):
+class Power(Value):
     column: Names = ()
     """Several columns, or a pattern like `inverter *`, are summed."""
     unit: PowerUnit | None = None
     counter: bool | None = None
     """Whether energy is a running total. By default the values tell."""
-    sum_over: str | None = None
+    sum_over: Name | None = None
     """A column that names the inverters to sum, or `file` where each has a file of its own."""
 
 
-class Variable(_Keys):
-    column: str
+class Variable(Value):
+    column: Name
     unit: WeatherUnit | None = None
     interval_label: IntervalLabel | None = None
     """Where it differs from the file's, as that of radiation often does."""
@@ -84,7 +81,7 @@ Variables = dict[
 ]
 
 
-class Layout(_Keys):
+class Layout(Value):
     """The keys that any file has. What is left out is read from the file, if the file leaves no doubt."""
 
     time: Names = ()
@@ -97,17 +94,17 @@ class Layout(_Keys):
     date_order: DateOrder | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: Name | None = None
     """The sheet of a workbook, or the key of the list in a JSON file."""
-    where: dict[str, Names] = {}
+    where: dict[Name, Names] = Field(default_factory=dict)
     """Keep the rows in which each of these columns has one of the given values."""
     missing: Annotated[tuple[float, ...], BeforeValidator(_listed)] = ()
     """Numbers that stand for no value, beside the usual ones."""
-    issued_at: str | None = None
+    issued_at: Name | None = None
     """The column that says when a weather forecast became available."""
-    observed: Variables = {}
+    observed: Variables = Field(default_factory=dict)
     """Weather that is known up to the issue time: our name to the file's column."""
-    forecast: Variables = {}
+    forecast: Variables = Field(default_factory=dict)
     """Weather that is known over the horizon as well."""
 
     @field_validator("encoding")
