@@ -15,9 +15,13 @@ class Shape:
     past: int
     future: int
     static: int
-    outputs: int
-    """Per step: the mean, then the quantiles."""
+    levels: tuple[float, ...]
     step_seconds: int
+
+    @property
+    def outputs(self) -> int:
+        """Per step: the mean, then a quantile for each level."""
+        return 1 + len(self.levels)
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,8 @@ class Batch:
     """[window, Shape.static]: the plant and its recent behaviour, then a 1 for each of those that is missing."""
     clear_power: Tensor
     """[window, step], per unit of capacity."""
-    time: Tensor
-    """[window, step], the targets' mean solar time in seconds since 1970."""
+    clock: Tensor
+    """[window], the mean solar time of the last past step, in seconds since 1970."""
     teacher: Tensor | None = None
     """[window, step], in training only: the true outputs that a decoder may be fed, and NaN for the others."""
 
@@ -45,6 +49,5 @@ class Batch:
             self,
             future=self.future[:, kept],
             clear_power=self.clear_power[:, kept],
-            time=self.time[:, kept],
             teacher=None if self.teacher is None else self.teacher[:, kept],
         )

@@ -5,9 +5,7 @@ the plain forms have one. The recursive network is trained on its own forecasts,
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -19,14 +17,11 @@ from pvray.models.neural.outputs import fitted_levels
 from pvray.models.neural.scaling import OutputScaler
 from pvray.models.neural.settings import NetworkSettings
 
-Architecture = Callable[[Any, Shape], nn.Module]
-"""Builds, from a family's settings, a module that maps a `Batch` to standardised [window, step, output]."""
-
 
 class Forecaster(nn.Module):
     levels: Tensor
 
-    def __init__(self, architecture: Architecture, settings: NetworkSettings, spec: Spec, parts: int) -> None:
+    def __init__(self, architecture: type[nn.Module], settings: NetworkSettings, spec: Spec, parts: int) -> None:
         super().__init__()
         layout, levels = spec.layout, fitted_levels(spec.levels)
         steps = layout.steps if settings.strategy == "mimo" else math.ceil(layout.steps / settings.stages)
@@ -34,7 +29,7 @@ class Forecaster(nn.Module):
         self.starts = range(0, layout.steps, steps)
         self.inputs = Inputs(layout, settings.lookback, parts)
         self.outputs = OutputScaler(levels)
-        self.shape = Shape(settings.lookback, steps, *self.inputs.widths(), 1 + len(levels), layout.step_seconds)
+        self.shape = Shape(settings.lookback, steps, *self.inputs.widths(), levels, layout.step_seconds)
         count = len(self.starts) if settings.strategy == "direct" else 1
         self.networks = nn.ModuleList(architecture(settings, self.shape) for _ in range(count))
         self.register_buffer("levels", torch.tensor(levels), persistent=False)
@@ -48,8 +43,9 @@ class Forecaster(nn.Module):
             stage = batch.stage(start, self.shape.steps)
             stages.append(self._power(self.networks[at % len(self.networks)], stage))
             if self.settings.strategy == "recursive":
-                middle = stages[-1].detach()[..., 1:].median(-1).values
-                batch = replace(batch, past=self.inputs.continued(stage, middle * (stage.clear_power > 0)))
+                middle = stages[-1].detach()[..., 1 + self.shape.levels.index(0.5)]
+                past = self.inputs.continued(stage, middle * (stage.clear_power > 0))
+                batch = replace(batch, past=past, clock=batch.clock + self.shape.steps * self.shape.step_seconds)
         return torch.cat(stages, 1)[:, : self.starts.stop]
 
     def scale(self, clear_power: Tensor) -> Tensor:

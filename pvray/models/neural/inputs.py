@@ -1,7 +1,5 @@
 """From windows to batches, by the same code in training and in forecasting."""
 
-from functools import lru_cache
-
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -9,7 +7,7 @@ from torch import Tensor, nn
 from pvray.arrays import Floats, Ints
 from pvray.features.layout import Layout
 from pvray.features.rows import row_names, rows
-from pvray.features.windows import Windows, future_names, past_names, static_names
+from pvray.features.windows import Windows, past_names, static_names
 from pvray.models.neural.batch import Batch
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.scaling import Scaler
@@ -18,11 +16,10 @@ _SECONDS_PER_DEGREE = 240
 _SAMPLED_WINDOWS = 2000
 
 
-@lru_cache(maxsize=16)
-def step_columns(layout: Layout) -> Ints:
-    """Find the columns of the tabular rows that are not static."""
-    start = len(future_names(layout))
-    return np.r_[:start, start + len(static_names(layout)) : len(row_names(layout))]
+def step_names(layout: Layout) -> list[str]:
+    """Name the columns of the tabular rows that change from step to step."""
+    static = static_names(layout)
+    return [name for name in row_names(layout) if name not in static]
 
 
 class Inputs(nn.Module):
@@ -32,8 +29,8 @@ class Inputs(nn.Module):
         super().__init__()
         self.lookback = lookback
         self.clear_channel = len(past_names(layout)) - 1
-        self.per_step = step_columns(layout)
-        self.per_window = slice(len(future_names(layout)), len(future_names(layout)) + len(static_names(layout)))
+        self.per_step = np.flatnonzero(np.isin(row_names(layout), step_names(layout)))
+        self.per_window = np.flatnonzero(np.isin(row_names(layout), static_names(layout)))
         self.past = Scaler(len(past_names(layout)) + parts)
         self.future = Scaler(len(self.per_step))
         self.static = Scaler(len(static_names(layout)))
@@ -61,11 +58,13 @@ class Inputs(nn.Module):
         table = rows(windows)
         future, static = self._tensor(table[..., self.per_step]), self._tensor(table[:, 0, self.per_window])
         east = windows.per_site(lambda site: round(site.longitude * _SECONDS_PER_DEGREE)).astype(np.int64)
+        index = windows.index
+        origin = index["first_time"] - (index["first"] - index["origin"]) * windows.layout.step_seconds
         return (
             torch.cat([self.future(future), future.isnan().mean(-1, keepdim=True, dtype=future.dtype)], -1),
             torch.cat([self.static(static), static.isnan()], -1),
             self._tensor(windows.solar("clear_power")),
-            self._tensor(windows.time() + east),
+            self._tensor(origin + east[:, 0]),
         )
 
     def continued(self, batch: Batch, power: Tensor) -> Tensor:
@@ -83,4 +82,4 @@ class Inputs(nn.Module):
 
     def _tensor(self, values: Floats | Ints) -> Tensor:
         # Arrays from a shared object store are read-only, which torch does not support.
-        return torch.from_numpy(np.require(values, requirements="CW")).to(self.past.mean.device)
+        return torch.from_numpy(np.require(values, requirements=("C", "W"))).to(self.past.mean.device)

@@ -11,8 +11,8 @@ from pvray.arrays import Floats, Ints
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Needs, Prediction
 from pvray.models.neural.batch import Batch
-from pvray.models.neural.forecaster import Architecture, Forecaster
-from pvray.models.neural.outputs import forecast_loss, read_outputs
+from pvray.models.neural.forecaster import Forecaster
+from pvray.models.neural.outputs import fitted_levels, forecast_loss, read_outputs
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.settings import NetworkSettings
 from pvray.models.neural.training import Plan, session, train
@@ -32,7 +32,8 @@ class NetworkModel(Model[N]):
     needs = Needs(gpus=0.25)
     data_parallel = True
 
-    architecture: ClassVar[Architecture]
+    architecture: ClassVar[type[nn.Module]]
+    """Built from the settings and a `Shape`, it maps a `Batch` to standardised [window, step, output]."""
     point_is_median: ClassVar[bool] = False
     """For a family that is trained on quantiles alone."""
 
@@ -105,6 +106,11 @@ class NetworkModel(Model[N]):
         shares = (100 * outputs * self.forecaster.outputs.spread).cpu().numpy()
         return np.einsum("ws...,ws->ws...", shares, scale[:, : outputs.shape[1]])
 
+    @property
+    def point_output(self) -> int:
+        """Which of a step's outputs is the point forecast."""
+        return 1 + fitted_levels(self.spec.levels).index(0.5) if self.point_is_median else 0
+
     def dump(self) -> dict[str, bytes]:
         return dump_weights(self.forecaster)
 
@@ -121,7 +127,7 @@ class NetworkModel(Model[N]):
         self.forecaster.to(device)
 
     def _build(self) -> Forecaster:
-        return Forecaster(type(self).architecture, self.settings, self.spec, self.part_count())
+        return Forecaster(self.architecture, self.settings, self.spec, self.part_count())
 
     def _windows_at_once(self) -> int:
         return min(max(_TARGETS_AT_ONCE // self.spec.layout.steps, 1), _WINDOWS_AT_ONCE)

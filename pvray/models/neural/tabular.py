@@ -1,7 +1,7 @@
 """The model contract for a network that reads tabular rows."""
 
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, TypeVar
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, TypeVar
 
 import numpy as np
 import torch
@@ -46,9 +46,9 @@ class RowNetworkModel(TabularModel[R]):
     needs = Needs(gpus=0.25)
     takes_gaps = True
 
-    architecture: ClassVar[Callable[[Any, int, int], nn.Module]]
-    """Builds, from the settings and the counts of features and outputs, a module that maps standardised rows and
-    their gaps to [row, output]. In training it may return [member, row, output], and each member is scored alone."""
+    architecture: ClassVar[type[nn.Module]]
+    """Built from the settings and the counts of features and outputs, it maps standardised rows and their gaps to
+    [row, output]. In training it may return [member, row, output], and each member is scored alone."""
 
     forecaster: RowForecaster
 
@@ -93,4 +93,4 @@ class RowNetworkModel(TabularModel[R]):
 
     def _build(self) -> RowForecaster:
         features, levels = len(self.columns), fitted_levels(self.spec.levels)
-        return RowForecaster(type(self).architecture(self.settings, features, 1 + len(levels)), features, levels)
+        return RowForecaster(self.architecture(self.settings, features, 1 + len(levels)), features, levels)

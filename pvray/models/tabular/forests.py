@@ -14,6 +14,7 @@ from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope
 from pvray.models.tabular.base import Table, TabularModel, TabularSettings
 from pvray.models.tabular.flat_trees import FlatTrees
+from pvray.models.tabular.tree_shap import shap_values
 
 _BINS = 256
 _TREES_AT_ONCE = 10
@@ -83,6 +84,9 @@ class Forest(TabularModel[ForestSettings]):
             points.append(self.trees.value[leaves].mean(axis=0, dtype=np.float64))
             quantiles.append(_quantiles(leaves, self.starts, self.targets, self.edges, np.array(self.spec.levels)))
         return np.concatenate(points), np.concatenate(quantiles)
+
+    def contributions(self, x: Floats) -> Floats:
+        return shap_values(self.trees, x)
 
     def dump_rows(self) -> dict[str, bytes]:
         leaves = {"edges": self.edges, "starts": self.starts, "targets": self.targets}

@@ -1,0 +1,131 @@
+"""ICIAL, after Han et al. (doi:10.1371/journal.pone.0334828).
+
+Only trailing windows are decomposed. The future then has no modes to serve as targets, so the two branches are
+trained together on their sum. Each also reads the measured weather and the weather forecast.
+"""
+
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn import functional
+
+from pvray.arrays import Floats
+from pvray.features.bridging import bridged
+from pvray.features.iceemdan import CROSSING_RATE, NOISE, high_and_low, iceemdan
+from pvray.features.windows import Windows
+from pvray.models.contract import Explanation, Transform
+from pvray.models.neural.attention import Position, SelfAttention
+from pvray.models.neural.batch import Batch, Shape
+from pvray.models.neural.layers import StepDecoder
+from pvray.models.neural.model import NetworkModel
+from pvray.models.neural.outputs import pinball, weighted_mean
+from pvray.models.neural.settings import Count, Lookback, NetworkSettings
+from pvray.models.registry import family
+from pvray.models.settings import Between, OneOf
+
+
+class IcialSettings(NetworkSettings):
+    max_updates: Count = 1000
+    lookback: Annotated[Lookback, OneOf(12, 16, 24)] = 16
+    layers: Annotated[Count, Between(1, 3)] = 2
+    """Of the bidirectional GRU."""
+    units: Annotated[Count, Between(16, 64, log=True)] = 24
+    position: Annotated[Position, OneOf("irpe", "relative", "absolute", "none")] = "irpe"
+    iceemdan: bool = True
+    """Without it both branches read power as it is."""
+    decomposed_steps: Lookback = 96
+    noise_members: Count = 10
+    noise: float = Field(NOISE, gt=0)
+    crossing_rate: float = Field(CROSSING_RATE, gt=0, lt=1)
+
+
+class TwoBranches(nn.Module):
+    def __init__(self, settings: IcialSettings, shape: Shape) -> None:
+        super().__init__()
+        units, between = settings.units, settings.dropout if settings.layers > 1 else 0
+        self.decomposed = settings.iceemdan
+        channels = shape.past - 2 * self.decomposed
+        self.convolution, self.dense = nn.Conv1d(channels, units, 3, padding=1), nn.Linear(units, units)
+        self.gru = nn.GRU(units, units, settings.layers, batch_first=True, dropout=between, bidirectional=True)
+        self.attention = SelfAttention(2 * units, shape.lookback, settings.position)
+        self.high = StepDecoder(shape, 4 * units, 2 * units, settings.dropout)
+        self.lstm = nn.LSTM(channels, units, batch_first=True)
+        self.low = StepDecoder(shape, units, units, settings.dropout)
+
+    def series(self, past: Tensor, part: int) -> Tensor:
+        """Put the high (0) or the low (1) part in the place of power."""
+        if not self.decomposed:
+            return past
+        return torch.cat([past[..., part - 3, None], past[..., 1:-3], past[..., -1:]], -1)
+
+    def attend(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """Return the high branch's states and attention weights."""
+        local = functional.relu(self.convolution(self.series(batch.past, 0).mT)).mT
+        states, _ = self.gru(self.dense(local))
+        attended, weights = self.attention(states)
+        return states + attended, weights
+
+    def forward(self, batch: Batch) -> Tensor:
+        fast, _ = self.attend(batch)
+        slow, _ = self.lstm(self.series(batch.past, 1))
+        return self.high(torch.cat([fast[:, -1], fast.mean(1)], -1), batch) + self.low(slow[:, -1], batch)
+
+
+@family("icial", IcialSettings)
+class Icial(NetworkModel[IcialSettings]):
+    """ICEEMDAN splits recent power; an attentive BiGRU forecasts the fast part and an LSTM the slow."""
+
+    architecture = TwoBranches
+    point_is_median = True
+
+    def transform(self) -> Transform | None:
+        settings = self.settings
+        if not settings.iceemdan:
+            return None
+        steps = max(settings.decomposed_steps, settings.lookback)
+        options = {"members": settings.noise_members, "noise": settings.noise, "crossing_rate": settings.crossing_rate}
+        name = "-".join(map(str, ("iceemdan", steps, *options.values())))
+        return Transform(name, steps, partial(high_and_low, **options))
+
+    def part_count(self) -> int:
+        return 2 * self.settings.iceemdan
+
+    def decompose(self, windows: Windows) -> Floats | None:
+        transform = self.transform()
+        return None if transform is None else transform.of(windows)[:, -self.settings.lookback :]
+
+    def loss(self, forecaster: nn.Module, batch: Batch, truth: Tensor, weight: Tensor, done: float) -> Tensor:
+        return weighted_mean(pinball(forecaster(batch)[..., 1:], truth, self.forecaster.levels), weight)
+
+    @torch.inference_mode()
+    def explain(self, windows: Windows) -> list[Explanation]:
+        if not len(windows):
+            return []
+        network, _, batch = self.specimen(windows)
+        weights = network.attend(batch)[1].mean(0).tolist()
+        steps = tuple(range(1 - len(weights), 1))
+        series = {f"from step {step}": row for step, row in zip(steps, weights, strict=True)}
+        attention = Explanation(title="Attention", kind="heatmap", axis="past step", labels=steps, series=series)
+        return [*self._modes(windows), attention]
+
+    def _modes(self, windows: Windows) -> list[Explanation]:
+        """Show the latest window's modes, since those of different windows would average away."""
+        if (transform := self.transform()) is None:
+            return []
+        power = windows[np.argmax(windows.issued_at)[None]].past(transform.lookback)[..., 0]
+        if np.isnan(signal := bridged(power)[0]).any():
+            return []
+        *modes, residue = (100 * iceemdan(signal, self.settings.noise_members, self.settings.noise)).tolist()
+        return [
+            Explanation(
+                title="ICEEMDAN modes of the latest window, % of capacity",
+                kind="lines",
+                axis="past step",
+                labels=tuple(range(1 - len(signal), 1)),
+                series={f"mode {at}": mode for at, mode in enumerate(modes, 1)} | {"residue": residue},
+            )
+        ]
