@@ -58,7 +58,7 @@ def time_columns(table: Table, layout: Layout) -> tuple[str, ...]:
     counted = [name for name in counted if holds_numbers(table, name)]
     counted = [name for name in counted if count_stamps(read_numbers(table, name, layout.decimal).values) is not None]
     if len(counted) == 1:
-        return (counted[0],)
+        return (counted[0], *_time_of_day(table, counted[0], names))
     raise UserError(f"{table.name}: found no column of dates and times. Set source.time. {suggest('', table.columns)}")
 
 
@@ -163,7 +163,7 @@ def _holds_stamps(table: Table, column: str) -> bool:
 
 def _time_of_day(table: Table, date: str, names: list[str]) -> list[str]:
     """Find the column that completes one of bare dates."""
-    if matching(table.text(date, 200), r"[1-9]\d?:\d\d|:[1-5]0|:\d[1-9]|\d{12}").any():
+    if matching(table.text(date, 200), r"[1-9]\d?:\d\d|:[1-5]0|:\d[1-9]|\d{9}|^\d{5}[.,]\d*[1-9]").any():
         return []
     clocks = [name for name in names if name != date and _mostly(table, name, r"^\d\d?:\d\d")]
     clocks = clocks or [name for name in names if name != date and _HOUR.fullmatch(fold(name))]

@@ -37,8 +37,8 @@ def decode(name: str, content: bytes, encoding: str | None, *, cut: bool = False
             raise UserError(f"{name}: this is not {chosen} text. Set source.encoding, or save it as UTF-8.") from None
         chosen = _code_page(content)
         text = content.removeprefix(codecs.BOM_UTF8).decode(chosen, errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text[:_SAMPLE_CHARACTERS]:
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\x00", "")
+    if len(re.findall(r"[\x01-\x08\x0e-\x1a]", text[:2000])) > 8:
         raise UserError(f"{name}: this is not text, xlsx or Parquet. Export the data as one of them.")
     return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text), chosen
 

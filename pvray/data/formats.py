@@ -22,7 +22,8 @@ from pvray.data.units import spelt_unit, unit_in
 from pvray.errors import UserError, suggest
 
 _PREVIEW_BYTES = 2**18
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+# A comment or a code fence above it does not make JSON a CSV; it is better refused as the JSON that it nearly is.
+_JSON = re.compile(r'((//|```).*\n)?\s*(\{\s*["}]|\[\s*[\[{\]])')
 _PARQUET, _ZIP, _GZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 
 

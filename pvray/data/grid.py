@@ -24,9 +24,16 @@ class Series(NamedTuple):
     """The usual spacing."""
 
     @property
+    def lengths(self) -> Ints:
+        """How long each value stands for: the step, or less where readings come closer together."""
+        gaps = np.diff(self.seconds).clip(1, self.step)
+        ends = gaps[[0, -1]] if len(gaps) else (self.step, self.step)
+        return np.append(gaps, ends[1]) if self.label == "beginning" else np.append(ends[0], gaps)
+
+    @property
     def known(self) -> Ints:
         """When each value is complete."""
-        return self.seconds + (self.step if self.label == "beginning" else 0)
+        return self.seconds + self.lengths if self.label == "beginning" else self.seconds
 
 
 @dataclass(frozen=True)
@@ -126,8 +133,7 @@ def forecast_on(grid: Grid, series: Series) -> tuple[Ints, Floats]:
 
 
 def _means(series: Series, cells: Ints, count: int, step: int) -> Floats:
-    since_last = np.diff(series.seconds, prepend=series.seconds[0] - series.step)
-    weights = np.clip(since_last, 1, series.step) / series.step
+    weights = series.lengths / series.step
     needed = 0.5 * step / series.step if 2 * series.step <= step else 0
     return _mean_by(cells, series.values, weights, count, needed)
 

@@ -17,6 +17,8 @@ from pvray.experiment.source import Source
 from pvray.site import IntervalLabel
 from pvray.values import format_duration
 
+_STEADY_READINGS = 6
+
 
 @dataclass(frozen=True)
 class Output:
@@ -85,6 +87,7 @@ def _in_kw(
             raise UserError(f"{readings.name}: a counter holds energy, not {unit}. Set source.power.unit, like kWh.")
         return Series(seconds, values, label or "instant", step), f"power in {unit}"
 
+    step = _coarsest_step(seconds, values, step)
     counter = is_counter(seconds, values) if source.power.counter is None else source.power.counter
     if counter is None:
         raise UserError(
@@ -103,16 +106,18 @@ def _in_kw(
             "If it is the end, set source.interval_label to ending."
         )
         findings.append(Finding(kind="interval_label", rows=len(seconds), message=message))
-    hours = _lengths(seconds, step, label or "beginning") / 3600
-    return Series(seconds, values / hours, label or "beginning", step), f"energy per interval in {unit}"
+    series = Series(seconds, values, label or "beginning", step)
+    return series._replace(values=values * (3600 / series.lengths)), f"energy per interval in {unit}"
 
 
-def _lengths(seconds: Ints, step: int, label: IntervalLabel) -> Ints:
-    """Return each interval's length. A longer spacing is a gap, unless the logger keeps to it."""
-    gaps = np.diff(seconds).clip(min=1)
-    kept_to = (gaps == np.append(0, gaps[:-1])) & (gaps == np.append([0, 0], gaps)[: len(gaps)]) & (gaps <= 3600)
-    gaps = np.where(kept_to, gaps, np.minimum(gaps, step))
-    return np.append(gaps, gaps[-1] if len(gaps) else step) if label == "beginning" else np.append(step, gaps)
+def _coarsest_step(seconds: Ints, energy: Floats, step: int) -> int:
+    """Return the longest spacing that the logger keeps to while the plant works, since energy cannot be split finer."""
+    gaps = np.where(np.abs(np.diff(energy)) > 0, np.diff(seconds), 0)
+    if len(gaps) < _STEADY_READINGS:
+        return step
+    runs = np.lib.stride_tricks.sliding_window_view(gaps, _STEADY_READINGS)
+    steady = runs[(runs == runs[:, :1]).all(axis=1), 0]
+    return int(steady[steady <= 3600].max(initial=step))
 
 
 def _grid_for(series: Series, step: int | None) -> Grid:

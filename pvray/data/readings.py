@@ -50,7 +50,7 @@ class _Part(NamedTuple):
 def read_series(files: Sequence[File], layout: Layout, power: Power | None = None) -> list[Readings]:
     """Read one series, or one per inverter if `power` asks for their sum."""
     series: dict[str, list[Table]] = {}
-    for key, table in _tables(files, layout, power and power.sum_over):
+    for key, table in _tables(files, layout, power.sum_over if power else None):
         series.setdefault(key, []).append(table)
     if not series:
         table = read_table(files[0], layout.encoding, layout.sheet)

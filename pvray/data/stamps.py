@@ -1,5 +1,6 @@
 """Read dates and times as people and machines spell them."""
 
+from contextlib import suppress
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -13,6 +14,8 @@ from pvray.errors import UserError
 from pvray.experiment.source import DateOrder
 
 DAY = 86400
+EXCEL_1970 = 25569
+"""The serial number that spreadsheets give to 1 January 1970."""
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, by their first letters.
 _MONTHS = (
@@ -36,14 +39,16 @@ _REWRITES = (
     (rf"^([a-zà-ÿ]+ \d{{1,2}}) ({_TIME}(?: [a-zà-ÿ]+)?) (\d{{4}})$", r"\1 \3 \2"),
     (rf"({_TIME}) [-–] (?:\S+ )?{_TIME}", r"\1"),
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t :_-]?([0-2]\d)([0-5]\d)([0-5]\d)?($|[z+-])", r"\1-\2-\3 \4:\5:0\6\7"),
+    (r"^(20\d\d)([01]\d)([0-3]\d)([0-2]\d)$", r"\1-\2-\3 \4"),
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)($|[t ])", r"\1-\2-\3\4"),
 )
 _STAMP = (
     r"^(?P<a>\d{1,4}|[a-zà-ÿ]{3,10})[-/. ]+(?P<b>\d{1,2}|[a-zà-ÿ]{3,10})[-/., ]+(?P<c>\d{4}|\d{1,2})\.?"
     r"(?:(?:t|[ ,_-]+)(?P<before>[ap]m)? *(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)?)?"
-    r"(?:[:.](?P<second>\d{1,3}(?:[.,]\d+)?))? ?(?P<after>[ap]m)?"
+    r"(?:[:.](?P<second>\d{1,3}(?:[.,]\d+)?))? ?(?P<after>[ap]m\b)?"
     r" ?(?P<zone>(?:utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?|[a-zà-ÿ]{1,5}|[a-zà-ÿ]+/[a-z_/-]+)?(?:\[.*\])?)? ?$"
 )
+_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(Z|[+-]\d\d:?\d\d)?)?$"
 _COMMON = r"(?i)^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([t ]\d\d?:\d\d(:\d\d(\.\d+)?)?( [ap]m|z|[+-]\d\d:?\d\d)?)?$|^$"
 _ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 
@@ -75,11 +80,11 @@ def looks_like_stamps(text: pa.Array) -> Bools:
 
 def read_stamps(table: Table, text: pa.Array, order: DateOrder | None) -> Stamps:
     """Read stamps from text. Without an `order`, the dates must allow only one."""
-    try:
-        if pc.min(pc.utf8_length(text)).as_py() > 10:
-            return Stamps(np.round(text.cast(pa.timestamp("ms")).cast(pa.int64()).to_numpy() / 1000))
-    except (pa.ArrowInvalid, TypeError):
-        pass
+    if matching(text, _ISO).all():
+        with suppress(pa.ArrowInvalid):
+            clock = pc.utf8_slice_codeunits(text, 0, 19).cast(pa.timestamp("s")).cast(pa.int64()).to_numpy()
+            zones = pc.utf8_lower(pc.utf8_slice_codeunits(text, 19))
+            return Stamps(clock.astype(float), zones if matching(zones, ".").any() else None)
     parts = pc.extract_regex(_tidy(text), _STAMP)
     field = {part.name: pc.fill_null(pc.struct_field(parts, part.name), "") for part in parts.type}
     days, order = _days(table, text, field, order)
@@ -99,7 +104,7 @@ def count_stamps(values: Floats) -> Stamps | None:
         return None
     typical = np.nanmedian(values)
     if 29_000 < typical < 75_000:
-        seconds = (values - 25569) * DAY
+        seconds = (values - EXCEL_1970) * DAY
         # Five decimals of a day are good to half a second and four to four seconds, so minutes are what was meant.
         minutes = np.round(seconds / 60) * 60
         return Stamps(minutes if np.nanmax(np.abs(seconds - minutes)) < 4.5 else np.round(seconds))

@@ -12,7 +12,7 @@ from pvray.arrays import Floats
 from pvray.data.columns import time_columns
 from pvray.data.numbers import holds_numbers, matching, read_numbers
 from pvray.data.plant import Finding
-from pvray.data.stamps import DAY, Stamps, civil_days, count_stamps, looks_like_stamps, read_stamps
+from pvray.data.stamps import DAY, EXCEL_1970, Stamps, civil_days, count_stamps, looks_like_stamps, read_stamps
 from pvray.data.table import Table
 from pvray.data.zones import offset_name, to_utc
 from pvray.errors import UserError
@@ -99,13 +99,16 @@ def _typed(cells: pa.Array) -> Stamps:
 
 def _compact(text: pa.Array) -> bool:
     """Tell 202401051030 from a count of seconds."""
-    return bool(looks_like_stamps(text).any())
+    return bool(looks_like_stamps(text).sum() > 0.9 * matching(text, r"^\d").sum())
 
 
 def _joined(table: Table, columns: tuple[str, ...]) -> pa.Array:
     date, *clock = (table.text(column) for column in columns)
     if not clock:
         return date
+    if (serial := matching(date, r"^[2-7]\d{4}$")).any():
+        days = pc.subtract(pc.if_else(serial, date, None).cast(pa.int32()), pa.scalar(EXCEL_1970, pa.int32()))
+        date = pc.if_else(serial, days.cast(pa.date32()).cast(pa.string()), date)
     date = pc.replace_substring_regex(date, r"[T ]00:00(:00[.0]*)?$", "")
     hours = pc.replace_substring_regex(clock[0], r"^(1899|190\d)-\d\d-\d\d[T ]", "")
     if len(clock) == 2:

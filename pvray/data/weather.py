@@ -145,7 +145,7 @@ def _series(station: Station, name: str, variable: Variable, rows: slice, step: 
         restarts = None
         if variable.restarts_at:
             local = utc_index(seconds).tz_convert(zone(station.layout.timezone or readings.own_zone or "UTC"))
-            restarts = local.time == time(*map(int, variable.restarts_at.split(":")))
+            restarts = local.time == time.fromisoformat(variable.restarts_at.zfill(5))
         return Series(seconds, deaccumulated(seconds, values, step, restarts), "ending", step)
     return Series(
         seconds, np.where(amount, values * 3600 / step, values), variable.interval_label or station.label, step

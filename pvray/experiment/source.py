@@ -1,6 +1,7 @@
 """How a plant's files are laid out."""
 
 import codecs
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -63,8 +64,7 @@ class Variable(Value):
     @field_validator("restarts_at", mode="before")
     @classmethod
     def _read_clock(cls, value: object) -> object:
-        hour, _, minute = str(value).partition(":")
-        if value is None or (hour.isdigit() and minute.isdigit() and int(hour) < 24 and int(minute) < 60):
+        if value is None or re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9]", str(value)):
             return value
         raise ValueError('write the time of day in quotes, like "01:00"')
 
@@ -144,7 +144,8 @@ class Source(Layout):
 
     @model_validator(mode="after")
     def _no_hidden_foresight(self) -> Self:
-        for layout in (self, *self.weather):
+        layouts: tuple[Layout, ...] = (self, *self.weather)
+        for layout in layouts:
             observed = {variable.column for variable in layout.observed.values()}
             both = sorted(observed & {variable.column for variable in layout.forecast.values()})
             if both and not self.perfect_weather:
