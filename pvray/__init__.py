@@ -1,1 +1,25 @@
-"""Forecast photovoltaic power on Ray."""
+"""Forecast photovoltaic power on Ray.
+
+The names in `__all__`, and those in `pvray.plugin`, are the public API. Every other module is private.
+They are imported on first use, so that importing pvray costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pvray.api import Run, demo, families, load, refit, run
+    from pvray.bundle.forecast import Forecast
+    from pvray.bundle.forecaster import Forecaster
+    from pvray.errors import UserError
+
+__version__ = "0.1.0"
+__all__ = ["Forecast", "Forecaster", "Run", "UserError", "demo", "families", "load", "refit", "run"]
+
+_HOMES = {"Forecast": "bundle.forecast", "Forecaster": "bundle.forecaster", "UserError": "errors"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'pvray' has no attribute {name!r}")
+    return getattr(import_module(f"pvray.{_HOMES.get(name, 'api')}"), name)

@@ -4,6 +4,7 @@ import json
 import os
 import posixpath
 import uuid
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -84,6 +85,9 @@ class Location:
             return bytes(stream.read())
 
     def write_bytes(self, content: bytes) -> None:
+        self.write_chunks([content])
+
+    def write_chunks(self, chunks: Iterable[bytes]) -> None:
         """Write the file whole or not at all. Object stores do that by themselves."""
         filesystem, path = self.resolve()
         draft = path
@@ -91,7 +95,8 @@ class Location:
             filesystem.create_dir(posixpath.dirname(path))
             draft = posixpath.join(posixpath.dirname(path), f".{uuid.uuid4().hex}.part")
         with filesystem.open_output_stream(draft, compression=None) as stream:
-            stream.write(content)
+            for chunk in chunks:
+                stream.write(chunk)
         if draft != path:
             filesystem.move(draft, path)
 

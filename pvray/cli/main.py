@@ -1,9 +1,12 @@
 """The `pvray` command. Commands import what they need when they run, so `--help` answers at once."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+from pvray import __version__
+from pvray.cli import data, forecast, stages
 from pvray.errors import UserError
 
 app = typer.Typer(
@@ -15,9 +18,41 @@ app = typer.Typer(
 )
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pvray {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+for command in (stages.demo, data.inspect, data.init, forecast.models):
+    app.command(rich_help_panel="Start")(command)
+
+for name, last, summary in (
+    ("run", "report", "Run every stage. Run it again to resume."),
+    ("ingest", "ingest", "Read, check and prepare the plants."),
+    ("tune", "tune", "Search the model families."),
+    ("train", "train", "Fit the winners and the router, and write the bundle."),
+    ("backtest", "backtest", "Forecast the test period and score it."),
+    ("report", "report", "Write report.html."),
+):
+    app.command(name, help=summary, rich_help_panel="Train")(stages.stage_command(last))  # type: ignore[arg-type]
+for command in (stages.submit, stages.refit):
+    app.command(rich_help_panel="Train")(command)
+
+for command in (forecast.forecast, forecast.explain):
+    app.command(rich_help_panel="Forecast")(command)
+
+
 def main() -> None:
     try:
-        app()
+        app(prog_name="pvray")
     except UserError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

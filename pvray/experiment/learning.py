@@ -9,7 +9,7 @@ from pvray.values import Duration, Value
 Method = Literal["asha", "bayes", "tpe", "pso"]
 PresetName = Literal["fast", "balanced", "best"]
 Policy = Literal["soft", "top2", "fixed", "mean", "stacking", "best"]
-Objective = Literal["rmse", "mae", "both"]
+Objective = Literal["rmse", "mae", "both", "pinball"]
 
 
 class Search(Value):

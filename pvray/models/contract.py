@@ -1,7 +1,7 @@
 """What a model family has to do, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Generic, Literal, NamedTuple, TypeVar
 
@@ -32,6 +32,16 @@ class Prediction(NamedTuple):
     """[window, step]"""
     quantiles: Floats
     """[window, step, level]"""
+
+    @classmethod
+    def join(cls, parts: Iterable["Prediction"]) -> "Prediction":
+        """Put the predictions of several sets of windows end to end."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def stack(cls, members: Iterable["Prediction"]) -> "Prediction":
+        """Lay several predictions of the same windows along a new first axis."""
+        return cls(*map(np.stack, zip(*members, strict=True)))
 
     def deliverable(self, windows: Windows) -> "Prediction":
         """Sort the quantiles, bound all to what the plant can deliver, and make the night zero."""
@@ -142,5 +152,5 @@ class Model(ABC, Generic[S]):
         """Name the costly input that this model needs, if any."""
         return None
 
-    def move_to(self, device: str) -> None:  # noqa: B027 - most families forecast on the CPU only
+    def move_to(self, device: str) -> None:
         """Forecast on this device from now on, where the family can."""

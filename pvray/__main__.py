@@ -1,0 +1,3 @@
+from pvray.cli.main import main
+
+main()

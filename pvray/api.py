@@ -1,0 +1,87 @@
+"""What the commands do, for Python. None of it imports Ray before a cluster is needed."""
+
+import os
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pvray.bundle.forecaster import Forecaster
+from pvray.bundle.run_folder import RunFolder
+from pvray.bundle.store import Bundle
+from pvray.evaluation.trials import trial_table
+from pvray.experiment import load_experiment
+from pvray.experiment.overrides import with_search
+from pvray.models.registry import family_names
+from pvray.pipeline.progress import Progress
+from pvray.pipeline.run import Stage, refit_run, run_stages
+from pvray.storage import Location
+
+Place = str | os.PathLike[str]
+
+
+class Run:
+    """The results in a run folder."""
+
+    def __init__(self, path: Place) -> None:
+        self._folder = RunFolder.of(path)
+        self._record = self._folder.record()
+        self.path = str(self._folder.root)
+
+    def leaderboard(self) -> pd.DataFrame:
+        return self._folder.leaderboard()
+
+    def backtest(self) -> pd.DataFrame:
+        self.leaderboard()
+        return self._folder.backtest.read_parquet()
+
+    def trials(self) -> pd.DataFrame:
+        return trial_table(self._folder.trials(self._record.study))
+
+
+def run(
+    experiment: Place,
+    out: Place,
+    *,
+    families: Sequence[str] | None = None,
+    search: str | None = None,
+    preset: str | None = None,
+    budget: str | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    start_from: Place | None = None,
+    address: str | None = None,
+    overwrite: bool = False,
+    until: Stage = "report",
+) -> Run:
+    """Run an experiment file's stages up to `until`. Called again, it resumes.
+
+    It uses the Ray cluster that the caller is connected to, or the one at `address`, or else starts its own.
+    """
+    changes = {"families": families, "preset": preset, "budget": budget, "trials": trials, "seed": seed}
+    loaded = with_search(load_experiment(experiment), method=search, start_from=start_from, **changes)
+    run_stages(loaded, RunFolder.of(out), until, address, overwrite, Progress())
+    return Run(out)
+
+
+def demo(out: Place = "runs/demo") -> Run:
+    """Run the whole job on the two real plants that come with the install."""
+    from pvray.pipeline.demo import demo_experiment
+
+    run_stages(demo_experiment(), RunFolder.of(out), "report", None, False, Progress())
+    return Run(out)
+
+
+def refit(run: Place, out: Place, *, address: str | None = None) -> Forecaster:
+    """Refit a run's members on all of its data, the test period included, and write them to `out` as a bundle."""
+    refit_run(RunFolder.of(run), Location.of(out), address, Progress())
+    return load(out)
+
+
+def load(run: Place) -> Forecaster:
+    """Open a run folder or a bundle for forecasting. This needs no cluster."""
+    return Forecaster(Bundle.open(run))
+
+
+def families() -> list[str]:
+    """List the names of the model families."""
+    return family_names()

@@ -1,0 +1,62 @@
+"""What a user should know about one forecast: every way in which it had less than it should."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pvray.arrays import Bools
+from pvray.bundle.manifest import Manifest
+from pvray.features.schedule import DAY, issue_times
+from pvray.features.weather import weather_names
+from pvray.features.windows import Windows
+from pvray.routing.ensemble import lacks_weather
+
+_GAPPY = 0.2
+
+
+def caveats(manifest: Manifest, window: Windows, failed: list[str]) -> Iterator[str]:
+    """Yield the warnings for a set that holds one window."""
+    site, issued_at = window.sites[window.plant[0]], int(window.issued_at[0])
+    plant = manifest.plants.get(site.id)
+    if plant is None:
+        yield f"{site.id} is new to this bundle, so its forecast comes from the physical model or persistence."
+    elif plant.perfect_weather:
+        yield "The models learned from observed weather in place of forecasts, so the intervals are too narrow."
+    if plant and window.layout.recent_power:
+        yield from _history(window)
+    yield from _weather(window, plant.forecast if plant else ())
+    for name in failed:
+        yield f"The member {name} could not answer, so others took its place."
+    if not len(issue_times(manifest.task, site, issued_at, issued_at)):
+        yield "issued_at is not one of the task's issue times, so the backtest does not vouch for this forecast."
+
+
+def _history(window: Windows) -> Iterator[str]:
+    origin, per_day = int(window.index["origin"][0]), DAY // window.layout.step_seconds
+    week = slice(origin - 7 * per_day + 1, origin + 1)
+    daytime = ~window.flat.night[week]
+    missing = np.isnan(window.flat.past[week, 0]) & daytime
+    if not daytime.any():
+        return
+    if missing.sum() == daytime.sum():
+        yield "history has no valid power in the 7 days before issued_at, so recent behaviour is not used."
+    elif missing.sum() > _GAPPY * daytime.sum():
+        yield f"history is short or has gaps: {missing.sum() / daytime.sum():.0%} of the last 7 days' power is missing."
+    elif missing[-1]:
+        yield "history lacks a valid power for the last step before issued_at."
+
+
+def _weather(window: Windows, variables: tuple[str, ...]) -> Iterator[str]:
+    lit = window.lit()[0]
+    blind = lacks_weather(window)[0] & lit
+    if blind.any():
+        yield f"weather is missing {_when(window, blind)}, so persistence forecasts those steps."
+    missing = np.isnan(window.weather(margin=0)[0]) & (lit & ~blind)[:, None]
+    for name, gaps in zip(weather_names(window.layout.forecast), missing.T, strict=True):
+        if name in variables and gaps.any():
+            yield f"weather.{name} is missing {_when(window, gaps)}."
+
+
+def _when(window: Windows, steps: Bools) -> str:
+    first, last = window.time()[0, steps][[0, -1]].astype("datetime64[s]")
+    return f"for {steps.sum()} daytime steps from {first}Z to {last}Z"

@@ -1,0 +1,201 @@
+"""Forecasting from a bundle, with no cluster. The server and `pvray forecast` both come through here."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from pvray.arrays import Floats, Ints
+from pvray.bundle.caveats import caveats
+from pvray.bundle.forecast import Forecast, Request, Share
+from pvray.bundle.frames import moment, readings
+from pvray.bundle.store import Bundle
+from pvray.errors import UserError, suggest
+from pvray.features.rows import rows
+from pvray.features.schedule import DAY, issue_times, reach
+from pvray.features.timeline import Readings, build_timeline, span_needed
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction
+from pvray.routing.ensemble import Routed
+from pvray.routing.track_record import RECENT_SECONDS, recent_errors
+from pvray.site import Site
+
+RunMember = Callable[[str, Windows], Prediction]
+"""Forecasts with a named member. A server wraps it to set a time limit, or to call another deployment."""
+
+
+class Forecaster:
+    """A trained run, ready to forecast."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self._bundle, self._manifest = bundle, bundle.manifest
+
+    @property
+    def plants(self) -> list[str]:
+        return list(self._manifest.plants)
+
+    @property
+    def version(self) -> str:
+        return self._bundle.version
+
+    def forecast(
+        self,
+        plant: str,
+        issued_at: str | datetime,
+        history: pd.DataFrame | None = None,
+        weather: pd.DataFrame | None = None,
+        *,
+        model: str | None = None,
+        quantiles: Sequence[float] | None = None,
+        scenarios: bool = False,
+        explain: bool = False,
+    ) -> Forecast:
+        """Forecast one plant.
+
+        `history` has `power_kw` and the observed weather, and `weather` the forecast weather, both under the
+        experiment's names and with zone-aware times as the index or in a `time` column. Nine days of history
+        are used, and the weather from then until three hours after the last target.
+        """
+        site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
+        request = Request(
+            site,
+            moment(issued_at),
+            readings(history, "history", site, ("power_kw", *layout.observed)),
+            readings(weather, "weather", site, (*layout.forecast, "issued_at")),
+            model,
+            None if quantiles is None else tuple(sorted(set(quantiles))),
+            scenarios,
+            explain,
+        )
+        return answer_alone(self._bundle, request)
+
+
+def site_of(bundle: Bundle, plant: str) -> Site:
+    if plant not in bundle.manifest.plants:
+        raise UserError(f"plant: this run has no plant {plant!r}. {suggest(plant, bundle.manifest.plants)}")
+    return bundle.manifest.plants[plant].site
+
+
+def check(bundle: Bundle, request: Request) -> None:
+    """Refuse what the bundle cannot do."""
+    if request.model is not None and request.model not in bundle.manifest.members:
+        raise UserError(
+            f"model: this run has no member {request.model!r}. {suggest(request.model, bundle.manifest.members)}"
+        )
+    if request.quantiles is not None and not (
+        request.quantiles and all(0.001 <= q <= 0.999 for q in request.quantiles)
+    ):
+        raise UserError("quantiles: give one or more levels from 0.001 to 0.999.")
+
+
+def answer(bundle: Bundle, requests: Sequence[Request], run: RunMember | None = None) -> list[Forecast]:
+    """Forecast many requests at once. Each gets the numbers that it would get alone."""
+    batches: dict[object, list[int]] = {}
+    for position, request in enumerate(requests):
+        check(bundle, request)
+        batches.setdefault((request.model, request.quantiles), []).append(position)
+    run = run or (lambda name, windows: bundle.ensemble.members[name].predict(windows))
+    forecasts: dict[int, Forecast] = {}
+    for positions in batches.values():
+        forecasts |= zip(positions, _answer_alike(bundle, [requests[at] for at in positions], run), strict=True)
+    return [forecasts[position] for position in range(len(requests))]
+
+
+def answer_alone(bundle: Bundle, request: Request) -> Forecast:
+    """Forecast with no record of earlier forecasts to go by."""
+    return answer(bundle, [replace(request, recent_errors=replay_errors(bundle, request))])[0]
+
+
+def windows_of(bundle: Bundle, request: Request, issued_at: Ints | None = None) -> Windows:
+    """Build the request's window, or windows at earlier issue times from the same readings."""
+    manifest, site = bundle.manifest, request.site
+    issued_at = np.array([request.issued_at]) if issued_at is None else issued_at
+    measured: Readings = request.measured.where(request.measured.time + site.seconds_to_complete <= request.issued_at)
+    span = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
+    timeline, _ = build_timeline(site, measured, request.weather, span, manifest.cleaning)
+    return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at)
+
+
+def replay_errors(bundle: Bundle, request: Request) -> dict[str, float]:
+    """Find the members' recent errors, where the router wants them, by issuing the last days' forecasts again."""
+    manifest, ensemble = bundle.manifest, bundle.ensemble
+    if not manifest.router.uses_recent_errors:
+        return {}
+    since = request.issued_at - RECENT_SECONDS - reach(manifest.task) - DAY
+    earlier = issue_times(
+        manifest.task, request.site, max(since, int(manifest.trained_until.timestamp())), request.issued_at - 1
+    )
+    windows, names = windows_of(bundle, request, np.append(earlier, request.issued_at)), manifest.router.members
+    points = [ensemble.alone(ensemble.members[name].predict(windows), windows, (0.5,)).point for name in names]
+    errors = recent_errors(windows, np.stack(points))[-1]
+    return {name: float(error) for name, error in zip(names, errors, strict=True) if np.isfinite(error)}
+
+
+def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -> list[Forecast]:
+    """Answer requests that ask for the same model and levels."""
+    manifest, ensemble = bundle.manifest, bundle.ensemble
+    names, levels = list(ensemble.members), requests[0].quantiles or manifest.task.quantiles
+    windows = Windows.join([windows_of(bundle, request) for request in requests])
+    rows(windows)  # once, for the router and all members
+    own: list[dict[str, Floats]] = [{} for _ in requests]
+
+    def run_some(name: str, positions: Ints) -> Prediction:
+        chosen = windows[positions]
+        prediction = run(name, chosen)
+        for position, point in zip(positions, ensemble.alone(prediction, chosen, (0.5,)).point, strict=True):
+            if np.isfinite(point).all():
+                own[position][name] = point
+        return prediction
+
+    recent = [[request.recent_errors.get(name, np.nan) for name in manifest.router.members] for request in requests]
+    routed = ensemble.route(
+        windows,
+        levels,
+        recent=np.array(recent, np.float32),
+        known=np.array([request.site.id in manifest.plants for request in requests]),
+        run=run_some,
+        member=requests[0].model,
+    )
+
+    forecasts = []
+    for at, request in enumerate(requests):
+        window, steps, kw = windows[at : at + 1], slice(windows.index["length"][at]), request.site.capacity_kw
+        route = _route(names, routed, at, window, kw)
+        scenarios = manifest.scenarios.predict(window) if request.scenarios else {}
+        models = {
+            share.model: ensemble.members[share.model].models(request.site.id) for share in route if request.explain
+        }
+        forecasts.append(
+            Forecast(
+                plant=request.site.id,
+                issued_at=pd.Timestamp(request.issued_at, unit="s", tz="UTC"),
+                seconds=window.time()[0, steps],
+                forecast_kw=in_kw(routed.prediction.point[at, steps], kw),
+                quantiles=dict(zip(levels, in_kw(routed.prediction.quantiles[at, steps], kw).T, strict=True)),
+                route=route,
+                warnings=tuple(caveats(manifest, window, [names[m] for m in np.flatnonzero(routed.failed[at])])),
+                version=bundle.version,
+                members_kw={name: in_kw(point[steps], kw) for name, point in own[at].items()},
+                scenarios={name: in_kw(values[0, steps], kw) for name, values in scenarios.items()},
+                explanations={name: parts[0].explain(window) for name, parts in models.items() if parts},
+            )
+        )
+    return forecasts
+
+
+def in_kw(per_unit: Floats, capacity_kw: float) -> Floats:
+    return per_unit.astype(np.float64) * capacity_kw
+
+
+def _route(names: list[str], routed: Routed, at: int, window: Windows, capacity_kw: float) -> tuple[Share, ...]:
+    lit = window.lit()[0]
+    if not lit.any():
+        return ()
+    weights, errors = routed.weights[at, lit].mean(axis=0), routed.expected_errors[at, lit].mean(axis=0) * capacity_kw
+    return tuple(
+        Share(names[member], float(weights[member]), float(errors[member]) if np.isfinite(errors[member]) else None)
+        for member in np.argsort(-weights, kind="stable")
+        if weights[member] > 0
+    )

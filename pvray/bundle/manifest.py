@@ -1,0 +1,89 @@
+"""The bundle's table of contents."""
+
+import hashlib
+import json
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from pvray.experiment.cleaning import Cleaning
+from pvray.experiment.plants import Plant
+from pvray.experiment.task import Task
+from pvray.models.contract import Spec
+from pvray.models.member import Part, Recipe
+from pvray.models.scenarios import Scenarios
+from pvray.routing.router import RouterPlan
+from pvray.site import Site
+from pvray.values import Value
+
+FORMAT = 1
+
+Files = dict[str, Annotated[str, Field(pattern="^[0-9a-f]{64}$")]]
+"""File names with the SHA-256 of their content, under which each is stored."""
+
+
+class StoredModel(Value):
+    files: Files
+    parameters: int
+    fit_seconds: float
+    replicas: int = 1
+
+
+class StoredMember(Value):
+    recipe: Recipe
+    fleet: StoredModel | None = None
+    plants: dict[str, StoredModel] = {}
+
+    def part(self, part: Part) -> StoredModel | None:
+        return self.fleet if part is None else self.plants.get(part)
+
+    def about(self, plant: str) -> "StoredMember":
+        return self.model_copy(update={"plants": {plant: self.plants[plant]} if plant in self.plants else {}})
+
+    def models(self) -> list[StoredModel]:
+        return [*([self.fleet] if self.fleet else []), *self.plants.values()]
+
+
+class StoredPlant(Value):
+    site: Site
+    described: Plant
+    """As in the experiment, which tells `pvray forecast` how to read the plant's files."""
+    data_hash: str
+    observed: tuple[str, ...]
+    forecast: tuple[str, ...]
+    perfect_weather: bool
+    example: Files = {}
+    """Holds `request.json`, a request from the test period."""
+    reference_errors: dict[str, float] = {}
+    """Each member's and the router's out-of-fold nMAE in %, against which live errors are judged."""
+
+
+class Manifest(Value):
+    format: int = FORMAT
+    name: str
+    libraries: dict[str, str]
+    trained_until: datetime
+    task: Task
+    cleaning: Cleaning
+    spec: Spec
+    plants: dict[str, StoredPlant]
+    members: dict[str, StoredMember]
+    router: RouterPlan
+    router_files: Files
+    scenarios: Scenarios
+
+    def about(self, plant: str) -> "Manifest":
+        """Narrow it to one plant, for a worker that needs no more."""
+        members = {name: member.about(plant) for name, member in self.members.items()}
+        return self.model_copy(update={"plants": {plant: self.plants[plant]}, "members": members})
+
+    def digests(self) -> set[str]:
+        groups = [self.router_files, *(plant.example for plant in self.plants.values())]
+        groups += [model.files for member in self.members.values() for model in member.models()]
+        return {digest for files in groups for digest in files.values()}
+
+
+def checksum(content: Any) -> str:
+    """Hash a JSON value, whatever its spacing or key order."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,128 @@
+"""Where things lie in a run folder, and the records that the stages leave there."""
+
+import os
+from dataclasses import dataclass
+from io import BytesIO
+
+import pandas as pd
+
+from pvray.bundle.blobs import Blobs
+from pvray.data.plant import Finding
+from pvray.errors import UserError
+from pvray.evaluation.scores import Scores
+from pvray.evaluation.trials import Trial
+from pvray.experiment import Experiment
+from pvray.models.member import Recipe
+from pvray.site import Site
+from pvray.storage import Location, partition
+from pvray.values import Value
+
+FORMAT = 1
+
+
+class Ingested(Value):
+    """One plant after ingest. Times are seconds since 1970."""
+
+    key: str
+    """Of all that went in, which tells a second run whether the plant changed."""
+    data_hash: str
+    learned_until: int
+    site: Site
+    observed: tuple[str, ...]
+    forecast: tuple[str, ...]
+    perfect_weather: bool
+    has_runs: bool
+    first: int
+    last: int
+    """The first and last stamps with a measured power."""
+    rows: int
+    valid_rows: int
+    findings: tuple[Finding, ...]
+
+
+class RunRecord(Value):
+    format: int = FORMAT
+    experiment: Experiment
+    study: str = ""
+    """Names the folder of the present search. It changes with the data."""
+    starts: tuple[Recipe, ...] = ()
+    """The winners of the search before it, which it tries first."""
+    skipped: dict[str, str] = {}
+    """Plants that could not be used, with the reason."""
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    root: Location
+
+    @classmethod
+    def of(cls, place: str | os.PathLike[str] | Location) -> "RunFolder":
+        return cls(Location.of(place))
+
+    def record(self) -> RunRecord:
+        file = self.root / "run.json"
+        if not file.exists():
+            raise UserError(f"{self.root}: this is not a run folder. Make one with `pvray run EXPERIMENT --out RUN`.")
+        try:
+            content = file.read_json()
+            if content["format"] > FORMAT:
+                raise UserError(f"{file} was written by a newer pvray. Upgrade pvray.")
+            return RunRecord.model_validate(content)
+        except (ValueError, KeyError, TypeError):
+            raise UserError(f"{file} is damaged. Restore it, or choose another --out.") from None
+
+    def keep(self, record: RunRecord) -> None:
+        (self.root / "run.json").write_json(record.model_dump(mode="json"))
+
+    def timeline(self, plant: str) -> Location:
+        return self.root / "data" / partition(plant) / "part.parquet"
+
+    def weather_runs(self, plant: str) -> Location:
+        return self.root / "weather" / partition(plant) / "part.parquet"
+
+    def plant_record(self, plant: str) -> Location:
+        return self.root / "plants" / f"{partition(plant)}.json"
+
+    def ingested(self, plant: str) -> Ingested | None:
+        file = self.plant_record(plant)
+        return Ingested.model_validate_json(file.read_bytes()) if file.exists() else None
+
+    def study(self, key: str) -> Location:
+        return self.root / "search" / key
+
+    def trials(self, study: str) -> list[Trial]:
+        trials = (Trial.model_validate_json(file.read_bytes()) for file in (self.study(study) / "trials").children())
+        return sorted(trials, key=lambda trial: trial.number)
+
+    def keep_trial(self, study: str, trial: Trial) -> None:
+        (self.study(study) / "trials" / f"{trial.number:06}.json").write_bytes(trial.model_dump_json().encode())
+
+    @property
+    def cache(self) -> Location:
+        """What the stages can compute again. It may be deleted once a run is done."""
+        return self.root / "cache"
+
+    @property
+    def blobs(self) -> Blobs:
+        return Blobs(self.cache / "files")
+
+    @property
+    def bundle(self) -> Location:
+        return self.root / "bundle"
+
+    @property
+    def backtest(self) -> Location:
+        return self.root / "backtest.parquet"
+
+    def scores(self) -> Scores:
+        return Scores(*((self.root / "scores" / f"{name}.parquet").read_parquet() for name in Scores._fields))
+
+    def keep_scores(self, scores: Scores) -> None:
+        for name, table in scores._asdict().items():
+            (self.root / "scores" / f"{name}.parquet").write_parquet(table)
+
+    def leaderboard(self) -> pd.DataFrame:
+        file = self.root / "leaderboard.csv"
+        if not file.exists():
+            raise UserError(f"{self.root} has no backtest yet. Run `pvray run EXPERIMENT --out {self.root}` first.")
+        return pd.read_csv(BytesIO(file.read_bytes()))

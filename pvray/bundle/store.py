@@ -1,0 +1,126 @@
+"""Writing a bundle, and opening one with every check."""
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from pydantic import ValidationError
+
+from pvray.bundle.blobs import Blobs
+from pvray.bundle.manifest import FORMAT, Manifest, StoredMember, checksum
+from pvray.errors import UserError
+from pvray.models.contract import Model
+from pvray.models.member import Member, Part
+from pvray.routing.ensemble import Ensemble
+from pvray.routing.router import Router
+from pvray.storage import Location
+from pvray.values import describe
+
+MANIFEST = "manifest.json"
+FILES = "files"
+DEFAULT_MEMORY_BYTES = 1 << 30
+
+
+def write_bundle(folder: Location, manifest: Manifest, source: Blobs) -> None:
+    """Copy the files that the manifest names, and then the manifest, which is what makes the folder a bundle."""
+    digests, files = manifest.digests(), folder / FILES
+    for digest in digests:
+        (files / digest).write_bytes(source.read(digest))
+    content = manifest.model_dump(mode="json")
+    (folder / MANIFEST).write_json(content | {"checksum": checksum(content)})
+    for file in files.children():
+        if file.name not in digests:
+            file.remove()
+
+
+def find_bundle(place: str | os.PathLike[str] | Location) -> Location:
+    """Accept a run folder or a bundle."""
+    folder = Location.of(place)
+    for candidate in (folder / "bundle", folder):
+        if (candidate / MANIFEST).exists():
+            return candidate
+    raise UserError(f"{place}: there is no bundle here. Make one with `pvray run EXPERIMENT --out {place}`.")
+
+
+class ModelCache:
+    """The models in use, within a bound on their stored size. The least recently used go first."""
+
+    def __init__(self, memory_bytes: int = DEFAULT_MEMORY_BYTES) -> None:
+        self._bound, self._lock = memory_bytes, threading.Lock()
+        self._models: OrderedDict[object, tuple[Model[Any], int]] = OrderedDict()
+        self.bytes_held = 0
+
+    def get(self, key: object) -> Model[Any] | None:
+        with self._lock:
+            if key not in self._models:
+                return None
+            self._models.move_to_end(key)
+            return self._models[key][0]
+
+    def put(self, key: object, model: Model[Any], size: int) -> None:
+        with self._lock:
+            self.bytes_held += size - self._models.get(key, (None, 0))[1]
+            self._models[key] = (model, size)
+            while self.bytes_held > self._bound and len(self._models) > 1:
+                self.bytes_held -= self._models.popitem(last=False)[1][1]
+
+
+class Bundle:
+    """An open bundle. Models are read, and their checksums checked, when they are first needed."""
+
+    def __init__(self, manifest: Manifest, version: str, blobs: Blobs, cache: ModelCache | None = None) -> None:
+        self.manifest, self.version, self.blobs = manifest, version, blobs
+        self._cache = cache or ModelCache()
+        self.router = Router.restore(manifest.router, blobs.get(manifest.router_files))
+        self.ensemble = self.with_members(manifest.members, blobs)
+
+    @classmethod
+    def open(cls, place: str | os.PathLike[str] | Location, cache: ModelCache | None = None) -> "Bundle":
+        """Open a bundle, or that of a run folder."""
+        folder = find_bundle(place)
+        return cls(*_read_manifest(folder / MANIFEST), Blobs(folder / FILES), cache)
+
+    def verify(self) -> None:
+        """Check every file now, and that every family can be built here."""
+        for digest in self.manifest.digests():
+            self.blobs.read(digest)
+        for member in self.manifest.members.values():
+            member.recipe.build(self.manifest.spec)
+
+    def with_members(self, members: Mapping[str, StoredMember], blobs: Blobs) -> Ensemble:
+        """Put this bundle's router over other fits of its members."""
+        spec, names = self.manifest.spec, dict.fromkeys([*self.manifest.router.members, *members])
+        return Ensemble(spec, self.router, {n: Member(spec, partial(self._model, members[n], blobs)) for n in names})
+
+    def _model(self, member: StoredMember, blobs: Blobs, part: Part) -> Model[Any] | None:
+        if (stored := member.part(part)) is None:
+            return None
+        key = (self.version, member.recipe.family, *stored.files.values())
+        if (model := self._cache.get(key)) is None:
+            files = blobs.get(stored.files)
+            model = member.recipe.build(self.manifest.spec)
+            model.restore(files)
+            self._cache.put(key, model, sum(map(len, files.values())))
+        return model
+
+
+def _read_manifest(file: Location) -> tuple[Manifest, str]:
+    """Return the manifest and the bundle's version, which is the start of its checksum."""
+    try:
+        content = file.read_json()
+        newer = content["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise UserError(f"{file} is damaged: it is not a pvray manifest. Copy it again, or train again.") from None
+    if newer:
+        raise UserError(f"{file} has the newer format {content['format']}; this pvray reads {FORMAT}. Upgrade pvray.")
+    if (stated := content.pop("checksum", None)) != checksum(content):
+        raise UserError(f"{file} fails its checksum: it was damaged or changed. Copy it again, or train again.")
+    try:
+        return Manifest.model_validate(content), stated[:12]
+    except ValidationError as error:
+        raise UserError(
+            f"{file} is not one that this pvray can read. Upgrade pvray. {describe(error, Manifest)}"
+        ) from None

@@ -1,0 +1,66 @@
+"""Scores of forecasts against measurements. Inputs are in kW, one value per scored target."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pvray.arrays import Floats
+
+MAPE_FLOOR = 0.1
+"""MAPE counts only targets at this share of capacity or more, since it explodes near zero."""
+
+
+def point_scores(actual: Floats, forecast: Floats, capacity: float) -> dict[str, float]:
+    """Names that start with `n`, and the percentage errors, are in %.
+
+    `nmae` and `nrmse` divide by capacity. `nmae_mean` divides by the mean power and `nrmse_range` by its range,
+    as Han et al. do (doi:10.1371/journal.pone.0334828).
+    """
+    error = forecast - actual
+    mae, mse = float(np.abs(error).mean()), float(np.square(error).mean())
+    rmse, large, size = mse**0.5, actual >= MAPE_FLOOR * capacity, np.abs(actual) + np.abs(forecast)
+    return {
+        "nmae": 100 * mae / capacity,
+        "nrmse": 100 * rmse / capacity,
+        "mae_kw": mae,
+        "rmse_kw": rmse,
+        "mse_kw2": mse,
+        "bias_kw": float(error.mean()),
+        "r2": 1 - _share(mse, float(actual.var())),
+        "mape": 100 * _share(float(np.abs(error[large] / actual[large]).sum()), float(large.sum())),
+        "smape": 200 * float((np.abs(error) / np.where(size > 0, size, 1)).mean()),
+        "nmae_mean": 100 * _share(mae, float(actual.mean())),
+        "nrmse_range": 100 * _share(rmse, float(np.ptp(actual))),
+    }
+
+
+def skill(rmse: float, reference_rmse: float) -> float:
+    """Return the % by which the RMSE is under the reference's."""
+    return 100 * (1 - _share(rmse, reference_rmse))
+
+
+def quantile_scores(actual: Floats, quantiles: Floats, levels: Sequence[float], capacity: float) -> dict[str, float]:
+    """Score `quantiles` [target, level]. `picp` is in % of the targets, and the rest in % of capacity.
+
+    CRPS is twice the pinball loss integrated over the levels, each standing for the stretch nearest to it.
+    """
+    tau = np.array(levels)
+    miss = (actual[:, None] - quantiles) / capacity * 100
+    pinball = np.maximum(tau * miss, (tau - 1) * miss).mean(axis=0)
+    stretch = np.diff([0, *(tau[1:] + tau[:-1]) / 2, 1])
+    low, high = (quantiles[:, list(levels).index(level)] for level in interval(levels))
+    return {
+        "pinball": float(pinball.mean()),
+        "crps": float(2 * pinball @ stretch),
+        "picp": 100 * float(((actual >= low) & (actual <= high)).mean()),
+        "piaw": 100 * float((high - low).mean()) / capacity,
+    }
+
+
+def interval(levels: Sequence[float]) -> tuple[float, float]:
+    """Return the levels of the interval that is scored: 90% where the task has it, else the widest."""
+    return (0.05, 0.95) if {0.05, 0.95} <= set(levels) else (levels[0], levels[-1])
+
+
+def _share(top: float, bottom: float) -> float:
+    return top / bottom if bottom else float("nan")

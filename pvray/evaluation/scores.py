@@ -1,0 +1,90 @@
+"""Scoring one plant's backtest, and adding the plants up to a leaderboard."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvray.arrays import Floats
+from pvray.evaluation.conditions import conditions
+from pvray.evaluation.markets import daily_accuracy_scores, error_band_scores
+from pvray.evaluation.metrics import point_scores, quantile_scores, skill
+from pvray.evaluation.significance import p_values_against
+from pvray.experiment.learning import Markets
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction
+
+ROUTER = "router"
+HINDSIGHT = "hindsight"
+"""The best member at every step, chosen after the fact. It is a bound on choosing, and not a forecast."""
+
+
+class Scores(NamedTuple):
+    """Tidy tables, each with a `plant` column. All cover daylight only."""
+
+    metrics: pd.DataFrame
+    """By `model`, `by` (all, lead_hours, season or weather) and `group`."""
+    daily: pd.DataFrame
+    """Each `model`'s `nmae` and `nrmse` by `day`."""
+    coverage: pd.DataFrame
+    """For each `model` and quantile `level`, the share of the measurements `below` it."""
+    routing: pd.DataFrame
+    """Each `model`'s mean `weight` in the router, and the share of targets it was `chosen` for, by `by` and `group`."""
+
+
+def score_plant(
+    windows: Windows,
+    forecasts: Mapping[str, Prediction],
+    levels: Sequence[float],
+    weights: Mapping[str, Floats],
+    markets: Markets,
+) -> Scores:
+    """Score the forecasts for one plant's windows. `weights` has each member's [window, step] in the router."""
+    site, scored, when = windows.sites[0], windows.scored(), conditions(windows)
+    capacity, truth = site.capacity_kw, windows.truth()[scored].astype(float)
+    groups = [("all", "all", np.ones(len(truth), bool))]
+    for by in ("lead_hours", "season", "weather"):
+        groups += [(by, str(group), getattr(when, by) == group) for group in np.unique(getattr(when, by))]
+    persistence = np.square(forecasts["persistence"].point[scored] - truth)
+
+    metrics, daily, coverage = [], [], []
+    for model, forecast in forecasts.items():
+        point, quantiles = forecast.point[scored].astype(float), forecast.quantiles[scored]
+        for by, group, rows in groups:
+            row: dict[str, Any] = {"model": model, "by": by, "group": group, "targets": int(rows.sum())}
+            row |= point_scores(truth[rows] * capacity, point[rows] * capacity, capacity)
+            row["skill"] = skill(row["nrmse"], 100 * persistence[rows].mean() ** 0.5)
+            if model != HINDSIGHT:
+                row |= quantile_scores(truth[rows], quantiles[rows], levels, 1.0)
+            if by == "all":
+                row |= error_band_scores(truth, point, when.hour, markets.korea)
+                row |= daily_accuracy_scores(truth, point, when.day.astype(int), markets.china)
+            metrics.append(row)
+        error = pd.Series(100 * np.abs(point - truth))
+        by_day = {"nmae": error.groupby(when.day).mean(), "nrmse": (error**2).groupby(when.day).mean() ** 0.5}
+        daily.append(pd.DataFrame(by_day).rename_axis("day").reset_index().assign(model=model))
+        if model != HINDSIGHT:
+            coverage.append(
+                pd.DataFrame({"model": model, "level": levels, "below": (truth[:, None] <= quantiles).mean(0)})
+            )
+
+    shares = {model: weight[scored] for model, weight in weights.items()}
+    routing = [
+        {"model": model, "by": by, "group": group, "weight": share[rows].mean(), "chosen": (share[rows] > 0).mean()}
+        for model, share in shares.items()
+        for by, group, rows in groups
+    ]
+    tables = (pd.DataFrame(metrics), pd.concat(daily), pd.concat(coverage), pd.DataFrame(routing))
+    return Scores(*(table.assign(plant=site.id).reset_index(drop=True) for table in tables))
+
+
+def leaderboard(scores: Scores, order_by: str = "nrmse") -> pd.DataFrame:
+    """Average the plants, best model first. `p_value` tests the fleet's daily RMSE against the router's."""
+    overall = scores.metrics[scores.metrics["by"] == "all"].drop(columns=["by", "group"])
+    by_model = overall.groupby("model", sort=False)
+    board = by_model.mean(numeric_only=True).assign(targets=by_model["targets"].sum(), plants=by_model.size())
+    # Plants share their weather, so a day of the whole fleet counts as one pair.
+    board["p_value"] = p_values_against(scores.daily.pivot_table("nrmse", "day", "model"), ROUTER)
+    board = board.sort_values(order_by, kind="stable")
+    return pd.concat([board.drop(HINDSIGHT, errors="ignore"), board[board.index == HINDSIGHT]]).reset_index()

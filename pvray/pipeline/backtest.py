@@ -1,0 +1,138 @@
+"""The backtest stage: every model forecasts every test issue time, a plant per Ray Data task."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pvray.bundle.blobs import Blobs
+from pvray.bundle.forecast import quantile_column
+from pvray.bundle.forecaster import in_kw
+from pvray.bundle.manifest import Manifest, StoredMember, checksum
+from pvray.bundle.run_folder import RunFolder
+from pvray.bundle.store import Bundle
+from pvray.data.text import csv_safe
+from pvray.errors import UserError
+from pvray.evaluation.scores import HINDSIGHT, ROUTER, Scores, leaderboard, score_plant
+from pvray.experiment import Experiment
+from pvray.experiment.learning import Markets
+from pvray.features.timeline import stamps
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction
+from pvray.models.registry import BASELINES
+from pvray.pipeline.corpus import Corpus
+from pvray.pipeline.progress import Progress
+from pvray.pipeline.replay import Replay
+from pvray.pipeline.spread import spread
+from pvray.pipeline.train import stored_members
+from pvray.storage import Location, partition
+
+_ORDER = {"rmse": "nrmse", "both": "nrmse", "mae": "nmae", "pinball": "pinball"}
+
+
+def backtest(experiment: Experiment, corpus: Corpus, bundle: Bundle, progress: Progress) -> pd.DataFrame:
+    """Write `backtest.parquet`, the scores and the leaderboard, and return the last."""
+    folder, manifest = corpus.folder, bundle.manifest
+    parts = folder.cache / "backtest" / checksum([bundle.version, experiment.markets.model_dump()])[:12]
+    recipes = [member.recipe for member in manifest.members.values()]
+    refits = {until: stored_members(recipes, corpus, until) for until in corpus.fit_times()[1:]}
+    due = [
+        _PlantBacktest(
+            corpus.only(plant),
+            manifest.about(plant),
+            bundle.blobs,
+            {
+                until: {name: member.about(plant) for name, member in members.items()}
+                for until, members in refits.items()
+            },
+            experiment.markets,
+            parts / partition(plant),
+        )
+        for plant in corpus.plants
+        if not (parts / partition(plant) / "done").exists()
+    ]
+    for done, _ in enumerate(spread(_PlantBacktest.run, due), len(corpus.plants) - len(due) + 1):
+        progress.advance(0.95 * done / len(corpus.plants), f"{done} of {len(corpus.plants)} plants")
+
+    folders = [parts / partition(plant) for plant in corpus.plants]
+    scored = [part for part in folders if (part / "metrics.parquet").exists()]
+    if not scored:
+        raise UserError("The test period has no valid power in daylight. Check task.test_from and task.test_until.")
+    scores = Scores(*(pd.concat([(p / f"{name}.parquet").read_parquet() for p in scored]) for name in Scores._fields))
+    board = _with_costs(leaderboard(scores, _ORDER[manifest.router.minimise]), manifest)
+    _concatenate([part / "forecasts.parquet" for part in folders], folder)
+    folder.keep_scores(scores)
+    (folder.root / "leaderboard.csv").write_bytes(csv_safe(board.round(5)).to_csv(index=False).encode())
+    progress.advance(1, f"{len(corpus.plants)} plants")
+    return board
+
+
+@dataclass(frozen=True)
+class _PlantBacktest:
+    corpus: Corpus
+    manifest: Manifest
+    blobs: Blobs
+    refits: Mapping[int, Mapping[str, StoredMember]]
+    markets: Markets
+    out: Location
+
+    def run(self) -> None:
+        (plant,) = self.corpus.plants
+        windows = self.corpus.test(self.corpus.timeline(plant))
+        if len(windows):
+            replay = Replay(Bundle(self.manifest, "", self.blobs), windows, self.refits, self.corpus.folder)
+            levels = self.manifest.task.quantiles
+            (self.out / "forecasts.parquet").write_parquet(_table(windows, replay.forecasts, levels))
+            if windows.scored().any():
+                forecasts = replay.forecasts | {HINDSIGHT: replay.hindsight()}
+                scores = score_plant(windows, forecasts, levels, replay.weights, self.markets)
+                scores.metrics["members_run"] = scores.metrics["model"].map(replay.members_run)
+                scores.metrics["predict_ms"] = scores.metrics["model"].map(replay.predict_ms)
+                for name, table in scores._asdict().items():
+                    (self.out / f"{name}.parquet").write_parquet(table)
+        (self.out / "done").write_bytes(b"")
+
+
+def _table(windows: Windows, forecasts: Mapping[str, Prediction], levels: Sequence[float]) -> pd.DataFrame:
+    site, present = windows.sites[0], windows.present()
+    times = {"issued_at": stamps(windows.issued_at[np.nonzero(present)[0]]), "time": stamps(windows.time()[present])}
+    actual = in_kw(windows.truth()[present], site.capacity_kw)
+    tables = []
+    for model, forecast in forecasts.items():
+        values = {"forecast_kw": in_kw(forecast.point[present], site.capacity_kw), "actual_kw": actual}
+        values |= zip(map(quantile_column, levels), in_kw(forecast.quantiles[present], site.capacity_kw).T, strict=True)
+        tables.append(pd.DataFrame({"plant": site.id, "model": model, **times, **values}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _concatenate(files: Sequence[Location], folder: RunFolder) -> None:
+    """Join the plants' tables into one file, holding one at a time."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path, writer = Path(scratch, "backtest.parquet"), None
+        for file in filter(Location.exists, files):
+            table = pq.read_table(pa.BufferReader(file.read_bytes()))
+            writer = writer or pq.ParquetWriter(path, table.schema, compression="zstd")
+            writer.write_table(table, row_group_size=100_000)
+        assert writer is not None
+        writer.close()
+        with path.open("rb") as content:
+            folder.backtest.write_chunks(iter(lambda: content.read(1 << 24), b""))
+
+
+def _with_costs(board: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+    members = manifest.members
+    kinds = dict.fromkeys(members, "standby") | dict.fromkeys(manifest.router.members, "member")
+    kinds |= dict.fromkeys(BASELINES, "baseline") | {ROUTER: "router", HINDSIGHT: "bound"}
+    board.insert(1, "kind", board["model"].map(kinds).fillna("policy"))
+    perfect = any(plant.perfect_weather for plant in manifest.plants.values())
+    return board.assign(
+        parameters=board["model"].map({name: sum(m.parameters for m in members[name].models()) for name in members}),
+        fit_seconds=board["model"].map({name: sum(m.fit_seconds for m in members[name].models()) for name in members}),
+        covers="daylight",
+        weather="perfect (observed)" if perfect else "forecast" if manifest.spec.layout.forecast else "none",
+    )

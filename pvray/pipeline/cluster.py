@@ -1,0 +1,220 @@
+"""Getting a Ray cluster: the caller's own, one at an address, or an embedded one that stays on this machine.
+
+Import Ray only after `prepare`, since Ray reads some of its settings when it is imported.
+"""
+
+import logging
+import os
+import secrets
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from pvray.errors import UserError
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_DATA_DISABLE_PROGRESS_BARS": "1",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
+    "TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S": "0",
+    "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
+}
+_LOOPBACK = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    "NCCL_SOCKET_IFNAME": "lo",
+}
+_MARK = "PVRAY_CLUSTER"
+_OBJECT_STORE_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Cluster:
+    embedded: bool
+    dashboard: str | None
+    token_file: Path | None = None
+
+    def describe(self) -> str:
+        if self.dashboard is None:
+            return "Ray is running without a dashboard."
+        token = f" (its token: cat {self.token_file})" if self.token_file else ""
+        return f"Ray dashboard: http://{self.dashboard}{token}"
+
+
+def prepare(address: str | None) -> None:
+    """Set what Ray reads on import."""
+    for name, value in _QUIET.items():
+        os.environ.setdefault(name, value)
+    if not (address or os.environ.get("RAY_ADDRESS")) and not _connected():
+        os.environ.update(_LOOPBACK)
+        os.environ.setdefault("RAY_AUTH_MODE", "token")
+        if "ray" in sys.modules:
+            sys.modules["ray"]._private.ray_constants.ENABLE_RAY_CLUSTER = False
+
+
+@contextmanager
+def connect(address: str | None, log_file: Path) -> Iterator[Cluster]:
+    """Be connected to Ray, with its chatter in `log_file`. What this starts, it stops, however the block ends."""
+    prepare(address)
+    address = address or os.environ.get("RAY_ADDRESS")
+    import ray
+
+    with _logs_to(log_file):
+        if ray.is_initialized():
+            yield Cluster(embedded=False, dashboard=ray._private.worker.get_dashboard_url() or None)
+        elif address:
+            with _remote(address) as cluster:
+                yield cluster
+        else:
+            with _embedded() as cluster:
+                yield cluster
+
+
+@contextmanager
+def private_home() -> Iterator[Path]:
+    """Give the Ray processes that start in this block a home folder of their own.
+
+    Ray's head asks the cloud metadata addresses who hosts it unless its home holds a cluster file.
+    """
+    with tempfile.TemporaryDirectory(prefix="pvray-") as folder:
+        home = Path(folder)
+        (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+        for name in (".aws", ".azure", ".cache", ".config", ".local"):  # credentials, caches and user-level packages
+            if (Path.home() / name).exists():
+                (home / name).symlink_to(Path.home() / name)
+        yield home
+
+
+@contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None) if value is None else os.environ.update({name: value})
+
+
+@contextmanager
+def _embedded() -> Iterator[Cluster]:
+    import ray
+
+    mark = secrets.token_hex(8)
+    with private_home() as home, _terminate_as_interrupt():
+        variables, token_file = {"HOME": str(home), _MARK: mark}, None
+        if os.environ["RAY_AUTH_MODE"] == "token" and not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ):
+            token_file = home / "token"
+            token_file.write_text(_process_token())
+            variables["RAY_AUTH_TOKEN_PATH"] = str(token_file)
+        try:
+            with environment(variables):
+                context = ray.init(
+                    address="local",
+                    dashboard_host="127.0.0.1",
+                    object_store_memory=int(psutil.virtual_memory().total * _OBJECT_STORE_SHARE),
+                    configure_logging=False,
+                    log_to_driver=False,
+                    runtime_env={"worker_process_setup_hook": "pvray.pipeline.loopback.confine"},
+                )
+            _interrupt_on_terminate()  # ray.init has put its own handler in place
+            yield Cluster(embedded=True, dashboard=context.dashboard_url or None, token_file=token_file)
+        finally:
+            try:
+                ray.shutdown()
+            finally:
+                _kill_marked(mark)
+
+
+@contextmanager
+def _remote(address: str) -> Iterator[Cluster]:
+    import ray
+
+    if address.startswith(("http://", "https://", "ray://")):
+        raise UserError(
+            f"--address {address}: give the head's host:port, or use `pvray submit` with the dashboard's URL."
+        )
+    try:
+        context = ray.init(address=address, configure_logging=False, log_to_driver=False)
+    except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
+        raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
+    try:
+        yield Cluster(embedded=False, dashboard=context.dashboard_url or None)
+    finally:
+        ray.shutdown()
+
+
+_token: list[str] = []
+
+
+def _process_token() -> str:
+    """Ray reads the token once per process, so a second embedded cluster must have the first one's."""
+    if not _token:
+        _token.append(secrets.token_hex(32))
+    return _token[0]
+
+
+def _connected() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def _interrupt_on_terminate() -> None:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Let `kill` clean up as Ctrl-C does."""
+    before = signal.getsignal(signal.SIGTERM)
+    _interrupt_on_terminate()
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, before)
+
+
+def _kill_marked(mark: str) -> None:
+    """Stop what `ray.shutdown` leaves behind. Orphans have no parent to find them by, but they keep the mark."""
+    doomed = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.pid != os.getpid() and process.environ().get(_MARK) == mark:
+                process.kill()
+                doomed.append(process)
+    psutil.wait_procs(doomed, timeout=3)
+
+
+@contextmanager
+def _logs_to(file: Path) -> Iterator[None]:
+    import ray.data
+    import ray.train
+    import ray.tune  # noqa: F401 - each library sets up its own logger on import
+
+    file.parent.mkdir(parents=True, exist_ok=True)
+    handler = logging.FileHandler(file, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    loggers = [logging.getLogger(name) for name in ("ray", "ray.data", "ray.train", "ray.tune", "pvray", "py.warnings")]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [handler], False
+    try:
+        with warnings.catch_warnings():
+            logging.captureWarnings(True)
+            yield
+    finally:
+        logging.captureWarnings(False)
+        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate
+        handler.close()

@@ -1,0 +1,112 @@
+"""The ingested plants, as the later stages read them. It is small, so it can be sent to any worker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pvray.bundle.manifest import checksum
+from pvray.bundle.run_folder import Ingested, RunFolder
+from pvray.experiment import Experiment
+from pvray.experiment.task import Task
+from pvray.features.layout import Layout
+from pvray.features.schedule import DAY, issue_times
+from pvray.features.timeline import Readings, Timeline, seconds
+from pvray.features.windows import Windows
+from pvray.models.contract import Spec
+from pvray.pipeline.history import check_history
+from pvray.pipeline.ingest import Fleet
+from pvray.search.presets import PRESETS
+
+_MOST_TARGETS = 1_000_000
+"""Windows are thinned to about this many targets for one fit, which bounds its memory."""
+
+_FEWEST_DAYS_TO_TEACH = 7
+
+
+@dataclass(frozen=True)
+class Corpus:
+    folder: RunFolder
+    task: Task
+    spec: Spec
+    plants: dict[str, Ingested]
+    test_from: int
+    sample: tuple[str, ...]
+    """The plants that the search, the router and pooled models learn from."""
+
+    @classmethod
+    def of(cls, experiment: Experiment, folder: RunFolder, fleet: Fleet) -> "Corpus":
+        task, plants = experiment.task, list(fleet.plants.values())
+        check_history(experiment, np.array([(plant.first, plant.last) for plant in plants]), fleet.test_from)
+        layout = Layout.of(
+            task,
+            [plant.site for plant in plants],
+            [name for plant in plants for name in plant.observed],
+            [name for plant in plants for name in plant.forecast],
+        )
+        spec = Spec(
+            layout=layout, levels=tuple(sorted({*task.quantiles, 0.05, 0.5, 0.95})), seed=experiment.search.seed
+        )
+        seasoned = [p.site.id for p in plants if min(p.last, fleet.test_from) - p.first >= _FEWEST_DAYS_TO_TEACH * DAY]
+        drawn = np.random.default_rng(spec.seed).permutation(len(seasoned))[: PRESETS[experiment.search.preset].plants]
+        return cls(folder, task, spec, fleet.plants, fleet.test_from, tuple(seasoned[at] for at in sorted(drawn)))
+
+    def key(self, plants: Sequence[str], *more: object) -> str:
+        """Name a result by the plants' data, by the run's demands, and by `more`."""
+        data = [(self.plants[plant].key, self.plants[plant].learned_until) for plant in plants]
+        return checksum([data, self.spec.model_dump(mode="json"), *more])[:24]
+
+    def only(self, plant: str) -> "Corpus":
+        """Narrow it to what a worker needs for one plant."""
+        return Corpus(self.folder, self.task, self.spec, {plant: self.plants[plant]}, self.test_from, ())
+
+    def timeline(self, plant: str) -> Timeline:
+        table, record = self.folder.timeline(plant).read_parquet(), self.plants[plant]
+        columns = {str(name): table[name].to_numpy() for name in table.columns if name != "time"}
+        runs = Readings.of(self.folder.weather_runs(plant).read_parquet()) if record.has_runs else None
+        return Timeline(record.site, int(seconds(table["time"][:1])[0]), columns, runs)
+
+    def training(self, plants: Sequence[str], until: int) -> Windows:
+        """Return the windows with something to learn whose targets were all measured by `until`."""
+        parts = []
+        for plant in plants:
+            record = self.plants[plant]
+            issued_at = issue_times(self.task, record.site, record.first, min(until, record.last))
+            most = max(2 * _MOST_TARGETS // (self.spec.layout.steps * len(plants)), 100)  # about half are at night
+            issued_at = np.sort(np.random.default_rng(self.spec.seed).permutation(issued_at)[:most])
+            windows = Windows.of(self.timeline(plant), self.spec.layout, self.task, issued_at)
+            parts.append(
+                windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
+            )
+        return Windows.join(parts)
+
+    def test(self, timeline: Timeline) -> Windows:
+        """Return a window for every scheduled issue time of the plant's test period."""
+        record, until = self.plants[timeline.site.id], self.task.test_until
+        last = min(record.last, int(until.timestamp()) - 1) if until else record.last
+        issued_at = issue_times(self.task, record.site, max(self.test_from, record.first), last)
+        return Windows.of(timeline, self.spec.layout, self.task, issued_at)
+
+    def fit_times(self) -> list[int]:
+        """List the times at which the backtest's members are fitted: `test_from`, and then each refit."""
+        if self.task.refit is None:
+            return [self.test_from]
+        end = max(plant.last for plant in self.plants.values())
+        end = min(end, int(self.task.test_until.timestamp())) if self.task.test_until else end
+        every = pd.DateOffset(months=1) if self.task.refit == "monthly" else self.task.refit
+        times, start = [self.test_from], pd.Timestamp(self.test_from, unit="s")
+        while (following := int((start + every * len(times)).timestamp())) < end:
+            times.append(following)
+        return times
+
+
+def raw_readings(timeline: Timeline, group: str) -> Readings:
+    """Return the `measured` or `weather` values of an ingested plant as they were read."""
+    if group == "weather" and timeline.runs is not None:
+        return timeline.runs
+    prefix = f"{group}."
+    columns = {
+        name.removeprefix(prefix): values for name, values in timeline.columns.items() if name.startswith(prefix)
+    }
+    return Readings(timeline.time, columns)

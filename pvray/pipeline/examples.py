@@ -1,0 +1,44 @@
+"""A working request for each plant, taken from its test period and stored in the bundle."""
+
+from dataclasses import replace
+
+import numpy as np
+import orjson
+
+from pvray.bundle.example import example_request
+from pvray.bundle.forecast import Request
+from pvray.bundle.forecaster import replay_errors
+from pvray.bundle.manifest import Files, Manifest
+from pvray.bundle.store import Bundle
+from pvray.features.schedule import DAY
+from pvray.pipeline.corpus import Corpus, raw_readings
+from pvray.pipeline.spread import spread
+
+_WORTH_SPREADING = 20
+
+
+def with_examples(manifest: Manifest, corpus: Corpus) -> Manifest:
+    work = [(corpus.only(name), manifest.about(name)) for name in corpus.plants]
+    examples = dict(spread(_example, work) if len(work) > _WORTH_SPREADING else map(_example, work))
+    plants = {name: plant.model_copy(update={"example": examples[name]}) for name, plant in manifest.plants.items()}
+    return manifest.model_copy(update={"plants": plants})
+
+
+def _example(work: tuple[Corpus, Manifest]) -> tuple[str, Files]:
+    corpus, manifest = work
+    (plant,) = corpus.plants
+    timeline = corpus.timeline(plant)
+    windows = corpus.test(timeline)
+    # After a refit the backtest has other models than the bundle.
+    windows = windows[windows.issued_at < [*corpus.fit_times(), np.inf][1]]
+    if not len(windows):
+        windows = corpus.training([plant], corpus.plants[plant].last)[-24:]
+    if not len(windows):
+        return plant, {}
+    # The first forecast with plenty of daylight, and with a full history if any has one.
+    merit = windows.scored().sum(axis=1) * (1 + (windows.issued_at >= corpus.plants[plant].first + 9 * DAY))
+    issued_at = int(windows.issued_at[np.argmax(merit >= 0.9 * merit.max())])
+    request = Request(timeline.site, issued_at, raw_readings(timeline, "measured"), raw_readings(timeline, "weather"))
+    request = replace(request, recent_errors=replay_errors(Bundle(manifest, "", corpus.folder.blobs), request))
+    body = orjson.dumps(example_request(request, manifest.task, manifest.cleaning))
+    return plant, corpus.folder.blobs.put({"request.json": body})

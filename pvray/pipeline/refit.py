@@ -1,0 +1,35 @@
+"""Refit a finished run's members on all of its data, for deployment."""
+
+from datetime import UTC, datetime
+
+from pvray.bundle.run_folder import RunFolder
+from pvray.bundle.store import Bundle, write_bundle
+from pvray.errors import UserError
+from pvray.pipeline.corpus import Corpus
+from pvray.pipeline.fits import PartFit, Workbench
+from pvray.pipeline.ingest import Fleet
+from pvray.pipeline.progress import Progress
+from pvray.pipeline.train import complete, stored_members
+from pvray.pipeline.validation import Validation
+from pvray.storage import Location
+
+
+def refit(folder: RunFolder, out: Location, progress: Progress) -> None:
+    """Write a bundle with the run's settings, router and calibration. The run's own bundle stays as it was tested."""
+    experiment, tested = folder.record().experiment, Bundle.open(folder.bundle)
+    manifest = tested.manifest
+    plants = {name: record for name in manifest.plants if (record := folder.ingested(name))}
+    corpus = Corpus.of(experiment, folder, Fleet(plants, {}, int(manifest.trained_until.timestamp())))
+    until = max(plant.last + plant.site.step_seconds for plant in plants.values())
+    recipes = [member.recipe for member in manifest.members.values()]
+
+    progress.stage("Refit")
+    fits = [fit for recipe in recipes for fit in PartFit.all_of(recipe, corpus, until)]
+    if failures := complete(fits, Workbench(corpus, Validation.of(experiment, corpus)), experiment, progress):
+        raise UserError(
+            f"No bundle was written, since {', '.join(failures)} failed. {folder.root / 'ray.log'} says more."
+        )
+    for files in (manifest.router_files, *(plant.example for plant in manifest.plants.values())):
+        folder.blobs.put(tested.blobs.get(files))
+    changes = {"members": stored_members(recipes, corpus, until), "trained_until": datetime.fromtimestamp(until, UTC)}
+    write_bundle(out, manifest.model_copy(update=changes), folder.blobs)

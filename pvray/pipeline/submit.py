@@ -1,0 +1,76 @@
+"""Running an experiment as a Ray job."""
+
+import asyncio
+import shlex
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import yaml
+
+import pvray
+from pvray.data.files import find_files
+from pvray.errors import UserError
+from pvray.experiment import Experiment
+from pvray.storage import Location
+
+_UPLOAD_LIMIT = 450 * 2**20  # Ray refuses a working directory of 500 MiB
+
+
+def submit(experiment: Experiment, address: str, out: str, flags: list[str], write: Callable[[str], object]) -> int:
+    """Send pvray, the experiment and its local data, pass the job's log to `write`, and return its exit status."""
+    from ray.exceptions import AuthenticationError
+    from ray.job_submission import JobStatus, JobSubmissionClient
+
+    if not address.startswith(("http://", "https://")):
+        raise UserError(f"--address {address}: give the dashboard's URL, like http://127.0.0.1:8265.")
+    with tempfile.TemporaryDirectory() as folder:
+        pack_job(experiment, Path(folder))
+        try:
+            client = JobSubmissionClient(address)
+            job = client.submit_job(
+                entrypoint=shlex.join(["python", "-m", "pvray", "run", "experiment.yaml", "--out", out, *flags]),
+                runtime_env={"working_dir": folder},
+                metadata={"experiment": experiment.name, "out": out},
+            )
+        except (OSError, RuntimeError, AuthenticationError) as error:
+            raise UserError(
+                f"Cannot submit to {address}: {str(error).strip().splitlines()[0]} Check the address, and for a "
+                "cluster with token authentication set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
+            ) from None
+    write(f"Submitted job {job}. Ctrl-C leaves it running; `ray job stop {job} --address {address}` stops it.\n")
+
+    async def follow() -> None:
+        async for text in client.tail_job_logs(job):
+            write(text)
+        while not client.get_job_status(job).is_terminal():
+            await asyncio.sleep(1)
+
+    asyncio.run(follow())
+    info = client.get_job_info(job)
+    if info.status == JobStatus.SUCCEEDED:
+        write(f"The result is in {out}{'' if '://' in out else ' on the cluster'}.\n")
+        return 0
+    write(f"The job ended as {info.status.value.lower()}. The same command resumes it.\n")
+    return info.driver_exit_code if info.driver_exit_code == 2 else 1
+
+
+def pack_job(experiment: Experiment, folder: Path) -> None:
+    """Fill a job's working directory. Data that is not on this machine stays where it is."""
+    paths = dict.fromkeys(path for plant in experiment.plants for path in plant.files() if Location.of(path).is_local)
+    moved, size = {}, 0
+    for number, path in enumerate(paths):
+        files = [Path(file.address) for file in find_files(path)]
+        if (size := size + sum(file.stat().st_size for file in files)) > _UPLOAD_LIMIT:
+            raise UserError("The local data is over 450 MiB, too much for a job. Put it on shared storage such as S3.")
+        target = folder / "data" / str(number)
+        target.mkdir(parents=True)
+        names = [file.name for file in files]
+        for order, file in enumerate(files):
+            shutil.copyfile(file, target / (file.name if len(set(names)) == len(names) else f"{order:06}-{file.name}"))
+        moved[path] = f"data/{number}" + (f"/{names[0]}" if Path(path).is_file() else "")
+    plants = tuple(plant.relocated(lambda path: moved.get(path, path)) for plant in experiment.plants)
+    content = experiment.model_copy(update={"plants": plants}).model_dump(mode="json", exclude={"source"})
+    (folder / "experiment.yaml").write_text(yaml.safe_dump(content, allow_unicode=True), encoding="utf-8")
+    shutil.copytree(Path(pvray.__file__).parent, folder / "pvray", ignore=shutil.ignore_patterns("__pycache__"))

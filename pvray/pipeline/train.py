@@ -1,0 +1,162 @@
+"""The training stage: fit the winners, teach the router, and write the bundle."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import numpy as np
+import ray
+
+from pvray import __version__
+from pvray.bundle.manifest import Manifest, StoredMember, StoredPlant
+from pvray.bundle.store import Bundle, write_bundle
+from pvray.errors import UserError
+from pvray.experiment import Experiment
+from pvray.models.contract import Prediction
+from pvray.models.member import Recipe
+from pvray.models.registry import get_family
+from pvray.models.scenarios import Scenarios
+from pvray.pipeline.corpus import Corpus
+from pvray.pipeline.examples import with_examples
+from pvray.pipeline.fits import Fit, FoldFit, PartFit, Workbench
+from pvray.pipeline.progress import Progress
+from pvray.pipeline.resources import total
+from pvray.pipeline.validation import Validation
+from pvray.pipeline.workers import run_fits
+from pvray.routing.ensemble import STANDBYS
+from pvray.routing.learning import fit_router
+from pvray.routing.objective import aimed
+from pvray.routing.router import Router, blend
+from pvray.search.presets import PRESETS
+
+_LIBRARIES = ("ray", "numpy", "pvlib", "torch", "scikit-learn", "lightgbm", "xgboost", "catboost")
+
+
+def train(
+    experiment: Experiment, corpus: Corpus, validation: Validation, winners: Sequence[Recipe], progress: Progress
+) -> Bundle:
+    """Return the run's bundle, having done whatever it still lacked."""
+    recipes = with_standbys(winners)
+    folds = [FoldFit(recipe, fold, validation.file(recipe, fold)) for recipe in winners for fold in validation.folds]
+    parts = [fit for until in corpus.fit_times() for recipe in recipes for fit in PartFit.all_of(recipe, corpus, until)]
+    key = corpus.key(list(corpus.plants), [fit.file.name for fit in (*folds, *parts)], experiment.router.model_dump())
+    note = corpus.folder.cache / "bundles" / key
+    if note.exists() and (corpus.folder.bundle / "manifest.json").exists():
+        bundle = Bundle.open(corpus.folder.bundle)
+        if bundle.version == note.read_bytes().decode():
+            progress.advance(1, f"{len(bundle.manifest.router.members)} members")
+            return bundle
+
+    failures = complete([*parts, *folds], Workbench(corpus, validation), experiment, progress)
+    winners = [recipe for recipe in winners if recipe.family not in failures]
+    if not winners or set(failures) & set(STANDBYS):
+        raise UserError("There are too few members left to forecast with, for the reasons above.")
+
+    progress.stage("Route")
+    router, references = _teach_router(experiment, validation, winners)
+    progress.advance(0.8, f"policy {router.plan.policy}")
+    described = {plant.id: plant for plant in experiment.plants}
+    manifest = Manifest(
+        name=experiment.name,
+        libraries={"pvray": __version__} | {name: version(name) for name in _LIBRARIES},
+        trained_until=datetime.fromtimestamp(corpus.test_from, UTC),
+        task=experiment.task,
+        cleaning=experiment.cleaning,
+        spec=corpus.spec,
+        plants={
+            name: StoredPlant(
+                described=described[name],
+                reference_errors=references.get(name, {}),
+                **plant.model_dump(include={"site", "data_hash", "observed", "forecast", "perfect_weather"}),
+            )
+            for name, plant in corpus.plants.items()
+        },
+        members=stored_members(with_standbys(winners), corpus, corpus.test_from),
+        router=router.plan,
+        router_files=corpus.folder.blobs.put(router.dump()),
+        scenarios=Scenarios.learn(validation.windows),
+    )
+    write_bundle(corpus.folder.bundle, with_examples(manifest, corpus), corpus.folder.blobs)
+    bundle = Bundle.open(corpus.folder.bundle)
+    note.write_bytes(bundle.version.encode())
+    progress.advance(1, f"policy {router.plan.policy}")
+    return bundle
+
+
+def with_standbys(winners: Sequence[Recipe]) -> list[Recipe]:
+    families = {recipe.family for recipe in winners}
+    standbys = (get_family(name) for name in STANDBYS if name not in families)
+    return [*winners, *(Recipe(family=f.name, settings=f.configure({}).model_dump(mode="json")) for f in standbys)]
+
+
+def complete(fits: Sequence[Fit], bench: Workbench, experiment: Experiment, progress: Progress) -> dict[str, str]:
+    """Do the fits that are not done yet. Return the families that failed, having reported them."""
+    replicas = min(experiment.training.replicas or total("GPU"), total("CPU"))
+    due = [fit for fit in fits if not fit.file.exists()]
+    together = [
+        fit
+        for fit in due
+        if replicas > 1
+        and isinstance(fit, PartFit)
+        and fit.part is None
+        and get_family(fit.recipe.family).model.data_parallel
+    ]
+
+    def advance(done: int) -> None:
+        done += len(fits) - len(due)
+        progress.advance(done / len(fits), f"{done} of {len(fits)} fits")
+
+    if together:
+        from pvray.pipeline.replicas import fit_data_parallel
+
+        try:
+            fit_data_parallel(together, bench, replicas, lambda: advance(sum(fit.file.exists() for fit in together)))
+        except ray.train.TrainingFailedError as error:
+            progress.warn(f"Data-parallel training failed, so each network gets one worker: {str(error)[-300:]}")
+        due = [fit for fit in due if not fit.file.exists()]
+    failures = run_fits(sorted(due, key=_turn), bench, advance)
+    for family, reason in failures.items():
+        progress.warn(f"{family} failed in training and is left out: {reason}")
+    advance(len(due))
+    return failures
+
+
+def stored_members(recipes: Sequence[Recipe], corpus: Corpus, until: int) -> dict[str, StoredMember]:
+    members = {}
+    for recipe in recipes:
+        models = {fit.part: fit.result() for fit in PartFit.all_of(recipe, corpus, until)}
+        plants = {part: model for part, model in models.items() if part is not None and model}
+        members[recipe.family] = StoredMember(recipe=recipe, fleet=models.get(None), plants=plants)
+    return members
+
+
+def _turn(fit: Fit) -> tuple[bool, int, str]:
+    """Order fits so that the long ones start first, and those on the same windows follow each other."""
+    return (False, 0, "") if isinstance(fit, FoldFit) else (fit.part is not None, fit.until, fit.part or "")
+
+
+def _teach_router(
+    experiment: Experiment, validation: Validation, winners: Sequence[Recipe]
+) -> tuple[Router, dict[str, dict[str, float]]]:
+    """Return the router, and each plant's out-of-fold nMAE by member."""
+    positions = [np.flatnonzero(fold.validation(validation.windows)) for fold in validation.folds]
+    windows, spec = validation.windows[np.concatenate(positions)], validation.spec
+    fold = np.repeat(np.arange(len(positions)), [len(part) for part in positions])
+    forecasts = {
+        recipe.family: Prediction.join(validation.recall(recipe, fold) for fold in validation.folds)
+        for recipe in winners
+    }
+    trials, threads = PRESETS[experiment.search.preset].predictor_trials, min(total("CPU"), 8)
+    router = fit_router(windows, fold, forecasts, spec, experiment.router, trials, threads)
+
+    stacked = Prediction.stack(forecasts.values())
+    able = np.isfinite(stacked.point).all(axis=-1).T
+    forecasts["router"] = blend(router.weights(windows, router.expected_errors(windows), able), stacked)
+    truth = np.where(windows.scored(), windows.truth(), np.nan)
+    errors = {name: np.abs(aimed(f, spec.levels, router.plan.minimise).point - truth) for name, f in forecasts.items()}
+    return router, {
+        plant: {
+            name: round(100 * float(np.nanmean(e[own])), 3) for name, e in errors.items() if np.isfinite(e[own]).any()
+        }
+        for plant, own in windows.by_plant().items()
+    }

@@ -1,0 +1,154 @@
+"""The search stage: one Ray Tune run over all families."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from ray import tune
+from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
+
+from pvray.bundle.run_folder import RunFolder
+from pvray.data.text import csv_safe
+from pvray.errors import UserError
+from pvray.evaluation.trials import Trial, best_trials, trial_table
+from pvray.experiment import Experiment
+from pvray.models.member import Recipe
+from pvray.pipeline.cluster import environment
+from pvray.pipeline.corpus import Corpus
+from pvray.pipeline.progress import Progress
+from pvray.pipeline.resources import granted, total
+from pvray.pipeline.spread import spread
+from pvray.pipeline.transforms import attach_transforms
+from pvray.pipeline.trial import TrialActor
+from pvray.pipeline.validation import Validation
+from pvray.routing.weights import greedy_weights
+from pvray.search.presets import PRESETS
+from pvray.search.study import Study
+from pvray.search.tune import FamilyHalving, StudySearcher
+
+_GRACE = 1.1  # trials end themselves on time; Tune ends those that have not by then
+_WORTH_STARTING_SECONDS = 1.0
+
+
+def search(
+    experiment: Experiment, corpus: Corpus, validation: Validation, first: Sequence[Recipe], progress: Progress
+) -> list[Recipe]:
+    """Spend what is left of the budget, and return each family's winner."""
+    folder, settings = corpus.folder, experiment.search
+    # With one plant to learn from, its own model and the pooled one are the same, and only the latter serves others.
+    fixed = {"scope": "fleet"} if len(corpus.sample) == 1 else {}
+
+    def study_now() -> Study:
+        return Study(settings, folder.trials(validation.key), first, fixed, _Merits(validation))
+
+    trial_run = study_now()
+    if trial_run.budget - trial_run.spent > _WORTH_STARTING_SECONDS and trial_run.begin():
+        attach_transforms(validation.windows, trial_run.starts, corpus.spec, folder.cache, spread)
+        rungs = 1 + min(PRESETS[settings.preset].search_folds, len(validation.folds))
+        _run_tune(study_now(), validation, rungs, folder, progress)
+
+    study = study_now()
+    trials = study.eligible()
+    (folder.root / "trials.csv").write_bytes(csv_safe(trial_table(study.trials.values())).to_csv(index=False).encode())
+    progress.trials(trials)
+    progress.advance(1, f"{len(study.trials)} trials")
+    return _winners(study, trials, progress)
+
+
+def winners_of(folder: RunFolder) -> list[Recipe]:
+    """Return the winners of a run's present search."""
+    study = folder.record().study
+    return [trial.recipe for trial in best_trials(folder.trials(study)).values()] if study else []
+
+
+def _run_tune(study: Study, validation: Validation, rungs: int, folder: RunFolder, progress: Progress) -> None:
+    needs = {family: granted(family) for family in study.families}
+    actor = tune.with_resources(
+        tune.with_parameters(TrialActor, validation=validation, rungs=rungs),
+        lambda config: {"cpu": needs[config["family"]].cpus, "gpu": needs[config["family"]].gpus},
+    )
+    filesystem, path = folder.study(validation.key).resolve()
+    tuner = tune.Tuner(
+        actor,
+        tune_config=tune.TuneConfig(
+            search_alg=StudySearcher(study, lambda trial: folder.keep_trial(validation.key, trial)),
+            scheduler=FamilyHalving(study, rungs) if study.search.early_stopping else None,
+            num_samples=-1,
+            reuse_actors=True,
+            time_budget_s=_GRACE * study.budget - study.spent if np.isfinite(study.budget) else None,
+            trial_name_creator=lambda trial: trial.config["name"],
+            trial_dirname_creator=lambda trial: trial.config["name"],
+        ),
+        run_config=tune.RunConfig(
+            name=f"tune-{len(study.trials):06}",
+            storage_path=path,
+            storage_filesystem=filesystem,
+            verbose=0,
+            callbacks=[_Watch(study, progress), TBXLoggerCallback(), JsonLoggerCallback()],
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+            failure_config=tune.FailureConfig(max_failures=1),
+        ),
+    )
+    # Waiting trials are what makes an autoscaler add nodes, but each is proposed without the newest results.
+    waiting = str(total("CPU") // 8 + 1)
+    with environment({"TUNE_MAX_PENDING_TRIALS_PG": waiting, "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1"}):
+        tuner.fit()
+    for trial in list(study.trials.values()):
+        if trial.status == "running":
+            folder.keep_trial(validation.key, study.update(trial.number, status="out_of_time"))
+
+
+def _winners(study: Study, trials: list[Trial], progress: Progress) -> list[Recipe]:
+    best = best_trials(trials)
+    errors = {trial.recipe.family: trial.error for trial in trials if trial.status == "failed"}
+    for family, error in errors.items():
+        progress.warn(f"{'A trial of ' if family in best else ''}{family} failed: {error}")
+    unscored = [family for family in study.families if family not in best and family not in errors]
+    if best:
+        if unscored:
+            progress.warn(f"The budget left out {', '.join(unscored)}. Run again with a larger one to include them.")
+        return [best[family].recipe for family in study.families if family in best]
+    if not unscored:
+        raise UserError("Every family failed, for the reasons above. Check search.settings, or choose other families.")
+    left_out = f", and left out {', '.join(unscored[1:])}" if unscored[1:] else ""
+    progress.warn(f"The budget ended before any trial did. Using {unscored[0]} with its default settings{left_out}.")
+    return [next(recipe for recipe in study.starts if recipe.family == unscored[0])]
+
+
+class _Watch(tune.Callback):
+    def __init__(self, study: Study, progress: Progress) -> None:
+        self._study, self._progress = study, progress
+
+    def on_step_end(self, *args: Any, **info: Any) -> None:
+        trials = list(self._study.trials.values())
+        self._progress.advance(self._study.done, f"{len(trials)} trials")
+        self._progress.trials(trials)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Tune stores its callbacks, and a terminal cannot be stored."""
+        return tune.Callback, ()
+
+
+class _Merits:
+    """Each family's weight in a greedy ensemble of the best trials so far, on the newest fold."""
+
+    def __init__(self, validation: Validation) -> None:
+        self._validation = validation
+        self._known: dict[tuple[int, ...], dict[str, float]] = {}
+
+    def __call__(self, trials: Sequence[Trial]) -> Mapping[str, float]:
+        best = [trial for trial in best_trials(trials).values() if len(trial.losses) > 1]
+        if (key := tuple(trial.number for trial in best)) not in self._known:
+            self._known[key] = self._weigh([trial.recipe for trial in best])
+        return self._known[key]
+
+    def _weigh(self, recipes: list[Recipe]) -> dict[str, float]:
+        validation, fold = self._validation, self._validation.folds[-1]
+        recipes = [recipe for recipe in recipes if validation.file(recipe, fold).exists()]
+        if not recipes:
+            return {}
+        windows = validation.windows[fold.validation(validation.windows)]
+        scored = windows.scored()
+        judged = np.nan_to_num([validation.loss.judged(validation.recall(recipe, fold))[scored] for recipe in recipes])
+        weights = greedy_weights(judged, windows.truth()[scored], validation.loss, len(recipes))
+        return {recipe.family: float(weight) for recipe, weight in zip(recipes, weights, strict=True)}

@@ -1,0 +1,73 @@
+"""Out-of-fold forecasts. The search makes most of them, and the router learns from the same ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvray.bundle.manifest import checksum
+from pvray.errors import UserError
+from pvray.evaluation.folds import Fold, expanding_folds
+from pvray.experiment import Experiment
+from pvray.features.rows import rows
+from pvray.features.windows import Windows
+from pvray.models.arrays import pack, unpack
+from pvray.models.contract import Job, Prediction, Spec
+from pvray.models.member import MIN_TARGETS, Recipe
+from pvray.pipeline.corpus import Corpus
+from pvray.routing.objective import Loss
+from pvray.storage import Location
+
+
+@dataclass(frozen=True)
+class Validation:
+    key: str
+    """Changes whenever a score would."""
+    spec: Spec
+    windows: Windows
+    """The sample's windows before the test period."""
+    folds: list[Fold]
+    loss: Loss
+    cache: Location
+
+    @classmethod
+    def of(cls, experiment: Experiment, corpus: Corpus) -> "Validation":
+        windows = corpus.training(corpus.sample, corpus.test_from)
+        folds = expanding_folds(windows, corpus.test_from, experiment.training.folds) if windows.scored().any() else []
+        parts = [part for fold in folds for part in (fold.training(windows), fold.validation(windows))]
+        if not folds or min(windows[part].scored().sum() for part in parts) < MIN_TARGETS:
+            raise UserError(
+                f"Too little valid daylight power before the test period for {experiment.training.folds} folds. "
+                "Add data, set task.test_from later, or lower training.folds. `pvray inspect` shows what is flagged."
+            )
+        rows(windows)
+        minimise = experiment.router.minimise
+        key = corpus.key(corpus.sample, folds, minimise)
+        return cls(key, corpus.spec, windows, folds, Loss(minimise, corpus.spec.levels), corpus.folder.cache)
+
+    def file(self, recipe: Recipe, fold: Fold) -> Location:
+        return self.cache / "folds" / f"{checksum([self.key, recipe.model_dump(), fold])[:24]}.safetensors"
+
+    def forecast(self, recipe: Recipe, fold: Fold, job: Job) -> Prediction:
+        """Forecast a fold's validation windows at full effort, or recall that."""
+        if (file := self.file(recipe, fold)).exists():
+            return self.recall(recipe, fold)
+        forecast = self.fit_and_forecast(recipe, fold, job, self.windows)
+        file.write_bytes(pack(forecast._asdict()))
+        return forecast
+
+    def recall(self, recipe: Recipe, fold: Fold) -> Prediction:
+        return Prediction(**unpack(self.file(recipe, fold).read_bytes()))
+
+    def fit_and_forecast(self, recipe: Recipe, fold: Fold, job: Job, windows: Windows) -> Prediction:
+        training, validation = windows[fold.training(windows)], windows[fold.validation(windows)]
+        member = recipe.fit(training, self.spec, job)
+        forecast = member.predict(validation)
+        for plant, positions in validation.by_plant().items():
+            if member.models(plant) and not all(np.isfinite(part[positions]).all() for part in forecast):
+                raise FloatingPointError("it diverged: some forecasts are not finite")
+        return forecast
+
+    def score(self, forecast: Prediction, windows: Windows) -> float:
+        """Score a forecast of `windows`. For a plant that it does not cover, it counts as forecasting nothing."""
+        scored = windows.scored()
+        return self.loss(windows.truth()[scored], np.nan_to_num(self.loss.judged(forecast)[scored]))

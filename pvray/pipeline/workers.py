@@ -1,0 +1,140 @@
+"""Running fits on Ray Train. A run is slow to start, so its workers take fit after fit from one queue."""
+
+import logging
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from typing import Any
+
+import ray
+import ray.train
+import ray.train.collective
+from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
+from threadpoolctl import threadpool_limits
+
+from pvray.models.contract import Job, Needs
+from pvray.pipeline.fits import Fit, Workbench
+from pvray.pipeline.resources import device, granted
+from pvray.storage import Location
+
+logger = logging.getLogger(__name__)
+
+_ATTEMPTS = 3
+_RESTARTS = 8
+
+
+def run_fits(fits: Sequence[Fit], bench: Workbench, advance: Callable[[int], None]) -> dict[str, str]:
+    """Do the fits, with a run for each kind of worker. Return the families that failed, with the reason."""
+    needs = {family: granted(family) for family in {fit.recipe.family for fit in fits}}
+    shared, failures, done = ray.put(bench), {}, 0
+    for kind in dict.fromkeys(needs[fit.recipe.family] for fit in fits):
+        batch = [fit for fit in fits if needs[fit.recipe.family] == kind]
+        queue = ray.remote(num_cpus=0)(_Queue).options(**on_this_node()).remote(batch)
+        trainer = DataParallelTrainer(
+            _work,
+            train_loop_config={"queue": queue, "bench": [shared], "threads": kind.cpus},
+            scaling_config=scaling(kind, most=len(batch)),
+            run_config=run_config(bench.corpus.folder.cache),
+        )
+        fit_watched(trainer, lambda: advance(done + ray.get(queue.done.remote())))  # noqa: B023 - used at once
+        failures |= ray.get(queue.failures.remote())
+        done += len(batch)
+    return failures
+
+
+def scaling(needs: Needs, most: int) -> ray.train.ScalingConfig:
+    """Ask for as many workers as fit on the nodes, and carry on with fewer if a node is lost."""
+    room = sum(
+        int(min(has.get("CPU", 0) / needs.cpus, has.get("GPU", 0) / needs.gpus if needs.gpus else most))
+        for has in (node["Resources"] for node in ray.nodes() if node["Alive"])
+    )
+    workers = max(min(room, most), 1)
+    return ray.train.ScalingConfig(
+        num_workers=(1, workers) if len(ray.nodes()) > 1 and workers > 1 else workers,
+        use_gpu=bool(needs.gpus),
+        resources_per_worker={"CPU": needs.cpus} | ({"GPU": needs.gpus} if needs.gpus else {}),
+    )
+
+
+def run_config(cache: Location, name: str | None = None) -> ray.train.RunConfig:
+    """A run that is given the `name` of an earlier one goes on from its last checkpoint."""
+    filesystem, path = (cache / "train").resolve()
+    return ray.train.RunConfig(
+        name=name or f"fits-{uuid.uuid4().hex[:8]}",
+        storage_path=path,
+        storage_filesystem=filesystem,
+        failure_config=ray.train.FailureConfig(max_failures=_RESTARTS),
+        checkpoint_config=ray.train.CheckpointConfig(num_to_keep=1),
+    )
+
+
+def fit_watched(trainer: DataParallelTrainer, watch: Callable[[], None]) -> Any:
+    """Run the trainer on a thread, where it leaves Ctrl-C alone, and call `watch` until it ends."""
+    outcome: Future[Any] = Future()
+
+    def fit() -> None:
+        try:
+            outcome.set_result(trainer.fit())
+        except BaseException as error:  # noqa: BLE001 - raised again on the caller's thread
+            outcome.set_exception(error)
+
+    threading.Thread(target=fit, daemon=True).start()
+    while not wait([outcome], timeout=0.5).done:
+        watch()
+    return outcome.result()
+
+
+def on_this_node() -> dict[str, Any]:
+    return {"label_selector": {"ray.io/node-id": ray.get_runtime_context().get_node_id()}}
+
+
+class _Queue:
+    """Hands out fits. When the workers restart, the fits that were under way are handed out again."""
+
+    def __init__(self, fits: list[Fit]) -> None:
+        self._fits, self._group = fits, ""
+        self._waiting = list(reversed(range(len(fits))))
+        self._taken: set[int] = set()
+        self._attempts: Counter[int] = Counter()
+        self._failures: dict[str, str] = {}
+
+    def take(self, group: str) -> tuple[int, Fit] | None:
+        if group != self._group:
+            self._waiting, self._taken, self._group = [*self._waiting, *self._taken], set(), group
+        while self._waiting:
+            fit = self._fits[number := self._waiting.pop()]
+            self._attempts[number] += 1
+            if self._attempts[number] > _ATTEMPTS:
+                self._failures[fit.recipe.family] = "its worker kept dying, perhaps for lack of memory"
+            if fit.recipe.family not in self._failures:
+                self._taken.add(number)
+                return number, fit
+        return None
+
+    def finish(self, number: int, error: str | None) -> None:
+        self._taken.discard(number)
+        if error:
+            self._failures[self._fits[number].recipe.family] = error
+
+    def done(self) -> int:
+        return len(self._fits) - len(self._waiting) - len(self._taken)
+
+    def failures(self) -> dict[str, str]:
+        return self._failures
+
+
+def _work(config: dict[str, Any]) -> None:
+    queue, bench = config["queue"], ray.get(config["bench"][0])
+    group = ray.train.collective.broadcast_from_rank_zero(uuid.uuid4().hex)
+    job = Job(threads=config["threads"], device=device())
+    while task := ray.get(queue.take.remote(group)):
+        number, fit, error = *task, None
+        try:
+            with threadpool_limits(job.threads):
+                fit.run(bench, job)
+        except Exception as failure:
+            logger.exception("Fitting %s failed", fit.recipe.family)
+            error = f"{type(failure).__name__}: {' '.join(str(failure).split())[:300]}"
+        ray.get(queue.finish.remote(number, error))

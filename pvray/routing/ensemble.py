@@ -1,0 +1,126 @@
+"""Members and router together: run the chosen members, and fall back when one cannot answer."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pvray.arrays import Bools, Floats, Ints
+from pvray.experiment.learning import Policy
+from pvray.features.weather import weather_names
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction, Spec
+from pvray.models.levels import at_levels
+from pvray.models.member import Member
+from pvray.routing.objective import aimed
+from pvray.routing.router import Router, blend
+
+logger = logging.getLogger(__name__)
+
+STANDBYS = ("physical", "smart-persistence", "persistence")
+"""Every bundle has these. They answer, in this order, where no routed member can."""
+
+Run = Callable[[str, Ints], Prediction]
+"""Forecasts with one member for the windows at these positions. It may raise, or give NaN."""
+
+
+class Routed(NamedTuple):
+    prediction: Prediction
+    weights: Floats
+    """[window, step, member], in the order of `Ensemble.members`."""
+    expected_errors: Floats
+    """Like `weights`, per unit of capacity; NaN for a standby, of which the router knows nothing."""
+    failed: Bools
+    """[window, member]"""
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    spec: Spec
+    router: Router
+    members: Mapping[str, Member]
+    """The routed members first, in the router's order, and then the remaining standbys."""
+
+    def alone(self, forecast: Prediction, windows: Windows, levels: Sequence[float]) -> Prediction:
+        """Finish one member's forecast as it is shown under its own name."""
+        forecast = aimed(forecast, self.spec.levels, self.router.plan.minimise)
+        return Prediction(forecast.point, at_levels(forecast.quantiles, self.spec.levels, levels)).deliverable(windows)
+
+    def route(
+        self,
+        windows: Windows,
+        levels: Sequence[float],
+        *,
+        recent: Floats | None = None,
+        known: Bools | None = None,
+        run: Run | None = None,
+        policy: Policy | None = None,
+        member: str | None = None,
+    ) -> Routed:
+        """Forecast with the members that the router picks for each window, and with no others.
+
+        `recent` is the members' recent errors, and `known` is false for a plant that they were not fitted on.
+        A `policy` replaces the served one, and a `member` answers by itself for as long as it can.
+        """
+        names, routed = list(self.members), len(self.router.plan.members)
+        run = run or (lambda name, positions: self.members[name].predict(windows[positions]))
+        shape = (len(names), len(windows), self.spec.layout.steps)
+        forecasts = Prediction(np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32))
+        errors = np.full((*shape[1:], len(names)), np.nan, np.float32)
+        errors[..., :routed] = self.router.expected_errors(windows, recent)
+        known = np.ones(len(windows), bool) if known is None else known
+        lit, blind = windows.lit(), lacks_weather(windows)
+        failed, ran = np.zeros((2, len(windows), len(names)), bool)
+
+        while True:
+            weights = np.zeros_like(errors)
+            able = ~failed[:, :routed] & known[:, None]
+            weights[..., :routed] = self.router.weights(windows, errors[..., :routed], able, policy)
+            # Models that learned to rely on the weather do worse without it than persistence does.
+            weights[blind] = 0
+            for name in STANDBYS:
+                unanswered = ~weights.any(axis=-1) & ~failed[:, [names.index(name)]]
+                weights[unanswered & ~(blind & (name == "physical")), names.index(name)] = 1
+            if member is not None:
+                weights[~failed[:, names.index(member)]] = np.array(names) == member
+            due = (weights * lit[..., None]).any(axis=1) & ~ran
+            if not due.any():
+                break
+            for at in np.flatnonzero(due.any(axis=0)):
+                positions = np.flatnonzero(due[:, at])
+                failed[positions, at] = ~_attempt(run, names[at], positions, forecasts, at)
+            ran |= due
+
+        if (lit & ~weights.any(axis=-1)).any():
+            raise RuntimeError("every member failed, the baselines included")
+        blended = aimed(blend(weights, forecasts), self.spec.levels, self.router.plan.minimise)
+        # The calibration was learned for the router's blend; a standby or a named member keeps its own quantiles.
+        own = blind | ~able.any(axis=1, keepdims=True) | (member is not None)
+        quantiles = np.where(
+            own[..., None],
+            at_levels(blended.quantiles, self.spec.levels, levels),
+            self.router.calibration.apply(windows, blended.quantiles, self.spec.levels, levels),
+        )
+        return Routed(Prediction(blended.point, quantiles).deliverable(windows), weights, errors, failed)
+
+
+def lacks_weather(windows: Windows) -> Bools:
+    """[window, step], the targets without a forecast of irradiance, or without any where the run has none of it."""
+    variables = windows.layout.forecast
+    if not variables:
+        return np.zeros((len(windows), windows.layout.steps), bool)
+    missing, names = np.isnan(windows.weather(margin=0)), weather_names(variables)
+    return missing[..., names.index("sky_index")] if "sky_index" in names else missing.all(axis=-1)
+
+
+def _attempt(run: Run, name: str, positions: Ints, into: Prediction, member: int) -> Bools:
+    """Run a member and store its forecasts. Return which of the windows it answered."""
+    try:
+        point, quantiles = run(name, positions)
+    except Exception:
+        logger.exception("The member %s failed", name)
+        return np.zeros(len(positions), bool)
+    into.point[member, positions], into.quantiles[member, positions] = point, quantiles
+    return np.isfinite(point).all(axis=1) & np.isfinite(quantiles).all(axis=(1, 2))

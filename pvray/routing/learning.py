@@ -1,0 +1,153 @@
+"""Fit the router to the members' out-of-fold forecasts, and let cross-validation choose its policy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pvray.arrays import Bools, Floats, Ints
+from pvray.experiment.learning import Policy, Routing
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction, Spec
+from pvray.routing.calibration import Calibration
+from pvray.routing.groups import LEAD_GROUPS, lead_group
+from pvray.routing.objective import Loss, aimed
+from pvray.routing.policies import POLICIES, Policies
+from pvray.routing.predictor import ErrorPredictor, PredictorSettings, tune_predictor
+from pvray.routing.router import Router, RouterPlan, blend, error_scale, expected_errors, predictor_inputs
+from pvray.routing.track_record import recent_errors
+from pvray.routing.weights import greedy_weights, stacked_weights
+
+_PREDICTOR_ROWS = 12_000
+_WEIGHT_ROWS = 40_000
+_SHARPNESS = (2.0, 5.0, 12.0)
+_EVENNESS = (0.0, 0.3, 0.6, 0.9)
+_WORTH_STATE = 0.998  # recent errors make a forecast depend on earlier ones, so they must cut the loss by 0.2%
+
+
+class _Choice(NamedTuple):
+    """The outcome of cross-validation."""
+
+    losses: dict[Policy, float]
+    soft: dict[str, float]
+
+
+def fit_router(
+    windows: Windows,
+    fold: Ints,
+    forecasts: Mapping[str, Prediction],
+    spec: Spec,
+    routing: Routing,
+    trials: int,
+    threads: int = 1,
+) -> Router:
+    """`windows` are the validation windows, `fold` numbers their folds in time order, and `forecasts` covers them."""
+    stacked = Prediction.stack(forecasts.values())
+    lesson = _Lesson(windows, fold, stacked, spec, routing, threads)
+    settings = tune_predictor(lesson.predictor_loss, trials, spec.seed)
+
+    def served(choice: _Choice) -> Policy:
+        return routing.policy or min(POLICIES, key=choice.losses.__getitem__)
+
+    recent: Floats | None = recent_errors(windows, lesson.points)
+    plain, informed = lesson.cross_validate(settings, None), lesson.cross_validate(settings, recent)
+    choice = informed
+    if informed.losses[served(informed)] >= _WORTH_STATE * plain.losses[served(plain)]:
+        choice, recent = plain, None
+
+    everything = np.ones(len(windows), bool)
+    predictor = lesson.predictor(everything, settings, recent)
+    plan = RouterPlan(
+        members=tuple(forecasts),
+        minimise=routing.minimise,
+        max_models=routing.max_models,
+        policy=served(choice),
+        policies=lesson.policies(everything).model_copy(update=choice.soft),
+        predictor=settings,
+        uses_recent_errors=recent is not None,
+        validation=choice.losses,
+    )
+    errors = expected_errors(predictor, windows, recent, len(forecasts))
+    weights = plan.policies.weights(plan.policy, errors, lesson.leads, windows.lit(), lesson.able, plan.max_models)
+    answered = lesson.able.any(axis=1)
+    calibration = Calibration.fit(windows[answered], blend(weights, stacked).quantiles[answered], spec.levels)
+    return Router(plan, predictor, calibration)
+
+
+@dataclass
+class _Lesson:
+    windows: Windows
+    fold: Ints
+    forecasts: Prediction
+    spec: Spec
+    routing: Routing
+    threads: int
+
+    def __post_init__(self) -> None:
+        self.loss = Loss(self.routing.minimise, self.spec.levels)
+        self.points = aimed(self.forecasts, self.spec.levels, self.routing.minimise).point
+        self.judged = self.loss.judged(self.forecasts)
+        self.truth, self.leads = self.windows.truth(), lead_group(self.windows)
+        self.able: Bools = np.isfinite(self.points).all(axis=-1).T
+        self.scored = self.windows.scored() & self.able.all(axis=1, keepdims=True)
+        self.errors = np.moveaxis(np.abs(self.points - self.truth) / error_scale(self.windows), 0, -1)
+        complete_at = self.windows.complete_at()
+        tests = [self.fold == fold for fold in np.unique(self.fold)[1:]]
+        self.splits = [(complete_at <= self.windows.issued_at[test].min(), test) for test in tests]
+        self.fold_policies = [self.policies(train) for train, _ in self.splits]
+
+    def sample(self, chosen: Bools, most: int) -> Bools:
+        """[window, step], at most `most` scored targets of the chosen windows."""
+        use = self.scored & chosen[:, None]
+        use.flat[np.random.default_rng(self.spec.seed).permutation(np.flatnonzero(use))[most:]] = False
+        return use
+
+    def predictor(self, chosen: Bools, settings: PredictorSettings, recent: Floats | None) -> ErrorPredictor:
+        use = self.sample(chosen, _PREDICTOR_ROWS)
+        x = predictor_inputs(self.windows, use, recent)
+        return ErrorPredictor.fit(x, self.errors[use], settings, self.spec.seed, self.threads)
+
+    def predictor_loss(self, settings: PredictorSettings) -> float:
+        train, test = self.splits[-1]
+        use = self.sample(test, _PREDICTOR_ROWS)
+        predicted = self.predictor(train, settings, None).predict(predictor_inputs(self.windows, use, None))
+        return float(np.square((predicted - self.errors[use]) * error_scale(self.windows)[use][:, None]).mean())
+
+    def policies(self, chosen: Bools) -> Policies:
+        use = self.sample(chosen, _WEIGHT_ROWS)
+        judged, points, truth, leads = self.judged[:, use], self.points[:, use], self.truth[use], self.leads[use]
+        groups = [leads == group if (leads == group).sum() >= 200 else leads >= 0 for group in range(LEAD_GROUPS)]
+        return Policies(
+            losses=tuple(self.loss(truth, member) for member in judged),
+            fixed=tuple(greedy_weights(judged, truth, self.loss, self.routing.max_models).tolist()),
+            stacked=tuple(tuple(stacked_weights(points[:, rows], truth[rows]).tolist()) for rows in groups),
+        )
+
+    def cross_validate(self, settings: PredictorSettings, recent: Floats | None) -> _Choice:
+        """Score every policy on each fold but the first, having learned from the folds before it."""
+        errors = [
+            expected_errors(
+                self.predictor(train, settings, recent),
+                self.windows[test],
+                None if recent is None else recent[test],
+                len(self.points),
+            )
+            for train, test in self.splits
+        ]
+
+        def loss(policy: Policy, **soft: float) -> float:
+            truth, blended = [], []
+            for (_, test), policies, expected in zip(self.splits, self.fold_policies, errors, strict=True):
+                use, able, most = self.scored[test], self.able[test], self.routing.max_models
+                weights = policies.model_copy(update=soft).weights(policy, expected, self.leads[test], use, able, most)
+                blended.append(np.einsum("rm,mrv->rv", weights[use], self.judged[:, test][:, use]))
+                truth.append(self.truth[test][use])
+            return self.loss(np.concatenate(truth), np.concatenate(blended))
+
+        grid = [
+            {"sharpness": sharpness, "evenness": evenness} for sharpness, evenness in product(_SHARPNESS, _EVENNESS)
+        ]
+        soft = min(grid, key=lambda values: loss("soft", **values))
+        return _Choice({policy: loss(policy, **soft) for policy in POLICIES}, soft)

@@ -1,0 +1,68 @@
+"""From predicted errors to the members that run and their weights."""
+
+from typing import get_args
+
+import numpy as np
+
+from pvray.arrays import Bools, Floats, Ints
+from pvray.experiment.learning import Policy
+from pvray.values import Value
+
+POLICIES: tuple[Policy, ...] = get_args(Policy)
+
+
+class Policies(Value):
+    """What the policies have learned. Every tuple has one entry per member."""
+
+    losses: tuple[float, ...]
+    fixed: tuple[float, ...]
+    stacked: tuple[tuple[float, ...], ...]
+    """For each lead group."""
+    sharpness: float = 0.0
+    """How fast a soft weight falls with the member's predicted error, relative to the members' mean."""
+    evenness: float = 0.0
+    """How far the soft weights' starting point lies from the fixed ones toward equal ones."""
+
+    def weights(
+        self, policy: Policy, errors: Floats, leads: Ints, lit: Bools, able: Bools, most: int | None = None
+    ) -> Floats:
+        """Return [window, step, member], summing to 1 at each step of a window that any member is `able` to answer.
+
+        `errors` has the same shape, `leads` and `lit` are [window, step], and `able` is [window, member].
+        At most `most` members of a window get any weight.
+        """
+        weights = self._wanted(policy, errors, leads, able)
+        if most is None or most >= len(self.losses):
+            return weights
+        # Equal claims go to the member with the lower validation loss.
+        claim = np.round((weights * lit[..., None]).sum(axis=1), 6) - 1e-9 * self._rank - ~able
+        return self._wanted(policy, errors, leads, able & (_ranks(-claim) < most))
+
+    @property
+    def _rank(self) -> Ints:
+        return _ranks(np.array(self.losses))
+
+    def _wanted(self, policy: Policy, errors: Floats, leads: Ints, able: Bools) -> Floats:
+        match policy:
+            case "top2":  # Algorithm 1 of Song et al., doi:10.20944/preprints202507.0775.v1
+                wanted = (_ranks(np.where(able[:, None], errors, np.inf)) < 2).astype(float)
+            case "soft":
+                start = (1 - self.evenness) * np.array(self.fixed) + self.evenness / len(self.fixed)
+                excess = errors / np.maximum(errors.mean(axis=-1, keepdims=True), 1e-6) - 1
+                wanted = start * np.exp(-self.sharpness * np.clip(excess, -1, 1))
+            case "fixed":
+                wanted = np.array(self.fixed)
+            case "stacking":
+                wanted = np.array(self.stacked)[leads]
+            case "mean":
+                wanted = np.ones(len(self.losses))
+            case "best":
+                wanted = np.zeros(len(self.losses))
+        wanted = np.broadcast_to(wanted * able[:, None], errors.shape)
+        best_able = able & (_ranks(np.where(able, self._rank, np.inf)) == 0)
+        wanted = np.where(wanted.any(axis=-1, keepdims=True), wanted, best_able[:, None])
+        return (wanted / np.maximum(wanted.sum(axis=-1, keepdims=True), 1e-300)).astype(np.float32)
+
+
+def _ranks(values: Floats) -> Ints:
+    return np.argsort(np.argsort(values, axis=-1, kind="stable"), axis=-1)
