@@ -51,7 +51,7 @@ def _weather(window: Windows, variables: tuple[str, ...]) -> Iterator[str]:
     blind = lacks_weather(window)[0] & lit
     if blind.any():
         yield f"weather is missing {_when(window, blind)}, so persistence forecasts those steps."
-    missing = np.isnan(window.weather(margin=0)[0]) & (lit & ~blind)[:, None]
+    missing = np.isnan(window.weather()[0]) & (lit & ~blind)[:, None]
     for name, gaps in zip(weather_names(window.layout.forecast), missing.T, strict=True):
         if name in variables and gaps.any():
             yield f"weather.{name} is missing {_when(window, gaps)}."

@@ -18,7 +18,7 @@ def history_steps(step_seconds: int) -> int:
 
 
 def margin_steps(step_seconds: int) -> int:
-    """Return how far on either side of its targets a forecast reads the weather."""
+    """Return how far past its last target a forecast reads the weather."""
     return 3 * 3600 // step_seconds
 
 

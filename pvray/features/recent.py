@@ -8,6 +8,7 @@ from pvray.arrays import Floats
 from pvray.features.columns import Columns, ratio
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY
+from pvray.features.weather import ANOMALIES
 
 _SPANS = {"15min": 900, "1h": 3600, "3h": 3 * 3600, "1d": DAY, "7d": 7 * DAY}
 _DAYS = 7
@@ -17,7 +18,7 @@ _TICKS = 2.0**20
 
 def recent_names(layout: Layout) -> tuple[str, ...]:
     """Name the summaries of `recent_features` that this layout has data for."""
-    names = ["power", "index", *(f"index_{span}" for span in _SPANS), "swing_1h", "swing_3h", "swing_1d"]
+    names = ["index", *(f"index_{span}" for span in _SPANS), "swing_1h", "swing_3h", "swing_1d"]
     if _has_irradiance(layout.forecast):
         names += [f"yield_{span}" for span in _SPANS] + ["miss_1d", "miss_7d"]
     if _has_irradiance(layout.observed):
@@ -26,7 +27,8 @@ def recent_names(layout: Layout) -> tuple[str, ...]:
 
 
 def daily_names(layout: Layout) -> tuple[str, ...]:
-    return ("day_before", "week_max", "week_mean", *(["week_yield"] if _has_irradiance(layout.forecast) else []))
+    names = ["day_before", "week_max", "week_mean", *(f"week_{name}" for name in ANOMALIES if name in layout.forecast)]
+    return (*names, *(["week_yield"] if _has_irradiance(layout.forecast) else []))
 
 
 def recent_features(
@@ -47,7 +49,7 @@ def recent_features(
             for span in spans
         }
 
-    features = {"power": power, "index": ratio(power, clear, _DIM)}
+    features = {"index": ratio(power, clear, _DIM)}
     features |= against(power, clear, "index", *_SPANS)
     swing = np.abs(np.diff(features["index"], prepend=np.float32("nan")))
     features |= against(swing * clear, clear, "swing", "1h", "3h", "1d")
@@ -63,12 +65,13 @@ def recent_features(
 def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floats]) -> Columns:
     """Summarise each time of day over the last week, which shows shading, clipping and the season."""
     days = _same_time_of_day(power, DAY // step_seconds)
-    count = np.isfinite(days).sum(axis=0)
     features = {
         "day_before": np.take_along_axis(days, np.isfinite(days).argmax(axis=0)[None], axis=0)[0],
         "week_max": np.fmax.reduce(days, axis=0),
-        "week_mean": ratio(np.nansum(days, axis=0), count, 1),
+        "week_mean": _mean(days),
     }
+    for name in (name for name in ANOMALIES if name in forecast):
+        features[f"week_{name}"] = _mean(_same_time_of_day(forecast[name], DAY // step_seconds))
     if "sun_power" in forecast:
         promised = _same_time_of_day(forecast["sun_power"], DAY // step_seconds)
         both = np.isfinite(days + promised)
@@ -95,6 +98,11 @@ def _same_time_of_day(values: Floats, per_day: int) -> Floats:
     """Return [days back, time], starting with today."""
     padded = np.concatenate([np.full((_DAYS - 1) * per_day, np.nan, np.float32), values])
     return np.stack([padded[day * per_day :][: len(values)] for day in reversed(range(_DAYS))])
+
+
+def _mean(days: Floats) -> Floats:
+    known = np.isfinite(days)
+    return ratio(days.sum(axis=0, where=known), known.sum(axis=0), 1, np.inf)
 
 
 def _has_irradiance(variables: tuple[str, ...]) -> bool:

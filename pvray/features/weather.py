@@ -10,6 +10,10 @@ from pvray.features.columns import Columns
 from pvray.site import Site
 from pvray.sky import Sky, on_panel
 
+IRRADIANCES = ("ghi", "dni", "dhi", "poa_global", "direct_irradiance")
+ANOMALIES = ("temp_air", "pressure", "relative_humidity")
+"""The variables that are compared with the last week's."""
+
 _POWER_PER_KELVIN = -0.004
 _KELVIN_PER_SUN = 28.0
 _TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay tame at dawn
@@ -30,6 +34,9 @@ def weather_names(variables: Iterable[str]) -> tuple[str, ...]:
 def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Columns:
     """`sky_index` is irradiance over its clear-sky value; `sun_power` is the power per unit that it should give."""
     features = dict(weather)
+    for name in weather:
+        if name.startswith("ghi_"):  # of another place or another provider
+            features[name] = np.minimum(weather[name] / (sky.clear_ghi + _TWILIGHT), 2)
     if "wind_direction" in features:
         direction = np.radians(features.pop("wind_direction"))
         speed = weather.get("wind_speed", 1.0)

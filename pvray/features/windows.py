@@ -15,7 +15,7 @@ from pvray.features.recent import daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
 from pvray.features.solar import SITE, SOLAR, site_features
 from pvray.features.timeline import Timeline, forecast_features
-from pvray.features.weather import weather_names
+from pvray.features.weather import IRRADIANCES, weather_names
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, sky
 
@@ -45,22 +45,22 @@ def past_names(layout: Layout) -> tuple[str, ...]:
     return ("power", *layout.observed, "clear_power")
 
 
-def future_names(layout: Layout) -> tuple[str, ...]:
-    daily = daily_names(layout) if layout.recent_power else ()
-    return (*SOLAR, *(f"forecast.{name}" for name in weather_names(layout.forecast)), *daily, "lead_hours")
-
-
 def static_names(layout: Layout) -> tuple[str, ...]:
-    recent = (*recent_names(layout), *(f"observed.{name}" for name in layout.observed))
+    recent = (*recent_names(layout), *(f"observed.{layout.observed[at]}" for at in _latest(layout)))
     return (*SITE, *(f"recent.{name}" for name in recent if layout.recent_power))
+
+
+def _latest(layout: Layout) -> list[int]:
+    """Pick the observed variables whose last value is a feature: those that do not mainly tell the hour or season."""
+    return [at for at, name in enumerate(layout.observed) if name not in (*IRRADIANCES, "temp_air", "pressure")]
 
 
 @dataclass(frozen=True)
 class Windows:
     """Inputs are float32, with NaN for what is missing or not yet known; power is per unit of capacity.
 
-    Indexing selects windows and copies no data. `past`, `future` and `static` gather only what is known at
-    each window's issue time.
+    Indexing selects windows and copies no data. `past`, `static`, `weather` and `daily` gather only what is
+    known at each window's issue time.
     """
 
     layout: Layout
@@ -101,6 +101,16 @@ class Windows:
             site=site_features(site)[None],
         )
         return cls(layout, (site,), flat, index)
+
+    @classmethod
+    def none(cls, layout: Layout) -> "Windows":
+        """Return a set without windows, whose gathers still have the right widths."""
+        past, flags = np.zeros((1, len(past_names(layout))), np.float32), np.zeros(1, bool)
+        names = (SOLAR, recent_names(layout), daily_names(layout), weather_names(layout.forecast), SITE)
+        tables = (np.zeros((1, len(columns)), np.float32) for columns in names)
+        return cls(
+            layout, (), Flat(past[:, 0], flags, flags, past, past.astype(np.int16), *tables), np.zeros(0, _INDEX)
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Windows"]) -> "Windows":
@@ -166,23 +176,18 @@ class Windows:
             past[..., :-1] = np.nan
         return past
 
-    def future(self) -> Floats:
-        """[window, step, future_names]"""
-        parts = [self.flat.solar.take(self.rows, axis=0), self.weather(margin=0)]
-        if self.layout.recent_power:
-            parts.append(self.daily())
-        return np.concatenate([*parts, self.lead_hours()[..., None]], axis=-1)
-
     def static(self) -> Floats:
         """[window, static_names]"""
         site = self.flat.site[self.plant]
         if not self.layout.recent_power:
             return site
-        return np.concatenate([site, self.flat.recent[self.index["origin"]], self.past(1)[:, 0, 1:-1]], axis=-1)
+        return np.concatenate(
+            [site, self.flat.recent[self.index["origin"]], self.past(1)[:, 0, 1:][:, _latest(self.layout)]], axis=-1
+        )
 
-    def weather(self, margin: int) -> Floats:
-        """[window, margin + step + margin, weather_names], the forecast for the targets and around them."""
-        steps = np.arange(-margin, self.layout.steps + margin)
+    def weather(self, before: int = 0, after: int = 0) -> Floats:
+        """[window, before + step + after, weather_names]. It reaches a day back, and `margin_steps` on."""
+        steps = np.arange(-before, self.layout.steps + after)
         weather = self.flat.weather.take(self.index["weather"][:, None] + steps, axis=0)
         weather[steps >= self.index["length"][:, None] + margin_steps(self.layout.step_seconds)] = np.nan
         return weather
@@ -240,13 +245,13 @@ def _newest_runs(timeline: Timeline, layout: Layout, issues: Issues) -> tuple[Fl
     """Give each window the weather that was the newest at its own issue time."""
     runs, site, step = timeline.runs, timeline.site, layout.step_seconds
     assert runs is not None
-    margin = margin_steps(step)
-    count = layout.steps + 2 * margin
+    before = layout.steps_per_day
+    count = before + layout.steps + margin_steps(step)
     segments = []
     for issued_at, first in zip(issues.issued_at.tolist(), issues.first.tolist(), strict=True):
-        start = first - margin * step
+        start = first - before * step
         near = runs.where(np.arange(*np.searchsorted(runs.time, [start, start + count * step])))
         weather = near.as_of(np.minimum(near.time, issued_at)).on(start, step, count)
         features = forecast_features(site, sky(site, start, count), weather)
         segments.append(stack(features, weather_names(layout.forecast), count))
-    return np.concatenate(segments), np.arange(len(segments)) * count + margin
+    return np.concatenate(segments), np.arange(len(segments)) * count + before

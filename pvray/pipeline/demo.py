@@ -7,7 +7,7 @@ from pvray.experiment import Experiment
 
 
 def demo_experiment() -> Experiment:
-    """Both plants are tested after one date. SERF East's data lies wholly after it, so it plays the newly built plant."""
+    """Both plants are tested after one date. SERF East's data lies wholly after it, so it plays a new plant."""
     return Experiment.model_validate(
         {
             "name": "demo",

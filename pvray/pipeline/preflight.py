@@ -33,7 +33,8 @@ def check_experiment(experiment: Experiment) -> None:
     errors = []
     for plant in experiment.plants[:_PLANTS_TRIED]:
         try:
-            return _check_usable(experiment, plant)
+            _check_usable(experiment, plant)
+            return
         except UserError as error:
             errors.append(error)
     if len(errors) == len(experiment.plants):

@@ -111,7 +111,7 @@ def lacks_weather(windows: Windows) -> Bools:
     variables = windows.layout.forecast
     if not variables:
         return np.zeros((len(windows), windows.layout.steps), bool)
-    missing, names = np.isnan(windows.weather(margin=0)), weather_names(variables)
+    missing, names = np.isnan(windows.weather()), weather_names(variables)
     return missing[..., names.index("sky_index")] if "sky_index" in names else missing.all(axis=-1)
 
 

@@ -23,7 +23,7 @@ _EXPLAINED_FEATURES = 15
 class TabularSettings(Settings):
     target: Annotated[Literal["power", "index"], OneOf("power", "index")] = "index"
     """Learn power itself, or its clear-sky index, which carries over better to a season not yet seen."""
-    half_life_days: Annotated[int | None, OneOf(None, 240, 90), Field(ge=1)] = None
+    half_life_days: Annotated[int | None, OneOf(None, 360, 120, 60), Field(ge=1)] = 120
     """The age at which a row counts half."""
     ranking: Annotated[Ranking | None, OneOf(None, None, None, "pearson", "mutual_information", "elimination")] = None
     keep_features: Annotated[float, Between(0.3, 0.9), Field(gt=0, le=1)] = 0.6

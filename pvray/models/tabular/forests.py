@@ -22,10 +22,10 @@ _ROWS_AT_ONCE = 20_000
 
 
 class ForestSettings(TabularSettings):
-    scope: Annotated[Scope, OneOf("plant", "fleet", "both")] = "both"
+    scope: Annotated[Scope, OneOf("plant", "fleet", "both")] = "fleet"
     trees: int = Field(100, ge=1)
-    leaf_rows: Annotated[int, Between(2, 40, log=True), Field(ge=1)] = 5
-    feature_share: Annotated[float, Between(0.1, 0.7), Field(gt=0, le=1)] = 0.3
+    leaf_rows: Annotated[int, Between(2, 40, log=True), Field(ge=1)] = 3
+    feature_share: Annotated[float, Between(0.1, 0.7), Field(gt=0, le=1)] = 0.35
     tree_rows: int = Field(12_000, ge=50)
     """Each tree draws at most this many rows, which bounds time and size whatever the history's length."""
 
