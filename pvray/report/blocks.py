@@ -1,0 +1,91 @@
+"""What a page is made of. The templates know how to draw each, and escape all text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    figure: dict[str, Any]
+    """Plotly's `data` and `layout`."""
+    caption: str = ""
+    wide: bool = False
+
+
+class Column(NamedTuple):
+    key: str
+    heading: str
+    format: str = ""
+    """For numbers; a column without one holds text."""
+    hint: str = ""
+
+    def cell(self, value: Any) -> str:
+        return "" if pd.isna(value) else format(value, self.format) if self.format else str(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+    stressed: str | None = None
+    """The first cell of the row that stands out."""
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, columns: Sequence[Column], caption: str = "", stressed: str | None = None
+    ) -> "Table":
+        """Take those of the columns in which the frame has any value."""
+        shown = [column for column in columns if column.key in frame and frame[column.key].notna().any()]
+        rows = [[column.cell(row[column.key]) for column in shown] for row in frame.to_dict("records")]
+        return cls(shown, rows, caption, stressed)
+
+
+@dataclass(frozen=True)
+class Details:
+    """Blocks that stay folded away until they are asked for."""
+
+    summary: str
+    blocks: "Sequence[Block]"
+    open: bool = False
+
+
+Block: TypeAlias = Note | Chart | Table | Details
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+class Figure(NamedTuple):
+    """A headline number."""
+
+    value: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    headline: str
+    caveats: Sequence[str]
+    figures: Sequence[Figure]
+    sections: Sequence[Section]
+    footer: str
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
