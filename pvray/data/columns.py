@@ -116,16 +116,19 @@ def series_column(table: Table, time: tuple[str, ...]) -> str | None:
     for name in names:
         if _SERIES.fullmatch(fold(name)) and _labels(table, name) > 1:
             return name
-    sample = {name: table.cells(name) for name in time}
-    moments = len(pa.table(sample).group_by(list(time), use_threads=False).aggregate([]))
-    if 4 * moments > 3 * len(table.rows):
+    if 4 * _combinations(table, time) > 3 * len(table.rows):
         return None
     for count, name in sorted((_labels(table, name), name) for name in names):
-        if 1 < count <= len(table.rows) / 4:
-            pairs = pa.table(sample | {name: table.cells(name)}).group_by([*time, name], use_threads=False)
-            if len(pairs.aggregate([])) > 0.98 * len(table.rows):
-                return name
+        could_name = 1 < count <= len(table.rows) / 4 and not _holds_stamps(table, name)
+        if could_name and _combinations(table, (*time, name)) > 0.98 * len(table.rows):
+            return name
     return None
+
+
+def _combinations(table: Table, columns: tuple[str, ...]) -> int:
+    # Numbered, because pyarrow reads a name with a leading dot as a path.
+    numbered = pa.table({str(number): table.cells(column) for number, column in enumerate(columns)})
+    return len(numbered.group_by(numbered.column_names, use_threads=False).aggregate([]))
 
 
 def _labels(table: Table, column: str) -> int:
@@ -150,7 +153,9 @@ def _unit_beside(table: Table) -> str | None:
     texts = [text for key, text in table.notes.items() if fold(key) in names]
     texts += [text for name in table.columns if fold(name) in names for text in pc.unique(table.text(name)).to_pylist()]
     found = set(filter(None, map(units.spelt_unit, texts)))
-    return found.pop() if len(found) == 1 else None
+    if len(found := found & set(units.POWER)) > 1:
+        raise UserError(f"{table.name}: the rows mix {' and '.join(sorted(found))}. Choose some with source.where.")
+    return next(iter(found), None)
 
 
 def _holds_stamps(table: Table, column: str) -> bool:

@@ -18,6 +18,8 @@ from pvray.data import limits
 from pvray.errors import UserError
 from pvray.storage import Location
 
+ARCHIVE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile)
+
 _CHUNK = 2**22
 _GLOB = re.compile(r"[*?\[]")
 _DATA_FILE = re.compile(r"(?!~\$).*\.(csv|tsv|txt|dat|json|jsonl|ndjson|xlsx|xlsm|parquet|pq|gz|zip)", re.IGNORECASE)
@@ -71,7 +73,7 @@ def unpack(name: str, content: bytes) -> bytes:
                 if len(members) != 1:
                     raise UserError(f"{name}: the archive holds {len(members)} data files. Unpack it into a folder.")
                 return archive.read(members[0])
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+    except ARCHIVE_ERRORS as error:
         raise UserError(f"{name}: the archive is damaged or cut short ({error}). Export it again.") from error
     return content
 

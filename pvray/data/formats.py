@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from pvray.data import limits
 from pvray.data.delimited import decode, read_delimited
-from pvray.data.files import File, read_content, unpack
+from pvray.data.files import ARCHIVE_ERRORS, File, read_content, unpack
 from pvray.data.header import SAMPLE_ROWS, data_rows, find_header
 from pvray.data.nested import read_records
 from pvray.data.table import Column, Table
@@ -94,7 +94,7 @@ def _workbook(name: str, content: bytes, wanted: str | None) -> Table:
             raise UserError(f"{name}: there is no sheet {wanted}. {suggest(wanted, book.sheet_names)}")
         titles = book.sheet_names if wanted is None else [wanted]
         sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-    except (CalamineError, zipfile.BadZipFile, OSError, ValueError) as error:
+    except (CalamineError, *ARCHIVE_ERRORS) as error:
         raise UserError(f"{name}: the workbook is damaged ({error}). Save it again.") from error
     tops = {title: [list(map(_spelt, row)) for row in rows[:SAMPLE_ROWS]] for title, rows in sheets.items()}
     merits = {title: (dated, len(rows)) for title, top in tops.items() for dated, rows in [data_rows(top)]}

@@ -22,7 +22,7 @@ from pvray.data.table import Table
 from pvray.data.weather import Station, forecast_weather, observed_weather, read_stations, weather_layout
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import Layout, Source
+from pvray.experiment.source import Layout, WeatherFile
 from pvray.site import Site
 
 
@@ -66,34 +66,39 @@ def load_plant(plant: Plant, resolution: timedelta | None, learn_until: datetime
     stamp_zone = own_zone or plant.source.timezone or plant.timezone or "UTC"
     timezone = plant.timezone or plant.source.timezone or stamp_zone
     site, findings = learn_site(plant, timezone, output.grid, output.first, output.kw, learn_until)
-    data = _with_weather(plant, site, inverters, output, findings)
+    data = _with_weather(_settled(plant), site, inverters, output, findings)
     clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
     return replace(data, findings=(*clock, *data.findings))
 
 
 def load_recent(plant: Plant, site: Site) -> PlantData:
     """Read a plant's files onto the grid of a site that is already known. They may be short: nothing is learned."""
-    source = _zoned(plant, site.timezone)
-    inverters = read_series(find_files(plant.path), source, source.power)
-    output = read_output(inverters, source, onto=Grid.of(site))
-    return _with_weather(plant.model_copy(update={"source": source}), site, inverters, output, [])
+    plant = _settled(plant.model_copy(update={"timezone": plant.timezone or site.timezone}))
+    inverters = read_series(find_files(plant.path), plant.source, plant.source.power)
+    return _with_weather(plant, site, inverters, read_output(inverters, plant.source, onto=Grid.of(site)), [])
 
 
 def read_power(plant: Plant, resolution: timedelta | None = None) -> tuple[list[Readings], Output]:
     """Read a plant's own files, and put its power on a grid."""
-    source = _zoned(plant, None)
+    source = _settled(plant).source
     inverters = read_series(find_files(plant.path), source, source.power)
-    return inverters, read_output(inverters, source, round(resolution.total_seconds()) if resolution else None)
+    step = round(resolution.total_seconds()) if resolution else None
+    return inverters, read_output(inverters, source, step=step, timezone=plant.timezone or source.timezone)
 
 
-def _zoned(plant: Plant, fallback: str | None) -> Source:
-    return plant.source.model_copy(update={"timezone": plant.source.timezone or plant.timezone or fallback})
+def _settled(plant: Plant) -> Plant:
+    """Give the stamps their zone, and read runs of a forecast apart from the power that each of them repeats."""
+    source = plant.source.model_copy(update={"timezone": plant.source.timezone or plant.timezone})
+    if source.issued_at:
+        runs = (WeatherFile(issued_at=source.issued_at, forecast=source.forecast),) if source.forecast else ()
+        source = source.model_copy(update={"forecast": {}, "weather": (*runs, *source.weather)})
+    return plant.model_copy(update={"source": source})
 
 
 def _with_weather(
     plant: Plant, site: Site, inverters: list[Readings], output: Output, findings: list[Finding]
 ) -> PlantData:
-    source, grid, span = _zoned(plant, None), output.grid, range(output.first, output.first + len(output.kw))
+    source, grid, span = plant.source, output.grid, range(output.first, output.first + len(output.kw))
     separate = list(read_stations(plant, output.label))
     stations = [Station(inverters[0], source, output.label, 1.0), *separate]
     findings = [*findings, *output.findings, *(finding for readings in inverters for finding in readings.findings)]

@@ -1,12 +1,12 @@
 """From a meter's readings to mean power in kW on a grid."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.data import units
+from pvray.data import limits, units
 from pvray.data.counters import increments, is_counter
 from pvray.data.grid import Grid, Series, measured_on, phase_of, steadied, usual_step, whole_step
 from pvray.data.plant import Finding
@@ -15,7 +15,7 @@ from pvray.data.stamps import DAY
 from pvray.errors import UserError
 from pvray.experiment.source import Source
 from pvray.site import IntervalLabel
-from pvray.values import format_duration
+from pvray.values import format_duration, zone
 
 _STEADY_READINGS = 6
 
@@ -39,7 +39,14 @@ class Output:
         return self.first + np.arange(len(self.kw))
 
 
-def read_output(inverters: list[Readings], source: Source, step: int | None = None, onto: Grid | None = None) -> Output:
+def read_output(
+    inverters: list[Readings],
+    source: Source,
+    *,
+    step: int | None = None,
+    timezone: str | None = None,
+    onto: Grid | None = None,
+) -> Output:
     """Sum the inverters, on a grid with the given `step` or the data's own, or `onto` a grid that is already known."""
     findings: list[Finding] = []
     converted = [
@@ -47,13 +54,17 @@ def read_output(inverters: list[Readings], source: Source, step: int | None = No
     ]
     parts = [series for series, _ in converted]
     coarsest = max(parts, key=lambda series: series.step)
-    grid = onto or _grid_for(coarsest, step)
+    grid = onto or _grid_for(coarsest, step, timezone)
     if coarsest.step > grid.step:
         have, want = (format_duration(timedelta(seconds=seconds)) for seconds in (coarsest.step, grid.step))
-        remedy = "Export finer readings" if onto or coarsest.step > 3600 else f"Set task.resolution to {have} or more"
+        remedy = "Export finer readings" if onto else f"Set task.resolution to {have} or more"
         raise UserError(f"{inverters[0].name}: the readings are {have} apart, too far for a step of {want}. {remedy}.")
     ends = np.concatenate([grid.cells(series.known[[0, -1]]) for series in parts])
     first, count = int(ends.min()), int(np.ptp(ends)) + 1
+    if count * grid.step > limits.MAX_YEARS * 365.25 * DAY:
+        raise UserError(
+            f"{inverters[0].name}: the inverters span more than {limits.MAX_YEARS} years. Check their dates."
+        )
     kw = np.array([measured_on(grid, series, first, count) for series in parts])
     total = kw.sum(axis=0)
     if partial := int((np.isnan(total) & (kw > 0).any(axis=0)).sum()):
@@ -74,9 +85,13 @@ def _in_kw(
         raise UserError(f"{readings.name}: there is only one reading. Export a longer period.")
     if onto and step % onto.step == 0 and len(readings.seconds) < 8:
         step = onto.step
+    if step > 3600:
+        apart = format_duration(timedelta(seconds=step))
+        raise UserError(f"{readings.name}: the readings are {apart} apart. Export them for every hour or more often.")
     seconds = steadied(readings.seconds, step)
     conversions = [units.POWER[unit or "kW"] for unit in column.units.categories]
     values = column.raw * np.array([conversion.scale for conversion in conversions])[column.units.codes]
+    values *= source.power.scale
     unit = " and ".join(filter(None, column.units.categories))
     amounts = {units.POWER[unit].amount for unit in column.units.categories if unit}
     label = source.interval_label or ("ending" if readings.hour_24 else None)
@@ -120,10 +135,13 @@ def _coarsest_step(seconds: Ints, energy: Floats, step: int) -> int:
     return int(steady[steady <= 3600].max(initial=step))
 
 
-def _grid_for(series: Series, step: int | None) -> Grid:
+def _grid_for(series: Series, step: int | None, timezone: str | None) -> Grid:
     step = step or whole_step(series.step)
-    phase = phase_of(series.seconds, series.step)
+    phase = phase_of(series.seconds, series.step) if step % series.step == 0 else None
     if step == series.step and phase is not None:
         return Grid(step, series.label, phase)
+    # Whole hours are the plant's own, which in India or Adelaide lie between those of UTC.
+    offset = zone(timezone or "UTC").utcoffset(datetime(2024, 1, 1)) or timedelta()
+    phase = phase - round(offset.total_seconds()) // series.step * series.step if phase is not None else 0
     # A mean of instants is no instant, and it is known only when its interval ends.
-    return Grid(step, "ending" if series.label == "instant" else series.label, (phase or 0) % step)
+    return Grid(step, "ending" if series.label == "instant" else series.label, phase % step)

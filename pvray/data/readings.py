@@ -123,7 +123,7 @@ def _gather(parts: list[_Part], layout: Layout, power: Power | None) -> Readings
     return Readings(
         name,
         rows["seconds"].to_numpy(np.int64)[kept],
-        rows["issued"].to_numpy(np.int64)[kept] if layout.issued_at else None,
+        rows["issued"].to_numpy(np.int64)[kept] if "issued" in rows else None,
         {key.removeprefix("power:"): column for key, column in outputs.items()},
         weather,
         any(part.timing.hour_24 for part in parts),
@@ -139,7 +139,7 @@ def _frame(
     table = part.table.only(timed)
     frame: dict[str | Variable, Floats] = {"seconds": part.timing.seconds[timed]}
     units: dict[str | Variable, str | None] = {}
-    if part.timing.issued is not None:
+    if part.timing.issued is not None and power is None:
         frame["issued"] = part.timing.issued[timed]
     outputs = columns.power_columns(table, power, layout) if power else ()
     for column in outputs:

@@ -58,8 +58,8 @@ def screen(site: Site, values: Floats, names: tuple[str, ...], sky: Sky, cleanin
     """Screen `values` [time, column], whose first column is `power_kw` and the rest observed weather."""
     night = is_night(site, sky.elevation)
     flags, truth = _screen_power(site, values[:, 0], sky)
-    inputs = np.column_stack([truth, screen_weather(values[:, 1:], names[len(names) - values.shape[1] + 1 :])])
-    for column, name in enumerate(["power_kw", *names[len(names) - values.shape[1] + 1 :]]):
+    inputs = np.column_stack([truth, screen_weather(values[:, 1:], names[1:])])
+    for column, name in enumerate(names):
         series = inputs[:, column]
         if name in IRRADIANCES:
             # Longer than for power, since a coarser station's reading is held for up to three hours.

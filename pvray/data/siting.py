@@ -34,7 +34,8 @@ def learn_site(
     if len(producing) < 4 and (plant.capacity_kw is None or plant.latitude is None):
         raise NoOutput(
             f"{plant.path}: plant {plant.id} shows no output before {moment(until)} to learn its size and position "
-            "from. Check source.power and task.test_from, or set capacity_kw, latitude and longitude."
+            "from. Check source.power (scale: -1 if output is negative) and task.test_from, "
+            "or set capacity_kw, latitude and longitude."
         )
     peak = float(np.quantile(producing, 0.999)) if len(producing) else 0.0
     capacity, limit, findings = _size(plant.capacity_kw, producing, peak, len(history) * grid.step, grid.step)

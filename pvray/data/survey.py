@@ -157,7 +157,8 @@ def _checks(plant: Plant, output: Output, frame: pd.DataFrame, own_zone: str | N
             plant, plant.source.timezone or stamp_zone, output.grid, output.first, output.kw, end
         )
     except NoOutput:
-        return [Finding(kind="no_output", rows=len(frame), message="The plant shows next to no output.")]
+        negative = " If it is counted as negative, set source.power.scale to -1." * bool((output.kw < 0).any())
+        return [Finding(kind="no_output", rows=len(frame), message=f"There is too little output to check.{negative}")]
     if end - frame.index[0] < pd.Timedelta(days=14):
         findings = [finding for finding in findings if finding.kind != "estimated"]
     findings += check_clock(site, frame["power_kw"], stamp_zone, has_offsets=own_zone is not None)

@@ -55,6 +55,8 @@ _SPELLINGS = {unit.lower(): unit for unit in (*POWER, *WEATHER, "V", "A", "Hz", 
 
 def spelt_unit(text: str) -> str | None:
     """Return the unit that a whole cell spells, as in a row of units."""
+    if "mW" in text:  # Case is otherwise ignored, but this is a billionth of what MW is.
+        return None
     return _SPELLINGS.get(re.sub(r"[\s\[\]()°^·*]", "", unicodedata.normalize("NFKC", text).lower()))
 
 

@@ -112,7 +112,11 @@ def _runs(
             series = _series(station, name, variable, slice(start, stop), step)
             placed = [forecast_on(grid, part) for part in _components(name, _possible(name, series, findings))]
             cells, values = placed[0][0], _recombined(np.array([values for _, values in placed]))
-            keep = np.isfinite(values) & (cells >= span.start - DAY // grid.step)
+            keep = (
+                np.isfinite(values)
+                & (cells >= span.start - DAY // grid.step)
+                & (cells < span.stop + 366 * DAY // grid.step)
+            )
             pieces.append((cells[keep], np.full(keep.sum(), issued[start]), values[keep]))
         cells, runs, values = map(np.concatenate, zip(*pieces, strict=True))
         columns[name] = (cells, runs, values)

@@ -48,6 +48,8 @@ class Power(Value):
     unit: PowerUnit | None = None
     counter: bool | None = None
     """Whether energy is a running total. By default the values tell."""
+    scale: float = 1
+    """A factor on the values, such as -1 for a meter that counts output as negative."""
     sum_over: Name | None = None
     """A column that names the inverters to sum, or `file` where each has a file of its own."""
 

@@ -13,6 +13,10 @@ def test_power_and_energy_in_any_unit_become_kilowatts(tmp_path, unit, factor):
     assert_same(power_in(save(tmp_path, (POWER * factor).rename(f"Output ({unit})"))), POWER)
 
 
+def test_a_meter_that_counts_output_as_negative_is_turned_round(tmp_path):
+    assert_same(power_in(save(tmp_path, -POWER), power={"scale": -1}), POWER)
+
+
 def test_energy_without_a_label_is_taken_as_beginning_and_says_so(tmp_path):
     data = load(save(tmp_path, KWH))
     assert data.site.interval_label == "beginning"

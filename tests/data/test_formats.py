@@ -129,6 +129,10 @@ def test_inverters_in_columns_or_in_files_are_summed_and_a_silent_one_leaves_a_g
     assert findings(data)["partial_sum"].rows == 1
 
 
+def test_a_column_name_may_start_with_a_dot(tmp_path):
+    assert_same(power_in(save(tmp_path, POWER.rename_axis(".time"))), POWER)
+
+
 def test_production_is_chosen_over_consumption(tmp_path):
     file = save(tmp_path, pd.DataFrame({"Consumed (kW)": POWER + 1, "Produced (kW)": POWER, "Exported (kW)": 0.5}))
     assert_same(power_in(file), POWER)
@@ -139,6 +143,8 @@ def test_production_is_chosen_over_consumption(tmp_path):
     [
         ("time,power_kw\n01/02/2024 10:00,1\n01/02/2024 11:00,2\n", "source.date_order"),
         ("time,power\n2024-02-01 10:00,1\n2024-02-01 11:00,2\n", "source.power.unit"),
+        ("time,power (mW)\n2024-02-01 10:00,1\n2024-02-01 11:00,2\n", "source.power.unit"),
+        ("time,power,unit\n2024-02-01 10:00,1,kW\n2024-02-01 11:00,2000,W\n", "mix W and kW"),
         ("time,east_kw,west_kw\n2024-02-01 10:00,1,1\n2024-02-01 11:00,2,2\n", "source.power.column"),
         ("time;power_w\n2024-02-01 10:00;1.234\n2024-02-01 11:00;2.345\n", "source.decimal"),
         ('time,power_w\n2024-02-01 10:00,"1,234"\n2024-02-01 11:00,980\n', "source.decimal"),

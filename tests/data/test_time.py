@@ -119,6 +119,11 @@ def test_hours_in_a_half_hour_zone_keep_their_stamps(tmp_path):
     assert data.measured.index[0] == pd.Timestamp("2024-05-12 14:30Z")
 
 
+def test_a_coarser_grid_follows_the_plants_own_hours(tmp_path):
+    data = load(save(tmp_path, roof()), {"timezone": "Asia/Kathmandu"}, resolution=HOUR)
+    assert set(data.measured.index.tz_convert("Asia/Kathmandu").minute) == {0}
+
+
 def test_a_few_seconds_of_jitter_do_not_move_a_reading(tmp_path):
     power = roof()
     jitter = pd.to_timedelta(np.random.default_rng(0).integers(-9, 10, len(power)), unit="s")

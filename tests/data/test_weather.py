@@ -80,6 +80,19 @@ def test_every_run_of_a_forecast_is_handed_over_with_its_issue_time(tmp_path, po
     assert rows.to_dict("list") == {"temp_air": [9, 33], "wind_speed": [9, 9], "issued_at": [HOURS[0], HOURS[24]]}
 
 
+def test_runs_may_share_a_file_with_the_power(tmp_path):
+    runs = [roof().to_frame().assign(run=HOURS[hour], t=float(hour)) for hour in (0, 6)]
+    data = load(save(tmp_path, pd.concat(runs)), issued_at="run", forecast={"temp_air": "t"})
+    assert_same(data.measured["power_kw"], roof())
+    assert list(data.weather.loc[NOON, "temp_air"]) == [0, 6]
+
+
+def test_weather_from_a_far_year_builds_no_grid(tmp_path, power):
+    data = load(power, weather=station(tmp_path, RAMP.to_csv().replace("2024-", "2204-"), forecast={"temp_air": "t"}))
+    assert len(data.weather) == len(data.measured)
+    assert "no_weather" in findings(data)
+
+
 def test_a_plant_can_take_a_neighbours_forecast_from_its_own_file(tmp_path):
     table = pd.concat([roof().to_frame().assign(zone=zone, t=10.0 * zone) for zone in (1, 2)])
     neighbour = {"where": {"zone": 2}, "forecast": {"temp_air_east": "t"}}
