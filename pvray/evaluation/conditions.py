@@ -11,7 +11,9 @@ from pvray.features.timeline import stamps
 from pvray.features.windows import Windows
 from pvray.values import zone
 
-_SEASONS = np.array(["winter", "spring", "summer", "autumn"])
+SEASONS = ("winter", "spring", "summer", "autumn")
+WEATHER_TYPES = ("stable", "fluctuating", "abrupt", "unclassed")
+
 _BRIGHT = 0.2  # clear-sky power per unit, under which the index follows the horizon more than the clouds
 _STABLE_SWING = 0.05
 _ABRUPT_JUMP = 0.4
@@ -34,22 +36,28 @@ def conditions(windows: Windows) -> Conditions:
     middle = windows.time()[scored] + round(site.seconds_to_middle)
     local = stamps(middle).tz_convert(zone(site.timezone)).tz_localize(None)
     day = local.to_numpy().astype("datetime64[D]")
-    clear = windows.solar("clear_power")[scored]
-    index = pd.Series(np.where(clear > _BRIGHT, windows.truth()[scored] / np.maximum(clear, _BRIGHT), np.nan), middle)
+    index = pd.Series(clear_sky_index(windows.truth()[scored], windows.solar("clear_power")[scored]), middle)
     once = ~index.index.duplicated()
     types = index[once].groupby(day[once]).agg(lambda values: weather_type(values.sort_index().to_numpy()))
     return Conditions(
         day=day,
         hour=np.nonzero(scored)[0] * 10**7 + local.asi8 // (3600 * 10**9),
         lead_hours=np.ceil(windows.lead_hours()[scored] - 1e-4).astype(int),
-        season=_SEASONS[(local.month.to_numpy() // 3 + 2 * (site.latitude < 0)) % 4],
+        season=np.array(SEASONS)[(local.month.to_numpy() // 3 + 2 * (site.latitude < 0)) % 4],
         weather=types.reindex(day).to_numpy(str),
     )
 
 
+def clear_sky_index(power: Floats, clear_power: Floats) -> Floats:
+    """Divide power by the clear sky's, both per unit of capacity. It is NaN under a low sun."""
+    return np.where(clear_power > _BRIGHT, power / np.maximum(clear_power, _BRIGHT), np.nan)
+
+
 def weather_type(index: Floats) -> str:
     """Class a day by the steps of its measured clear-sky index: any jump of 0.4, else a mean step over 0.05."""
-    steps = np.abs(np.diff(index[np.isfinite(index)]))
+    steps = np.abs(np.diff(index[np.isfinite(index)])).round(6)
     if not len(steps):
-        return "stable"
-    return "abrupt" if steps.max() >= _ABRUPT_JUMP else "fluctuating" if steps.mean() > _STABLE_SWING else "stable"
+        return "unclassed"
+    if steps.max() >= _ABRUPT_JUMP:
+        return "abrupt"
+    return "fluctuating" if steps.mean().round(6) > _STABLE_SWING else "stable"

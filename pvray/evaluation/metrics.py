@@ -43,18 +43,24 @@ def quantile_scores(actual: Floats, quantiles: Floats, levels: Sequence[float], 
     """Score `quantiles` [target, level]. `picp` is in % of the targets, and the rest in % of capacity.
 
     CRPS is twice the pinball loss integrated over the levels, each standing for the stretch nearest to it.
+    A single level makes no interval, so `picp` and `piaw` are then NaN.
     """
     tau = np.array(levels)
-    miss = (actual[:, None] - quantiles) / capacity * 100
-    pinball = np.maximum(tau * miss, (tau - 1) * miss).mean(axis=0)
+    pinball = pinball_losses(actual, quantiles, levels).mean(axis=0) / capacity * 100
     stretch = np.diff([0, *(tau[1:] + tau[:-1]) / 2, 1])
     low, high = (quantiles[:, list(levels).index(level)] for level in interval(levels))
     return {
         "pinball": float(pinball.mean()),
         "crps": float(2 * pinball @ stretch),
-        "picp": 100 * float(((actual >= low) & (actual <= high)).mean()),
-        "piaw": 100 * float((high - low).mean()) / capacity,
+        "picp": 100 * float(((actual >= low) & (actual <= high)).mean()) if len(levels) > 1 else np.nan,
+        "piaw": 100 * float((high - low).mean()) / capacity if len(levels) > 1 else np.nan,
     }
+
+
+def pinball_losses(actual: Floats, quantiles: Floats, levels: Sequence[float]) -> Floats:
+    """[target, level], in the unit of the inputs."""
+    tau, miss = np.array(levels), actual[:, None] - quantiles
+    return np.maximum(tau * miss, (tau - 1) * miss)
 
 
 def interval(levels: Sequence[float]) -> tuple[float, float]:

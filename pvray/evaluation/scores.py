@@ -9,15 +9,18 @@ import pandas as pd
 from pvray.arrays import Floats
 from pvray.evaluation.conditions import conditions
 from pvray.evaluation.markets import daily_accuracy_scores, error_band_scores
-from pvray.evaluation.metrics import point_scores, quantile_scores, skill
-from pvray.evaluation.significance import p_values_against
-from pvray.experiment.learning import Markets
+from pvray.evaluation.metrics import pinball_losses, point_scores, quantile_scores, skill
+from pvray.evaluation.significance import paired_p_value
+from pvray.experiment.learning import Markets, Objective
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 
 ROUTER = "router"
 HINDSIGHT = "hindsight"
 """The best member at every step, chosen after the fact. It is a bound on choosing, and not a forecast."""
+
+RANKED_BY: dict[Objective, str] = {"rmse": "nrmse", "both": "nrmse", "mae": "nmae", "pinball": "pinball"}
+"""The score that orders the leaderboard under each objective."""
 
 
 class Scores(NamedTuple):
@@ -26,7 +29,7 @@ class Scores(NamedTuple):
     metrics: pd.DataFrame
     """By `model`, `by` (all, lead_hours, season or weather) and `group`."""
     daily: pd.DataFrame
-    """Each `model`'s `nmae` and `nrmse` by `day`."""
+    """Each `model`'s `nmae`, `nrmse` and `pinball` by `day`."""
     coverage: pd.DataFrame
     """For each `model` and quantile `level`, the share of the measurements `below` it."""
     routing: pd.DataFrame
@@ -63,11 +66,13 @@ def score_plant(
             metrics.append(row)
         error = pd.Series(100 * np.abs(point - truth))
         by_day = {"nmae": error.groupby(when.day).mean(), "nrmse": (error**2).groupby(when.day).mean() ** 0.5}
-        daily.append(pd.DataFrame(by_day).rename_axis("day").reset_index().assign(model=model))
         if model != HINDSIGHT:
+            pinball = pd.Series(100 * pinball_losses(truth, quantiles, levels).mean(axis=1))
+            by_day["pinball"] = pinball.groupby(when.day).mean()
             coverage.append(
                 pd.DataFrame({"model": model, "level": levels, "below": (truth[:, None] <= quantiles).mean(0)})
             )
+        daily.append(pd.DataFrame(by_day).rename_axis("day").reset_index().assign(model=model))
 
     shares = {model: weight[scored] for model, weight in weights.items()}
     routing = [
@@ -80,11 +85,20 @@ def score_plant(
 
 
 def leaderboard(scores: Scores, order_by: str = "nrmse") -> pd.DataFrame:
-    """Average the plants, best model first. `p_value` tests the fleet's daily RMSE against the router's."""
+    """Average the plants, best model first. `p_value` tests the fleet's daily `order_by` against the router's."""
     overall = scores.metrics[scores.metrics["by"] == "all"].drop(columns=["by", "group"])
     by_model = overall.groupby("model", sort=False)
     board = by_model.mean(numeric_only=True).assign(targets=by_model["targets"].sum(), plants=by_model.size())
-    # Plants share their weather, so a day of the whole fleet counts as one pair.
-    board["p_value"] = p_values_against(scores.daily.pivot_table("nrmse", "day", "model"), ROUTER)
+    days = scores.daily.pivot_table(order_by, ["plant", "day"], "model")
+    pairs = {model: paired_days(days, model).to_numpy().T for model in days.columns.drop(ROUTER)}
+    board["p_value"] = pd.Series({model: paired_p_value(*pair) for model, pair in pairs.items()}, dtype=float)
     board = board.sort_values(order_by, kind="stable")
     return pd.concat([board.drop(HINDSIGHT, errors="ignore"), board[board.index == HINDSIGHT]]).reset_index()
+
+
+def paired_days(days: pd.DataFrame, model: str) -> pd.DataFrame:
+    """Reduce scores by plant and day, a column per model, to the router's and `model`'s by day, on the same plants.
+
+    Plants share their weather, so a day of the whole fleet counts as one pair.
+    """
+    return days[[ROUTER, model]].dropna().groupby("day").mean()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import wilcoxon
+from scipy.stats import rankdata, wilcoxon
 
 from pvray.arrays import Floats
 
@@ -12,6 +12,13 @@ def paired_p_value(first: Floats, second: Floats) -> float:
     difference = np.asarray(first, float) - np.asarray(second, float)
     difference = difference[np.isfinite(difference)]
     return float(wilcoxon(difference).pvalue) if difference.any() else 1.0
+
+
+def tends_lower(first: Floats, second: Floats) -> bool:
+    """Tell which way the signed ranks lean. A few large errors can make the means lean the other way."""
+    difference = np.asarray(first, float) - np.asarray(second, float)
+    difference = difference[np.abs(difference) > 0]
+    return bool(rankdata(np.abs(difference)) @ np.sign(difference) < 0)
 
 
 def p_values_against(errors: pd.DataFrame, model: str) -> pd.Series:

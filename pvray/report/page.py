@@ -1,12 +1,99 @@
 """The two pages: a run's report, and the explanation of one forecast."""
 
+import pandas as pd
+
+from pvray import __version__
+from pvray.bundle.forecast import Forecast
 from pvray.bundle.run_folder import RunFolder
-from pvray.report.blocks import Column, Page, Section, Table
+from pvray.report import charts
+from pvray.report.autocorrelation import autocorrelation
+from pvray.report.blocks import Block, Chart, Column, Note, Page, Section, Table, counted
+from pvray.report.breakdown import breakdown
+from pvray.report.calibration import calibration
+from pvray.report.explanations import explanation_chart, explanations
+from pvray.report.forecasts import forecast_traces, forecasts
 from pvray.report.html import render
+from pvray.report.leaderboard import leaderboard, markets
+from pvray.report.quality import quality
+from pvray.report.results import Results
+from pvray.report.routing import routing
+from pvray.report.trials import search
+from pvray.report.verdict import caveats, key_figures, verdict
+from pvray.values import format_duration
 
 
 def write_report(folder: RunFolder) -> None:
-    columns = [Column("model", "Model"), Column("nmae", "nMAE %", ".2f"), Column("nrmse", "nRMSE %", ".2f")]
-    board = Section("Leaderboard", [Table.of(folder.leaderboard(), columns)])
-    page = Page(folder.record().experiment.name, "Scores cover daylight.", "", [], [], [board], "")
-    (folder.root / "report.html").write_bytes(render(page).encode())
+    """Write `report.html` into the folder of a run that has been backtested."""
+    (folder.root / "report.html").write_bytes(render(report(Results(folder))).encode())
+
+
+def report(results: Results) -> Page:
+    manifest = results.manifest
+    # A plant without a training period has no models of its own to explain.
+    trained = (plant for plant in results.featured if results.plants[plant].first < manifest.trained_until.timestamp())
+    timeline = results.timeline(next(trained, next(iter(results.featured))))
+    parts = (leaderboard, forecasts, markets, breakdown, calibration, routing, quality, search)
+    return Page(
+        title=manifest.name,
+        subtitle=_scope(results),
+        headline=verdict(results),
+        caveats=list(caveats(results)),
+        figures=list(key_figures(results)),
+        sections=[*(part(results) for part in parts), explanations(results, timeline), autocorrelation(timeline)],
+        footer=(
+            f"pvray {__version__} · bundle {results.bundle.version}, "
+            f"trained on data until {manifest.trained_until:%Y-%m-%d %H:%M} UTC"
+        ),
+    )
+
+
+def forecast_page(forecast: Forecast) -> str:
+    """Show one forecast, the members that made it, and what drove each, as HTML."""
+    route = ", ".join(f"{share.model} ({share.weight:.0%})" for share in forecast.route)
+    page = Page(
+        title=forecast.plant,
+        subtitle=f"Forecast issued {forecast.issued_at:%Y-%m-%d %H:%M} UTC",
+        headline=f"This forecast was made by {route}." if route else "It is night throughout, so no model was run.",
+        caveats=forecast.warnings,
+        figures=[],
+        sections=[Section("Forecast", [_forecast_chart(forecast)]), *([_route(forecast)] if route else [])],
+        footer=f"pvray {__version__} · bundle {forecast.version}",
+    )
+    return render(page)
+
+
+def _scope(results: Results) -> str:
+    task, days = results.manifest.task, results.days
+    if task.every and task.horizon:
+        schedule = f"{format_duration(task.horizon)} ahead, every {format_duration(task.every)}"
+    else:
+        schedule = f"next day, issued at {task.issue_at:%H:%M}"
+    parts = [
+        counted(len(results.by_plant), "plant"),
+        schedule + ("" if results.manifest.spec.layout.forecast else ", with no weather forecast"),
+        f"tested on {counted(len(days), 'day')} from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}",
+        "scores cover daylight only",
+    ]
+    return " · ".join(parts)
+
+
+def _forecast_chart(forecast: Forecast) -> Chart:
+    table, colour = forecast.to_frame().tz_localize(None), charts.colours(forecast.members_kw)
+    members = [charts.line(name, table.index, kw, colour[name], 1, "dot") for name, kw in forecast.members_kw.items()]
+    traces = [*forecast_traces(table, sorted(forecast.quantiles)), *members]
+    figure = charts.figure(traces, charts.axis("UTC", type="date"), charts.axis("kW", rangemode="tozero"), 380)
+    return Chart("The forecast, and each member's own", figure, wide=True)
+
+
+def _route(forecast: Forecast) -> Section:
+    columns = [
+        Column("model", "Member"),
+        Column("weight", "Weight", ".0%"),
+        Column("expected_error_kw", "Expected error kW", ",.2f"),
+    ]
+    blocks: list[Block] = [Table.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight.")]
+    for name, found in forecast.explanations.items():
+        blocks += [explanation_chart(name, explanation) for explanation in found]
+    if silent := [share.model for share in forecast.route if not forecast.explanations.get(share.model)]:
+        blocks.append(Note(f"No explanation is available for {', '.join(silent)}."))
+    return Section("Members", blocks)

@@ -1,0 +1,83 @@
+"""The tables of scores: the leaderboard, and the markets' rules."""
+
+import pandas as pd
+
+from pvray.evaluation.scores import ROUTER
+from pvray.report.blocks import Column, Details, Note, Section, Table
+from pvray.report.results import SINGLE_KINDS, Results
+from pvray.report.verdict import SIGNIFICANCE
+
+_MODEL = Column("model", "Model")
+_MAIN = (
+    _MODEL,
+    Column("kind", "Kind"),
+    Column("nmae", "nMAE %", ".2f", "Mean absolute error, in % of capacity"),
+    Column("nrmse", "nRMSE %", ".2f", "Root mean square error, in % of capacity"),
+    Column("skill", "Skill %", ".1f", "How far the RMSE is under that of persistence"),
+    Column("pinball", "Pinball %", ".2f", "Mean loss of the quantiles, in % of capacity"),
+    Column("picp", "In band %", ".1f", "Share of the measurements within the prediction interval (PICP)"),
+    Column("significance", "Significant", hint="Whether the daily scores differ from those of the router (Wilcoxon)"),
+    Column("members_run", "Models run", ".1f", "For one forecast, on average"),
+    Column("predict_ms", "CPU ms", ",.1f", "The members' CPU time for one forecast, in a batch"),
+    Column("fit_seconds", "Fit s", ",.0f", "Time spent on the final fits"),
+    Column("fewer_plants", "Plants", ",.0f", "Shown where a model could not forecast every plant"),
+)
+_MORE = (
+    _MODEL,
+    Column("mae_kw", "MAE kW", ",.2f"),
+    Column("rmse_kw", "RMSE kW", ",.2f"),
+    Column("mse_kw2", "MSE kW²", ",.1f"),
+    Column("bias_kw", "Bias kW", "+,.2f", "Positive where the forecast is too high"),
+    Column("r2", "R²", ".3f"),
+    Column("mape", "MAPE %", ".1f", "Over the targets at 10% of capacity or more"),
+    Column("smape", "sMAPE %", ".1f"),
+    Column("nmae_mean", "MAE / mean %", ".1f"),
+    Column("nrmse_range", "RMSE / range %", ".2f"),
+    Column("crps", "CRPS %", ".2f"),
+    Column("piaw", "PIAW %", ".1f", "Mean width of the prediction interval, in % of capacity"),
+    Column("parameters", "Parameters", ",.0f", "Weights or tree nodes"),
+)
+
+
+def leaderboard(results: Results) -> Section:
+    board = results.board.assign(
+        significance=results.board["p_value"].map(_significance),
+        fewer_plants=results.board["plants"].where(results.board["plants"] < len(results.by_plant)),
+    )
+    caption = (
+        f"Ranked by {results.metric_name}, averaged over the plants, in daylight. The router is what is served. "
+        "A member is one of its models alone, a policy another way to combine them, and a standby answers when "
+        "they cannot. The bound picks the best member after the fact, and is no forecast."
+    )
+    more = Details("All other scores", [Table.of(board, _MORE, stressed=ROUTER)])
+    return Section("Leaderboard", [Table.of(board, _MAIN, caption, ROUTER), more])
+
+
+def markets(results: Results) -> Section:
+    korea, china = results.record.experiment.markets.korea, results.record.experiment.markets.china
+    columns = [
+        _MODEL,
+        Column("korea_error", "Korea: hourly error %", ".2f"),
+        *(
+            Column(f"korea_within_{100 * band:g}", f"Korea: hours within {100 * band:g}%", ".1f")
+            for band in korea.bands
+        ),
+        Column("china_accuracy", "China: accuracy %", ".2f"),
+        Column("china_pass_rate", "China: pass rate %", ".1f"),
+    ]
+    caption = (
+        f"Korea: errors of hourly means in % of capacity, in the hours at {100 * korea.min_output:g}% of capacity or "
+        "more, and the % of those hours within each band. China: each day's 1 − RMSE / capacity, and its share of "
+        f"errors under {100 * china.tolerance:g}% of capacity. Change the limits under markets in the experiment file."
+    )
+    board = results.board[results.board["kind"].isin(["router", *SINGLE_KINDS])]
+    note = Note("These scores are modelled on market rules, to compare forecasts. They are not settlement tools.")
+    return Section("Markets", [note, Table.of(board, columns, caption, ROUTER)])
+
+
+def _significance(p_value: float) -> str | None:
+    if pd.isna(p_value):
+        return None
+    if p_value < 0.001:
+        return "yes, p < 0.001"
+    return f"{'yes' if p_value < SIGNIFICANCE else 'no'}, p = {p_value:.3f}"

@@ -1,0 +1,93 @@
+"""Which member is chosen when, and why this policy is served."""
+
+import pandas as pd
+
+from pvray.evaluation.scores import ROUTER
+from pvray.experiment.learning import Objective, Policy
+from pvray.report import charts
+from pvray.report.blocks import Block, Chart, Column, Note, Section, Table, counted
+from pvray.report.breakdown import fleet_means, model_colours
+from pvray.report.results import Results
+
+LOSSES: dict[Objective, str] = {
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "both": "geometric mean of MAE and RMSE",
+    "pinball": "pinball loss",
+}
+_POLICIES: dict[Policy, str] = {
+    "soft": "Weights that fall as a member's predicted error rises",
+    "top2": "The mean of the two members with the lowest predicted error",
+    "fixed": "The same weights always, chosen greedily",
+    "mean": "The plain mean of the members",
+    "stacking": "Weights fitted for each range of lead times",
+    "best": "The member that did best in validation, alone",
+}
+
+
+def routing(results: Results) -> Section:
+    plan, shares = results.manifest.router, results.scores.routing
+    blocks: list[Block]
+    if len(plan.members) == 1:
+        blocks = [Note(f"The router has one member, {plan.members[0]}, so it only calibrates that member's quantiles.")]
+    else:
+        how = "is set in the experiment file" if results.record.experiment.router.policy else "won the cross-validation"
+        most = min(plan.max_models, len(plan.members))
+        blocks = [
+            Note(
+                f"The router runs at most {most} of its {len(plan.members)} members for a forecast. "
+                f"Its policy, {plan.policy}, {how}; the test period had no say."
+            ),
+            _policies(results),
+        ]
+    overall = shares[shares["by"] == "all"].groupby("model")[["weight", "chosen"]].mean() * 100
+    used = overall[overall["weight"] > 0].sort_values("weight", ascending=False)
+    if len(used) > 1:
+        by_class = pd.concat([fleet_means(shares, by, "weight") for by in ("weather", "season")])
+        blocks += [
+            _weights(results, "lead time", fleet_means(shares, "lead_hours", "weight")[used.index], "hours ahead"),
+            _weights(results, "weather type and season", by_class[used.index], ""),
+        ]
+    members = overall.loc[list(dict.fromkeys([*used.index, *plan.members]))]
+    members = members.assign(loss=pd.Series(plan.policies.losses, plan.members)).reset_index()
+    columns = [
+        Column("model", "Member"),
+        Column("loss", "Out-of-fold loss %", ".2f"),
+        Column("chosen", "Chosen for % of values", ".1f"),
+        Column("weight", "Mean weight %", ".1f"),
+    ]
+    standbys = len(used.index.difference(plan.members))
+    caption = f"{counted(standbys, 'standby')} answered where the weather forecast or a fitted member was missing."
+    return Section("Routing", [*blocks, Table.of(members, columns, caption if standbys else "")])
+
+
+def _policies(results: Results) -> Table:
+    plan, board = results.manifest.router, results.board.set_index("model")
+    table = pd.DataFrame(
+        {
+            "policy": policy,
+            "rule": _POLICIES[policy],
+            "loss": loss,
+            "test": board[results.metric].get(f"{ROUTER}-{policy}"),
+        }
+        for policy, loss in plan.validation.items()
+    )
+    columns = [
+        Column("policy", "Policy"),
+        Column("rule", "Rule"),
+        Column("loss", "Cross-validated loss %", ".3f"),
+        Column("test", f"Test {results.metric_name} %", ".3f"),
+    ]
+    caption = (
+        f"The loss is the {LOSSES[plan.minimise]}, in % of capacity, with at most {counted(plan.max_models, 'member')} "
+        "a forecast. The test scores are those of each policy without that limit."
+    )
+    return Table.of(table.sort_values("loss", kind="stable"), columns, caption, plan.policy)
+
+
+def _weights(results: Results, title: str, weights: pd.DataFrame, groups: str) -> Chart:
+    colour = model_colours(results)
+    traces = [charts.bars(model, weights.index, 100 * weights[model], colour[model]) for model in weights]
+    x = charts.axis(groups, type="category")
+    figure = charts.figure(traces, x, charts.axis("mean weight, %", hoverformat=".1f"), 320, barmode="stack")
+    return Chart(f"Weights by {title}", figure)

@@ -1,0 +1,101 @@
+"""The top of the report: who won, whether that is more than chance, and what to keep in mind."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from pvray.evaluation.metrics import interval
+from pvray.evaluation.scores import ROUTER, paired_days
+from pvray.evaluation.significance import paired_p_value, tends_lower
+from pvray.report.blocks import Figure, counted
+from pvray.report.results import URGENT_FINDINGS, Results
+
+SIGNIFICANCE = 0.05
+_LEVEL = 0.005  # closer scores look the same at two decimals
+_FEW_DAYS = 28
+_COVERAGE_SLACK = 5
+
+
+class Comparison(NamedTuple):
+    """The router against another model, on the plants that both forecast. Scores are in % of capacity."""
+
+    model: str
+    router_score: float
+    score: float
+    p_value: float
+    ahead_on_days: bool
+    """Whether the daily scores lean the router's way."""
+
+    @classmethod
+    def of(cls, results: Results, model: str) -> "Comparison":
+        router_score, score = results.by_plant[[ROUTER, model]].dropna().mean()
+        days = paired_days(results.by_day, model).to_numpy().T
+        return cls(model, router_score, score, paired_p_value(*days), tends_lower(*days))
+
+    @property
+    def lead(self) -> float:
+        return self.score - self.router_score
+
+
+def judgement(rival: Comparison, metric: str) -> str:
+    """Say in a sentence how the router did against the best single model."""
+    if abs(rival.lead) < _LEVEL:
+        return (
+            f"The router is level with the best single model, {rival.model}: "
+            f"both have a daylight {metric} of {rival.score:.2f}% of capacity."
+        )
+    scores = f"daylight {metric} of {rival.router_score:.2f}% of capacity against {rival.score:.2f}%"
+    p = "p < 0.001" if rival.p_value < 0.001 else f"p = {rival.p_value:.3f}"
+    ahead = rival.lead > 0
+    if rival.p_value >= SIGNIFICANCE:
+        certainty = f"but the difference is not significant ({p}) and may be chance"
+    elif ahead == rival.ahead_on_days:
+        certainty = f"and the difference is significant ({p})"
+    else:
+        certainty = f"but day by day it tends to be {'behind' if ahead else 'ahead'} ({p})"
+    standing = "is ahead of" if ahead else "does not win: it is behind"
+    return f"The router {standing} the best single model, {rival.model}, with a {scores}, {certainty}."
+
+
+def verdict(results: Results) -> str:
+    sentence = judgement(Comparison.of(results, results.rival), results.metric_name)
+    for policy in results.models("policy")[:1]:
+        if (best := Comparison.of(results, policy)).lead <= -_LEVEL:
+            sentence += f" A policy that is not served, {policy}, scored {best.score:.2f}%."
+    return sentence
+
+
+def caveats(results: Results) -> Iterator[str]:
+    router, plants = results.row(ROUTER), results.plants
+    if any(plant.perfect_weather for plant in results.manifest.plants.values()):
+        yield (
+            "These scores were made with perfect weather: observations stood in for a weather forecast. "
+            "Errors in operation will be larger."
+        )
+    if (persistence := Comparison.of(results, "persistence")).lead < _LEVEL:
+        yield f"The router is no better than persistence, which scores {persistence.score:.2f}% by repeating the past."
+    if len(results.days) < _FEW_DAYS:
+        yield f"The test period has only {counted(len(results.days), 'day')}, so other weather may give other results."
+    if abs(router["picp"] - (promised := _promised(results))) > _COVERAGE_SLACK:
+        side = "narrow" if router["picp"] < promised else "wide"
+        yield f"The {promised:g}% band is too {side}: it held {router['picp']:.0f}% of the measurements."
+    if doubted := sum(any(finding.kind in URGENT_FINDINGS for finding in plant.findings) for plant in plants.values()):
+        yield f"The clock or the capacity looks wrong at {counted(doubted, 'plant')}. See Data quality."
+    if left_out := len(results.record.skipped) + len(plants) - len(results.by_plant):
+        yield f"The scores leave out {counted(left_out, 'plant')}. See Data quality."
+
+
+def key_figures(results: Results) -> Iterator[Figure]:
+    router = results.row(ROUTER)
+    yield Figure(f"{router['nmae']:.2f}%", "of capacity is the average miss (nMAE)")
+    yield Figure(f"{router['nrmse']:.2f}%", "when large misses count more (nRMSE)")
+    if pd.notna(skill := router["skill"]):
+        yield Figure(f"{abs(skill):.0f}%", f"{'less' if skill >= 0 else 'more'} error than persistence (skill)")
+    if pd.notna(router["picp"]):
+        yield Figure(f"{router['picp']:.1f}%", f"of measurements fell in the {_promised(results):g}% band")
+
+
+def _promised(results: Results) -> float:
+    low, high = interval(results.manifest.task.quantiles)
+    return round(100 * (high - low), 1)
