@@ -5,6 +5,7 @@ of day. Here they are of the clear-sky index at each height of the sun, which ca
 """
 
 import numpy as np
+from pydantic import Field
 
 from pvray.arrays import Floats
 from pvray.features.windows import Windows
@@ -42,7 +43,7 @@ class Profile(Value):
 
 class Scenarios(Value):
     fleet: Profile = Profile()
-    plants: dict[str, Profile] = {}
+    plants: dict[str, Profile] = Field(default_factory=dict)
 
     @classmethod
     def learn(cls, windows: Windows) -> "Scenarios":

@@ -1,5 +1,7 @@
 """From windows to batches, by the same code in training and in forecasting."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -13,13 +15,18 @@ from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.scaling import Scaler
 
 _SECONDS_PER_DEGREE = 240
-_SAMPLED_WINDOWS = 2000
+_SAMPLED_STEPS = 40_000
 
 
 def step_names(layout: Layout) -> list[str]:
     """Name the columns of the tabular rows that change from step to step."""
     static = static_names(layout)
     return [name for name in row_names(layout) if name not in static]
+
+
+def bare(windows: Windows) -> Windows:
+    """Leave out what was derived, which a selection would copy."""
+    return replace(windows, derived={})
 
 
 class Inputs(nn.Module):
@@ -40,10 +47,11 @@ class Inputs(nn.Module):
         return len(self.past.mean) + 1, len(self.future.mean) + 1, 2 * len(self.static.mean)
 
     def learn(self, windows: Windows, parts: Floats | None, replicas: Replicas) -> None:
-        sample = torch.randperm(len(windows))[:_SAMPLED_WINDOWS].numpy()
-        table = rows(windows)
-        self.past.learn(self._raw_past(windows[sample], None if parts is None else parts[sample]), replicas)
-        self.future.learn(self._tensor(table[windows.lit()][:, self.per_step]), replicas)
+        sample = torch.randperm(len(windows))[: _SAMPLED_STEPS // self.lookback].numpy()
+        self.past.learn(self._raw_past(bare(windows)[sample], None if parts is None else parts[sample]), replicas)
+        table, lit = rows(windows), np.argwhere(windows.lit())
+        window, step = lit[torch.randperm(len(lit))[:_SAMPLED_STEPS].numpy()].T
+        self.future.learn(self._tensor(table[window, step][:, self.per_step]), replicas)
         self.static.learn(self._tensor(table[:, 0, self.per_window]), replicas)
 
     def batch(self, windows: Windows, parts: Floats | None) -> Batch:
@@ -56,7 +64,7 @@ class Inputs(nn.Module):
     def outlook(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Return the fields of a batch that follow `past`."""
         table = rows(windows)
-        future, static = self._tensor(table[..., self.per_step]), self._tensor(table[:, 0, self.per_window])
+        future, static = self._tensor(table.take(self.per_step, axis=-1)), self._tensor(table[:, 0, self.per_window])
         east = windows.per_site(lambda site: round(site.longitude * _SECONDS_PER_DEGREE)).astype(np.int64)
         index = windows.index
         origin = index["first_time"] - (index["first"] - index["origin"]) * windows.layout.step_seconds

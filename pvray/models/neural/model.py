@@ -12,6 +12,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Needs, Prediction
 from pvray.models.neural.batch import Batch
 from pvray.models.neural.forecaster import Forecaster
+from pvray.models.neural.inputs import bare
 from pvray.models.neural.outputs import fitted_levels, forecast_loss, read_outputs
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.settings import NetworkSettings
@@ -71,12 +72,12 @@ class NetworkModel(Model[N]):
             forecaster.to(job.device)
             held = (*forecaster.inputs.outlook(windows), truth.to(job.device), learnable.float().to(job.device))
             # Overlapping pasts are gathered batch by batch from the flat arrays, and never stored.
-            bare = Windows(windows.layout, windows.sites, windows.flat, windows.index)
+            positions = bare(windows)
 
             def batch_loss(module: nn.Module, chosen: Ints, done: float) -> Tensor:
-                past = forecaster.inputs.history(bare[chosen], None if parts is None else parts[chosen])
-                positions = torch.from_numpy(chosen).to(job.device)
-                *outlook, truth, weight = (values.index_select(0, positions) for values in held)
+                past = forecaster.inputs.history(positions[chosen], None if parts is None else parts[chosen])
+                rows = torch.from_numpy(chosen).to(job.device)
+                *outlook, truth, weight = (values.index_select(0, rows) for values in held)
                 return self.loss(module, Batch(past, *outlook), truth, weight, done)
 
             train(forecaster, batch_loss, len(windows), plan, self.settings, job, seed)

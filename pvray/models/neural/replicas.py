@@ -1,5 +1,6 @@
 """The processes that fit one network together."""
 
+import warnings
 from dataclasses import dataclass
 
 import torch
@@ -35,7 +36,10 @@ class Replicas:
     def share_gradients(self, module: nn.Module) -> nn.Module:
         if self.count == 1:
             return module
-        return nn.parallel.DistributedDataParallel(module, find_unused_parameters=True, broadcast_buffers=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "`broadcast_buffers`")  # older versions of torch lack its successor
+            # A static graph may leave weights unused, as some stock architectures do.
+            return nn.parallel.DistributedDataParallel(module, static_graph=True, broadcast_buffers=False)
 
     def equalise(self, module: nn.Module) -> None:
         """Give all the first replica's state, since running statistics follow each one's own shard."""

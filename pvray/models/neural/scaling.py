@@ -28,10 +28,7 @@ class Scaler(nn.Module):
             self.register_buffer(name, torch.zeros(features))
 
     def learn(self, values: Tensor, replicas: Replicas) -> None:
-        values = values.flatten(0, -2)
-        if len(values) > _SAMPLE:
-            values = values[torch.randint(len(values), (_SAMPLE,))]
-        values = values.double()
+        values = values.flatten(0, -2).double()
         sums = torch.stack([values.isfinite().sum(0), values.nansum(0), values.square().nansum(0)])
         count, total, squares = replicas.gather(sums).sum(0)
         low = replicas.gather(values.nan_to_num(torch.inf).amin(0)).amin(0)

@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import safetensors.torch
 import torch
 from torch import Tensor, nn
+from torch.optim.adamw import adamw
 
 from pvray.arrays import Ints
 from pvray.models.contract import Job
@@ -25,6 +26,7 @@ _FINAL_RATE = 0.05
 _AVERAGE_EVERY = 4
 _AVERAGE_OVER = 0.15
 _PROGRESS_SECONDS = 0.5
+_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.98, "eps": 1e-8, "amsgrad": False, "maximize": False, "fused": True}
 
 Loss = Callable[[nn.Module, Ints, float], Tensor]
 """From the module to call, the positions of a batch's examples and the share of the training done."""
@@ -63,7 +65,7 @@ def train(
 ) -> None:
     """Fit `module`, which is on the job's device, and leave it ready to forecast."""
     replicas = Replicas.of(job)
-    state = _State(module, settings)
+    state = _State(module, settings.weight_decay)
     first = state.restore(job.resume) if job.resume else 0
     shared = replicas.share_gradients(module.train())
     batches = _shuffled(examples, plan, np.random.default_rng([seed, replicas.rank]))
@@ -105,21 +107,28 @@ def _shuffled(examples: int, plan: Plan, random: np.random.Generator) -> Ints:
 
 
 class _State:
-    """All that changes in training: the weights, their average and the optimiser's moments."""
+    """All that changes in training: the weights, their average and AdamW's moments.
 
-    def __init__(self, module: nn.Module, settings: TrainingSettings) -> None:
-        self.module = module
+    The optimiser is called as a function. Its class adds to every update of a small network, and imports torch's
+    compiler, which takes seconds.
+    """
+
+    def __init__(self, module: nn.Module, weight_decay: float) -> None:
+        self.module, self.weight_decay = module, weight_decay
         self.weights: list[Tensor] = [weights for weights in module.parameters() if weights.requires_grad]
         self.average = [weights.detach().clone() for weights in self.weights]
-        self.optimiser = torch.optim.AdamW(
-            self.weights, betas=(0.9, 0.98), weight_decay=settings.weight_decay, fused=True
-        )
+        self.means = [torch.zeros_like(weights) for weights in self.weights]
+        self.squares = [torch.zeros_like(weights) for weights in self.weights]
+        self.steps = [weights.new_zeros(()) for weights in self.weights]
 
+    @torch.no_grad()
     def step(self, rate: float) -> None:
-        self.optimiser.param_groups[0]["lr"] = rate
-        self.optimiser.step()
-        for weights in self.weights:
-            weights.grad = None
+        rows = zip(self.weights, self.means, self.squares, self.steps, strict=True)
+        used = [(weights, weights.grad, *rest) for weights, *rest in rows if weights.grad is not None]
+        weights, gradients, means, squares, steps = map(list, zip(*used, strict=True))
+        adamw(weights, gradients, means, squares, [], steps, lr=rate, weight_decay=self.weight_decay, **_ADAM)
+        for tensor in weights:
+            tensor.grad = None
 
     @torch.no_grad()
     def average_in(self, share: float) -> None:
@@ -132,22 +141,16 @@ class _State:
             weights.copy_(average)
 
     def dump(self, update: int) -> bytes:
-        tensors = {f"module/{name}": tensor for name, tensor in self.module.state_dict().items()}
-        tensors |= {f"average/{at}": tensor for at, tensor in enumerate(self.average)}
-        for at, moments in self.optimiser.state_dict()["state"].items():
-            tensors |= {f"moments/{at}/{name}": tensor for name, tensor in moments.items()}
-        return pack_tensors(tensors | {"update": torch.tensor([update])})
+        return pack_tensors(self._tensors() | {"update": torch.tensor([update])})
 
     def restore(self, content: bytes) -> int:
         """Take back what `dump` returned, and return the update to go on with."""
-        tensors = safetensors.torch.load(content)
+        saved = safetensors.torch.load(content)
+        for name, tensor in self._tensors().items():
+            tensor.copy_(saved[name])
+        return int(saved["update"])
 
-        def under(prefix: str) -> dict[str, Tensor]:
-            return {name.removeprefix(prefix): tensor for name, tensor in tensors.items() if name.startswith(prefix)}
-
-        self.module.load_state_dict(under("module/"))
-        for at, tensor in under("average/").items():
-            self.average[int(at)].copy_(tensor)
-        moments = {at: found for at in range(len(self.weights)) if (found := under(f"moments/{at}/"))}
-        self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": moments})
-        return int(tensors["update"])
+    def _tensors(self) -> dict[str, Tensor]:
+        lists = {"average": self.average, "means": self.means, "squares": self.squares, "steps": self.steps}
+        own = {f"{name}/{at}": tensor for name, tensors in lists.items() for at, tensor in enumerate(tensors)}
+        return own | self.module.state_dict()

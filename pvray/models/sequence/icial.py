@@ -29,7 +29,7 @@ from pvray.models.settings import Between, OneOf
 
 
 class IcialSettings(NetworkSettings):
-    max_updates: Count = 1000
+    max_updates: Count = 750
     lookback: Annotated[Lookback, OneOf(12, 16, 24)] = 16
     layers: Annotated[Count, Between(1, 3)] = 2
     """Of the bidirectional GRU."""
@@ -87,9 +87,9 @@ class Icial(NetworkModel[IcialSettings]):
         if not settings.iceemdan:
             return None
         steps = max(settings.decomposed_steps, settings.lookback)
-        options = {"members": settings.noise_members, "noise": settings.noise, "crossing_rate": settings.crossing_rate}
-        name = "-".join(map(str, ("iceemdan", steps, *options.values())))
-        return Transform(name, steps, partial(high_and_low, **options))
+        members, noise, rate = settings.noise_members, settings.noise, settings.crossing_rate
+        split = partial(high_and_low, members=members, noise=noise, crossing_rate=rate)
+        return Transform(f"iceemdan-{steps}-{members}-{noise}-{rate}", steps, split)
 
     def part_count(self) -> int:
         return 2 * self.settings.iceemdan
@@ -116,7 +116,7 @@ class Icial(NetworkModel[IcialSettings]):
         """Show the latest window's modes, since those of different windows would average away."""
         if (transform := self.transform()) is None:
             return []
-        power = windows[np.argmax(windows.issued_at)[None]].past(transform.lookback)[..., 0]
+        power = windows[np.argsort(windows.issued_at)[-1:]].past(transform.lookback)[..., 0]
         if np.isnan(signal := bridged(power)[0]).any():
             return []
         *modes, residue = (100 * iceemdan(signal, self.settings.noise_members, self.settings.noise)).tolist()
