@@ -8,15 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pvray.api import Run, demo, families, load, refit, run
+    from pvray.api import Run, demo, families, load, refit, run, serve
     from pvray.bundle.forecast import Forecast
     from pvray.bundle.forecaster import Forecaster
+    from pvray.client import Client
     from pvray.errors import UserError
 
 __version__ = "0.1.0"
-__all__ = ["Forecast", "Forecaster", "Run", "UserError", "demo", "families", "load", "refit", "run"]
+__all__ = ["Client", "Forecast", "Forecaster", "Run", "UserError", "demo", "families", "load", "refit", "run", "serve"]
 
-_HOMES = {"Forecast": "bundle.forecast", "Forecaster": "bundle.forecaster", "UserError": "errors"}
+_HOMES = {"Client": "client", "Forecast": "bundle.forecast", "Forecaster": "bundle.forecaster", "UserError": "errors"}
 
 
 def __getattr__(name: str) -> Any:

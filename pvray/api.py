@@ -79,7 +79,26 @@ def refit(run: Place, out: Place, *, address: str | None = None) -> Forecaster:
 
 def load(run: Place) -> Forecaster:
     """Open a run folder or a bundle for forecasting. This needs no cluster."""
-    return Forecaster(Bundle.open(run))
+    bundle = Bundle.open(run)
+    bundle.verify()
+    return Forecaster(bundle)
+
+
+def serve(
+    *runs: Place,
+    host: str = "127.0.0.1",
+    port: int = 8000,
+    state: Place | None = None,
+    replicas: int = 1,
+    memory_mb: int = 1024,
+    member_timeout: float = 10,
+) -> None:
+    """Serve runs over HTTP until interrupted. Any host but loopback needs a key in PVRAY_API_KEY."""
+    from pvray.serving.server import serve_until_interrupted, settings_of
+
+    limits = {"replicas": replicas, "memory_mb": memory_mb, "member_timeout": member_timeout}
+    settings = settings_of(runs=[os.fspath(run) for run in runs], state=state and os.fspath(state), **limits)
+    serve_until_interrupted(settings, host, port)
 
 
 def families() -> list[str]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import parse_qsl, quote, urlencode
 
 import pandas as pd
 import pyarrow as pa
@@ -60,7 +60,9 @@ class Location:
             return fs.LocalFileSystem(), self.address
         scheme, _, rest = self.address.partition("://")
         host, _, path = rest.partition("/")
-        filesystem, root = _connect(f"{scheme}://{host}/", self.options)
+        filesystem, root = _connect(
+            f"{scheme}://{host}/", _s3_options(self.options) if scheme == "s3" else self.options
+        )
         return filesystem, posixpath.join(root, path).rstrip("/")
 
     def info(self) -> fs.FileInfo:
@@ -128,9 +130,15 @@ def partition(plant: str) -> str:
     return f"plant={quote(plant, safe='')}"
 
 
-def plant_of(folder: str) -> str:
-    """Return the plant id that `partition` encoded."""
-    return unquote(folder.removeprefix("plant="))
+def _s3_options(options: str) -> str:
+    """Apply AWS's variables for the endpoint and region. Without them pyarrow would ask Amazon where a bucket is."""
+    env = os.environ
+    standard = {
+        "endpoint_override": env.get("AWS_ENDPOINT_URL_S3") or env.get("AWS_ENDPOINT_URL"),
+        "region": env.get("AWS_REGION") or env.get("AWS_DEFAULT_REGION"),
+    }
+    custom = standard["endpoint_override"] or "endpoint_override" in options
+    return urlencode({key: value for key, value in standard.items() if value and custom} | dict(parse_qsl(options)))
 
 
 @lru_cache(maxsize=16)

@@ -1,6 +1,7 @@
 """One Ray cluster and one finished run, shared by all tests."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,8 @@ from tests.experiments import write_experiment
 
 # Before any test module imports Ray or connects to S3, both of which would ask the cloud's metadata address.
 os.environ.pop("RAY_ADDRESS", None)
-os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_ACCESS_KEY_ID="test", AWS_SECRET_ACCESS_KEY="test")
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # jobs call plain `python`
 prepare(None)
 
 

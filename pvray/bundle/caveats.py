@@ -51,6 +51,8 @@ def _weather(window: Windows, variables: tuple[str, ...]) -> Iterator[str]:
     blind = lacks_weather(window)[0] & lit
     if blind.any():
         yield f"weather is missing {_when(window, blind)}, so persistence forecasts those steps."
+    elif variables and np.isnan(window.weather(before=window.layout.steps_per_day)[0, 0]).all():
+        yield "weather does not cover the history, so the forecast is not corrected for the weather's recent errors."
     missing = np.isnan(window.weather()[0]) & (lit & ~blind)[:, None]
     for name, gaps in zip(weather_names(window.layout.forecast), missing.T, strict=True):
         if name in variables and gaps.any():

@@ -51,6 +51,8 @@ class Forecast:
     """Of the bundle."""
     members_kw: Mapping[str, Floats] = field(default_factory=dict)
     """The point forecast of each member that ran."""
+    member_intervals_kw: Mapping[str, Floats] = field(default_factory=dict)
+    """[2, step], the bounds of its interval that is scored."""
     scenarios: Mapping[str, Floats] = field(default_factory=dict)
     explanations: Mapping[str, list[Explanation]] = field(default_factory=dict)
 

@@ -13,6 +13,7 @@ from pvray.bundle.forecast import Forecast, Request, Share
 from pvray.bundle.frames import moment, readings
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError, suggest
+from pvray.evaluation.metrics import interval
 from pvray.features.rows import rows
 from pvray.features.schedule import DAY, issue_times, reach
 from pvray.features.timeline import Readings, build_timeline, span_needed
@@ -139,14 +140,15 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
     names, levels = list(ensemble.members), requests[0].quantiles or manifest.task.quantiles
     windows = Windows.join([windows_of(bundle, request) for request in requests])
     rows(windows)  # once, for the router and all members
-    own: list[dict[str, Floats]] = [{} for _ in requests]
+    own: list[dict[str, Prediction]] = [{} for _ in requests]
 
     def run_some(name: str, positions: Ints) -> Prediction:
         chosen = windows[positions]
         prediction = run(name, chosen)
-        for position, point in zip(positions, ensemble.alone(prediction, chosen, (0.5,)).point, strict=True):
+        alone = ensemble.alone(prediction, chosen, interval(manifest.task.quantiles))
+        for position, point, bounds in zip(positions, *alone, strict=True):
             if np.isfinite(point).all():
-                own[position][name] = point
+                own[position][name] = Prediction(point, bounds)
         return prediction
 
     recent = [[request.recent_errors.get(name, np.nan) for name in manifest.router.members] for request in requests]
@@ -177,7 +179,8 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 route=route,
                 warnings=tuple(caveats(manifest, window, [names[m] for m in np.flatnonzero(routed.failed[at])])),
                 version=bundle.version,
-                members_kw={name: in_kw(point[steps], kw) for name, point in own[at].items()},
+                members_kw={name: in_kw(alone.point[steps], kw) for name, alone in own[at].items()},
+                member_intervals_kw={name: in_kw(alone.quantiles[steps].T, kw) for name, alone in own[at].items()},
                 scenarios={name: in_kw(values[0, steps], kw) for name, values in scenarios.items()},
                 explanations={name: parts[0].explain(window) for name, parts in models.items() if parts},
             )

@@ -127,6 +127,7 @@ def _forecast(
     from pvray.bundle.store import Bundle
 
     bundle = Bundle.open(run)
+    bundle.verify()
     result = answer_alone(bundle, replace(request_from_files(bundle, plant, at, data, weather or []), **wishes))
     route = ", ".join(f"{share.model} {share.weight:.0%}" for share in result.route) or "night"
     print(

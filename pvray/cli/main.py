@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pvray import __version__
-from pvray.cli import data, forecast, stages
+from pvray.cli import data, forecast, serve, stages
 from pvray.errors import UserError
 
 app = typer.Typer(
@@ -48,6 +48,9 @@ for command in (stages.submit, stages.refit):
 
 for command in (forecast.forecast, forecast.explain):
     app.command(rich_help_panel="Forecast")(command)
+
+for command in (serve.serve, serve.promote, serve.rollback):
+    app.command(rich_help_panel="Serve")(command)
 
 
 def main() -> None:

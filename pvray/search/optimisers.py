@@ -38,43 +38,45 @@ def random_search(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[
 
 def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[str, Any]:
     """Maximise an upper confidence bound of a Gaussian process, through bayesian-optimization."""
-    from bayes_opt import BayesianOptimization, acquisition
+    from bayes_opt import TargetSpace, acquisition
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    known = [attempt for attempt in attempts if attempt.loss is not None]
-    if len(known) < _RANDOM_START:
+    losses = [attempt.loss for attempt in attempts if attempt.loss is not None]
+    if len(losses) < _RANDOM_START:
         return random_search(space, attempts, seed)
 
-    def coordinates(settings: dict[str, Any]) -> dict[str, float]:
-        """Options have no order, so each gets an axis of its own."""
-        axes: dict[str, float] = {}
-        for name, dimension in space.dimensions.items():
-            if isinstance(dimension, Choice):
-                axes |= {f"{name}={option}": 0.5 * (option == settings[name]) for option in dimension.options}
-            else:
-                axes[name] = dimension.position(settings[name])
-        return axes
+    # The library gives each option of a tuple of texts an axis of its own, so options have no false order.
+    bounds = {
+        name: tuple(dict.fromkeys(str(axis.position(option)) for option in axis.options))
+        if isinstance(axis, Choice)
+        else (0.0, 1.0)
+        for name, axis in space.dimensions.items()
+    }
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # it calls such parameters experimental
+        seen = TargetSpace(None, bounds, allow_duplicate_points=True)
+    widths = [mask.sum() for mask in seen.masks.values()]
+    scales = np.repeat([2.0 if width > 1 else 0.5 for width in widths], widths)
+    process = GaussianProcessRegressor(kernels.Matern(scales, "fixed", nu=2.5), alpha=0.02)
 
-    random = _random(seed, len(attempts))
+    def coordinates(attempt: Attempt) -> Floats:
+        point = zip(bounds.items(), space.point(attempt.settings).tolist(), strict=True)
+        return seen.params_to_array({name: type(bound[0])(position) for (name, bound), position in point})
+
+    # Ranks keep one diverged trial from flattening the rest.
+    points, merits = np.array([coordinates(attempt) for attempt in attempts]), np.zeros(len(attempts))
+    known = np.array([attempt.loss is not None for attempt in attempts])
+    merits[known] = -ndtri(rankdata(losses) / (len(losses) + 1))
+    if not known.all():
+        # A trial without a result counts as a little worse than expected, so that its place is not proposed again.
+        mean, doubt = process.fit(points[known], merits[known]).predict(points[~known], return_std=True)
+        merits[~known] = mean - doubt
+    for point, merit in zip(points, merits, strict=True):
+        seen.register(point, merit)
+
+    random = np.random.RandomState(_random(seed, len(attempts)).integers(2**31))
     bound = acquisition.UpperConfidenceBound(kappa=1.0)
-    bounds = dict.fromkeys(coordinates(known[0].settings), (0.0, 1.0))
-    optimiser = BayesianOptimization(None, bounds, bound, int(random.integers(2**31)), 0, allow_duplicate_points=True)
-    optimiser.set_gp_params(alpha=1e-2, n_restarts_optimizer=0)
-    # Ranks keep one diverged trial from flattening the rest. A running trial counts as middling, which spreads
-    # parallel proposals out.
-    merits = iter(-ndtri(rankdata([attempt.loss for attempt in known]) / (len(known) + 1)))
-    for attempt in attempts:
-        optimiser.register(coordinates(attempt.settings), 0.0 if attempt.loss is None else next(merits))
-
-    # The library would climb between the options; only settings that exist are worth scoring.
-    best = space.point(min(known, key=lambda attempt: attempt.loss or 0.0).settings)
-    redrawn = random.random((300, len(space))) < 0.2
-    near = np.where(redrawn, random.random(redrawn.shape), best + random.normal(0, 0.12, redrawn.shape)).clip(0, 1)
-    candidates = [space.settings(point) for point in np.vstack([near, random.random(near.shape)])]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        optimiser._gp.fit(optimiser.space.params, optimiser.space.target)
-        points = np.array([optimiser.space.params_to_array(coordinates(settings)) for settings in candidates])
-        return candidates[int(np.argmax(bound.base_acq(*optimiser._gp.predict(points, return_std=True))))]
+    best = seen.array_to_params(bound.suggest(process, seen, n_random=4000, n_smart=0, random_state=random))
+    return space.settings(np.array([float(best[name]) for name in bounds]))
 
 
 def parzen_trees(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[str, Any]:

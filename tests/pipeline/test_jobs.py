@@ -1,0 +1,71 @@
+"""The Jobs API, object storage, and the files that describe clusters."""
+
+import json
+from pathlib import Path
+
+import httpx
+import jsonschema
+import pytest
+import ray
+import yaml
+from moto.server import ThreadedMotoServer
+
+import pvray
+from pvray.experiment import load_experiment
+from pvray.pipeline.loopback import free_port
+from pvray.storage import Location
+from tests.experiments import write_experiment
+from tests.pipeline.commands import start
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def bucket():
+    port = free_port()
+    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    server.start()
+    httpx.put(f"http://127.0.0.1:{port}/plants", trust_env=False).raise_for_status()
+    yield Location.of(f"s3://plants?endpoint_override=127.0.0.1:{port}&scheme=http&region=us-east-1")
+    server.stop()
+
+
+def test_a_job_with_a_token_reads_sent_and_stored_data_and_writes_to_s3(cluster, bucket, tmp_path):
+    experiment, out, url = write_experiment(tmp_path), bucket / "run", f"http://{cluster.dashboard}"
+    (bucket / "south.csv").write_bytes((tmp_path / "south.csv").read_bytes())
+    (tmp_path / "south.csv").unlink()
+    experiment.write_text(experiment.read_text().replace("south.csv", f"'{bucket / 'south.csv'}'"))
+    assert httpx.get(f"{url}/api/jobs/", trust_env=False).status_code == 401
+
+    env = {"RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
+    log = tmp_path / "log"
+    assert start("submit", experiment, "--address", url, "--out", out, log=log, env=env).wait(600) == 0, log.read_text()
+    assert "smart-persistence" in log.read_text()
+    assert "The result is in s3://" in log.read_text()
+    assert {"report.html", "backtest.parquet", "trials.csv"} <= {file.name for file in out.children()}
+    assert pvray.load(str(out)).plants == ["north", "south"]
+    # SERVE
+
+
+def test_a_failed_job_gives_its_exit_status(cluster, tmp_path):
+    env = {"RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
+    arguments = ("submit", write_experiment(tmp_path), "--address", f"http://{cluster.dashboard}", "--out", tmp_path)
+    assert start(*arguments, log=tmp_path / "log", env=env).wait(300) == 2
+    assert "is not a run folder" in (tmp_path / "log").read_text()
+
+
+def test_the_cluster_file_passes_rays_schema_and_keeps_the_dashboard_private():
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    jsonschema.validate(config, json.loads((Path(ray.__file__).parent / "autoscaler" / "ray-schema.json").read_text()))
+    assert "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
+    assert config["available_node_types"]["gpu-worker"]["resources"]["GPU"] > 1
+
+
+@pytest.mark.parametrize("file", ["cluster.yaml", "jobs/kuberay.yaml", "jobs/Dockerfile"])
+def test_cluster_files_name_the_tested_ray(file):
+    assert ray.__version__ in (ROOT / file).read_text()
+
+
+@pytest.mark.parametrize("name", ["day-ahead", "intraday"])
+def test_the_example_experiments_load(name):
+    assert len(load_experiment(ROOT / "jobs" / "experiments" / f"{name}.yaml").plants) == 2

@@ -1,0 +1,81 @@
+from collections import Counter
+from types import SimpleNamespace
+
+import pytest
+
+from pvray.evaluation.trials import Trial, best_trials
+from pvray.experiment.learning import Search
+from pvray.models.member import Recipe
+from pvray.search.study import Study
+from pvray.search.tune import FamilyHalving, StudySearcher
+
+FAMILIES = ("lightgbm", "extra-trees")
+
+
+def drive(searcher, count, fails=lambda config: False):
+    """Play Tune's part."""
+    configs = []
+    while len(configs) < count and (config := searcher.suggest(trial_id := f"id{len(configs)}")) != searcher.FINISHED:
+        loss = abs(config["settings"]["feature_share"] - 0.4)
+        report = Trial(number=0, recipe=Recipe(family=config["family"]), losses=(loss,), status="completed", seconds=1)
+        result = None if fails(config) else {"report": report.model_dump_json()}
+        searcher.on_trial_complete(trial_id, result, error=fails(config))
+        configs.append({key: config[key] for key in ("name", "family", "settings")})
+    return configs
+
+
+@pytest.mark.parametrize("method", ["asha", "bayes", "tpe", "pso"])
+def test_a_restored_searcher_goes_on_as_if_never_stopped(method, tmp_path):
+    def fresh():
+        return StudySearcher(Study(Search(families=("lightgbm",), method=method, trials=12)))
+
+    whole, stopped, restored = fresh(), fresh(), fresh()
+    first_half = drive(stopped, 8)
+    stopped.save(str(tmp_path / "state"))
+    restored.restore(str(tmp_path / "state"))
+    assert first_half + drive(restored, 99) == drive(whole, 99)
+
+
+def test_each_family_starts_from_its_defaults_and_the_helpful_one_gets_more():
+    study = Study(Search(families=FAMILIES, trials=22), merits=lambda trials: {"extra-trees": 1.0})
+    configs = drive(StudySearcher(study), 99)
+    assert [config["settings"]["feature_share"] for config in configs[:2]] == [0.25, 0.35]
+    assert Counter(config["family"] for config in configs) == {"extra-trees": 18, "lightgbm": 4}
+
+
+def test_a_family_that_keeps_failing_is_given_up():
+    study = Study(Search(families=FAMILIES, trials=12))
+    configs = drive(StudySearcher(study), 99, fails=lambda config: config["family"] == "lightgbm")
+    assert Counter(config["family"] for config in configs) == {"extra-trees": 10, "lightgbm": 2}
+    assert list(best_trials(study.trials.values())) == ["extra-trees"]
+
+
+def test_earlier_winners_go_first_and_fixed_settings_hold_throughout():
+    search = Search(families=("lightgbm",), trials=5, settings={"lightgbm": {"leaves": 9}})
+    winner = Recipe(family="lightgbm", settings={"rounds": 123, "leaves": 50})
+    configs = drive(StudySearcher(Study(search, first=[winner])), 99)
+    assert configs[0]["settings"]["rounds"] == 123
+    assert {config["settings"]["leaves"] for config in configs} == {9}
+
+
+def test_a_spent_budget_starts_nothing_until_it_is_raised():
+    spent = [Trial(number=0, recipe=Recipe(family="lightgbm"), status="completed", losses=(1,), ended_at=61)]
+    assert Study(Search(families=FAMILIES, budget="1min"), spent).begin() is None
+    assert Study(Search(families=FAMILIES, budget="2min"), spent).begin().number == 1
+
+
+def test_halving_compares_a_trial_with_its_own_family_also_after_a_restart():
+    study = Study(Search(families=FAMILIES, trials=9))
+    study.update(study.begin().number, status="completed", losses=(1.0, 1.0, 1.0))
+    scheduler = FamilyHalving(study, rungs=3)
+
+    def verdict(family, loss):
+        trial = SimpleNamespace(trial_id=f"{family}{loss}", config={"family": family})
+        scheduler.on_trial_add(None, trial)
+        return scheduler.on_trial_result(None, trial, {"rung": 1, "loss": loss})
+
+    assert [verdict("lightgbm", 2), verdict("extra-trees", 2), verdict("lightgbm", 0.5)] == [
+        "STOP",
+        "CONTINUE",
+        "CONTINUE",
+    ]
