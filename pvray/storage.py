@@ -114,7 +114,7 @@ class Location:
         return pq.read_table(path, filesystem=filesystem, partitioning=None, **selection).to_pandas()
 
     def write_parquet(self, table: pd.DataFrame) -> None:
-        self.write_bytes(table.to_parquet(compression="zstd"))
+        self.write_bytes(table.to_parquet(compression="zstd", use_dictionary=False))
 
     def remove(self) -> None:
         """Delete the file, or the folder with all in it, if there is one."""

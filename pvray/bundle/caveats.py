@@ -9,7 +9,6 @@ from pvray.bundle.manifest import Manifest
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
-from pvray.routing.ensemble import lacks_weather
 
 _GAPPY = 0.2
 
@@ -48,7 +47,7 @@ def _history(window: Windows) -> Iterator[str]:
 
 def _weather(window: Windows, variables: tuple[str, ...]) -> Iterator[str]:
     lit = window.lit()[0]
-    blind = lacks_weather(window)[0] & lit
+    blind = window.lacks_weather()[0] & lit
     if blind.any():
         yield f"weather is missing {_when(window, blind)}, so persistence forecasts those steps."
     elif variables and np.isnan(window.weather(before=window.layout.steps_per_day)[0, 0]).all():

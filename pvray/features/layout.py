@@ -29,6 +29,8 @@ class Layout(Value):
     observed: tuple[str, ...]
     forecast: tuple[str, ...]
     recent_power: bool = True
+    weatherless: tuple[str, ...] = ()
+    """The plants that never have the forecast that the others rely on. Models learn to do without it for them."""
 
     @classmethod
     def of(cls, task: Task, sites: Sequence[Site], observed: Sequence[str], forecast: Sequence[str]) -> "Layout":

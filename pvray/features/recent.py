@@ -8,7 +8,7 @@ from pvray.arrays import Floats
 from pvray.features.columns import Columns, ratio
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY
-from pvray.features.weather import ANOMALIES
+from pvray.features.weather import ANOMALIES, has_irradiance
 
 _SPANS = {"15min": 900, "1h": 3600, "3h": 3 * 3600, "1d": DAY, "7d": 7 * DAY}
 _DAYS = 7
@@ -19,16 +19,16 @@ _TICKS = 2.0**20
 def recent_names(layout: Layout) -> tuple[str, ...]:
     """Name the summaries of `recent_features` that this layout has data for."""
     names = ["index", *(f"index_{span}" for span in _SPANS), "swing_1h", "swing_3h", "swing_1d"]
-    if _has_irradiance(layout.forecast):
+    if has_irradiance(layout.forecast):
         names += [f"yield_{span}" for span in _SPANS] + ["miss_1d", "miss_7d"]
-    if _has_irradiance(layout.observed):
+    if has_irradiance(layout.observed):
         names += ["sky_15min", "sky_1h", "efficiency_3h", "efficiency_1d"]
     return tuple(names)
 
 
 def daily_names(layout: Layout) -> tuple[str, ...]:
     names = ["day_before", "week_max", "week_mean", *(f"week_{name}" for name in ANOMALIES if name in layout.forecast)]
-    return (*names, *(["week_yield"] if _has_irradiance(layout.forecast) else []))
+    return (*names, *(["week_yield"] if has_irradiance(layout.forecast) else []))
 
 
 def recent_features(
@@ -103,7 +103,3 @@ def _same_time_of_day(values: Floats, per_day: int) -> Floats:
 def _mean(days: Floats) -> Floats:
     known = np.isfinite(days)
     return ratio(days.sum(axis=0, where=known), known.sum(axis=0), 1, np.inf)
-
-
-def _has_irradiance(variables: tuple[str, ...]) -> bool:
-    return "ghi" in variables or "poa_global" in variables

@@ -1,6 +1,6 @@
 """Features of the weather at one time: irradiance moved to the panel plane, and clear-sky indices."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pvlib
@@ -19,20 +19,34 @@ _KELVIN_PER_SUN = 28.0
 _TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay tame at dawn
 
 
-def weather_names(variables: Iterable[str]) -> tuple[str, ...]:
+def weather_names(variables: Collection[str]) -> tuple[str, ...]:
     """Name what `weather_features` makes of these variables."""
     names = [name for name in variables if name != "wind_direction"]
     if "wind_direction" in variables:
         names += ["wind_east", "wind_north"]
-    if "ghi" in names or "poa_global" in names:
+    if _has_parts_of_ghi(names):
+        names += ["ghi"]
+    if has_irradiance(names):
         names += ["sky_index", "sun_power"]
     if "ghi" in names:
         names += ["diffuse_share"]
     return tuple(names)
 
 
+def has_irradiance(variables: Collection[str]) -> bool:
+    return "ghi" in variables or "poa_global" in variables or _has_parts_of_ghi(variables)
+
+
+def _has_parts_of_ghi(variables: Collection[str]) -> bool:
+    return "ghi" not in variables and "dhi" in variables and ("dni" in variables or "direct_irradiance" in variables)
+
+
 def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Columns:
     """`sky_index` is irradiance over its clear-sky value; `sun_power` is the power per unit that it should give."""
+    if _has_parts_of_ghi(weather):
+        direct = weather.get("direct_irradiance")
+        direct = weather["dni"] * np.maximum(np.sin(np.radians(sky.elevation)), 0) if direct is None else direct
+        weather = {**weather, "ghi": direct + weather["dhi"]}
     features = dict(weather)
     for name in weather:
         if name.startswith("ghi_"):  # of another place or another provider

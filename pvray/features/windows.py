@@ -192,6 +192,12 @@ class Windows:
         weather[steps >= self.index["length"][:, None] + margin_steps(self.layout.step_seconds)] = np.nan
         return weather
 
+    def lacks_weather(self) -> Bools:
+        """[window, step], the targets without their forecast of irradiance, or of anything in a run that has none."""
+        names, missing = weather_names(self.layout.forecast), np.isnan(self.weather())
+        lacking = missing[..., names.index("sky_index")] if "sky_index" in names else missing.all(axis=-1)
+        return lacking & self.per_site(lambda site: bool(names) and site.id not in self.layout.weatherless).astype(bool)
+
     def daily(self) -> Floats:
         """[window, step, daily_names], read at each target's time of day on the last day that has it."""
         per_day = self.layout.steps_per_day

@@ -204,6 +204,7 @@ def _logs_to(file: Path) -> Iterator[None]:
 
     file.parent.mkdir(parents=True, exist_ok=True)
     handler = logging.FileHandler(file, encoding="utf-8")
+    handler.setLevel(logging.INFO)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
     loggers = [logging.getLogger(name) for name in ("ray", "ray.data", "ray.train", "ray.tune", "pvray", "py.warnings")]
     before = [(logger.handlers, logger.propagate) for logger in loggers]

@@ -13,6 +13,7 @@ from pvray.experiment.task import Task
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.timeline import Readings, Timeline, seconds
+from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
 from pvray.pipeline.history import check_history
@@ -45,6 +46,9 @@ class Corpus:
             [name for plant in plants for name in plant.observed],
             [name for plant in plants for name in plant.forecast],
         )
+        needed = has_irradiance if has_irradiance(layout.forecast) else bool
+        weatherless = tuple(plant.site.id for plant in plants if layout.forecast and not needed(plant.forecast))
+        layout = layout.model_copy(update={"weatherless": weatherless})
         spec = Spec(
             layout=layout, levels=tuple(sorted({*task.quantiles, 0.05, 0.5, 0.95})), seed=experiment.search.seed
         )
@@ -76,9 +80,10 @@ class Corpus:
             most = max(2 * _MOST_TARGETS // (self.spec.layout.steps * len(plants)), 100)  # about half are at night
             issued_at = np.sort(np.random.default_rng(self.spec.seed).permutation(issued_at)[:most])
             windows = Windows.of(self.timeline(plant), self.spec.layout, self.task, issued_at)
-            parts.append(
-                windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
-            )
+            windows = windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
+            # Without its weather a window goes to persistence, so it teaches little, unless there is no other.
+            informed = (windows.lit() & ~windows.lacks_weather()).any(axis=1)
+            parts.append(windows[informed] if informed.any() else windows)
         return Windows.join(parts)
 
     def test(self, timeline: Timeline) -> Windows:

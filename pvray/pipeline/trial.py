@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from pvray.evaluation.trials import Trial
 from pvray.models.contract import Job
 from pvray.models.member import Recipe
+from pvray.models.registry import get_family
 from pvray.pipeline.resources import device
 from pvray.pipeline.transforms import attach_transforms
 from pvray.pipeline.validation import Validation
@@ -37,6 +38,7 @@ class TrialActor(tune.Trainable):
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
+        get_family(new_config["family"])  # importing its library is not part of a trial's cost
         self._deadline = new_config["deadline"]
         self._fold_losses: list[float] = []
         self._trial = Trial(

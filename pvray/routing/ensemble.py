@@ -9,7 +9,6 @@ import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Policy
-from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.models.levels import at_levels
@@ -71,7 +70,7 @@ class Ensemble:
         errors = np.full((*shape[1:], len(names)), np.nan, np.float32)
         errors[..., :routed] = self.router.expected_errors(windows, recent)
         known = np.ones(len(windows), bool) if known is None else known
-        lit, blind = windows.lit(), lacks_weather(windows)
+        lit, blind = windows.lit(), windows.lacks_weather()
         failed, ran = np.zeros((2, len(windows), len(names)), bool)
 
         while True:
@@ -104,15 +103,6 @@ class Ensemble:
             self.router.calibration.apply(windows, blended.quantiles, self.spec.levels, levels),
         )
         return Routed(Prediction(blended.point, quantiles).deliverable(windows), weights, errors, failed)
-
-
-def lacks_weather(windows: Windows) -> Bools:
-    """[window, step], the targets without a forecast of irradiance, or without any where the run has none of it."""
-    variables = windows.layout.forecast
-    if not variables:
-        return np.zeros((len(windows), windows.layout.steps), bool)
-    missing, names = np.isnan(windows.weather()), weather_names(variables)
-    return missing[..., names.index("sky_index")] if "sky_index" in names else missing.all(axis=-1)
 
 
 def _attempt(run: Run, name: str, positions: Ints, into: Prediction, member: int) -> Bools:
