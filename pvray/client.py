@@ -1,0 +1,154 @@
+"""A client for `pvray serve` that takes and returns DataFrames."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import orjson
+import pandas as pd
+
+from pvray.errors import UserError
+
+_PAUSES = (0.2, 1.0, 3.0)
+
+
+class Client:
+    """Tables have zone-aware times as their index or in a `time` column, and the experiment's column names.
+
+    Every call is safe to repeat, so one that meets a busy or restarting server is tried four times. What the server
+    refuses raises `UserError`, and any other failure an `httpx.HTTPError`.
+    """
+
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, key: str | None = None, run: str | None = None, timeout: float = 60
+    ) -> None:
+        """`key` defaults to PVRAY_API_KEY, and `run` to the first that has the plant."""
+        key = key or os.environ.get("PVRAY_API_KEY", "").strip()
+        headers = {"Content-Type": "application/json"} | ({"Authorization": f"Bearer {key}"} if key else {})
+        self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout)
+        self._run = {"run": run} if run else {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def plants(self) -> pd.DataFrame:
+        return pd.DataFrame(self._call("/v1/plants"))
+
+    def example(self, plant: str) -> dict[str, Any]:
+        """Return arguments for `forecast` that work."""
+        request = self._about(plant, "example")
+        return request | {name: _frame(request[name]) for name in ("history", "weather") if name in request}
+
+    def forecast(
+        self,
+        plant: str,
+        issued_at: str | datetime,
+        history: pd.DataFrame | None = None,
+        weather: pd.DataFrame | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Return kW on a UTC index, with `warnings`, `route`, `version` and any `explanations` in `attrs`.
+
+        `options` are the request's other fields, such as `quantiles`, `model` or `site`.
+        """
+        request = {"plant": plant, "issued_at": issued_at, "history": history, "weather": weather, **options}
+        return _forecast(self._call("/v1/forecast", self._body(request)))
+
+    def forecast_fleet(self, requests: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+        """Take the arguments of `forecast` for each plant, and return one table with a row per plant and time.
+
+        `attrs` has the `warnings` and the `errors`, both by plant. A plant with an error has no rows.
+        """
+        answer = self._call("/v1/forecasts", {"requests": [self._body(request) for request in requests]})
+        tables = [
+            _forecast(forecast).reset_index().assign(plant=forecast["plant"], issued_at=forecast["issued_at"])
+            for forecast in answer["forecasts"]
+        ]
+        first = ["plant", "issued_at", "time", "forecast_kw"]
+        table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=first)
+        table = table[[*first, *table.columns.drop(first)]].assign(issued_at=pd.to_datetime(table["issued_at"]))
+        table.attrs = {
+            "warnings": {one["plant"]: one["warnings"] for one in answer["forecasts"] if one["warnings"]},
+            "errors": {error["plant"]: error["detail"] for error in answer["errors"]},
+        }
+        return table
+
+    def observe(self, plant: str, history: pd.DataFrame | None = None, weather: pd.DataFrame | None = None) -> None:
+        """Store measurements, and the weather forecasts of the past. They are on disk when this returns."""
+        self._call("/v1/observations", self._body({"plant": plant, "history": history, "weather": weather}))
+
+    def observations(self, plant: str) -> pd.DataFrame:
+        """Return the last ten days of stored measurements."""
+        return _frame(self._about(plant, "observations"))
+
+    def scores(self, plant: str) -> pd.DataFrame:
+        """Return the live errors and coverage, a row per model, with any drift under `warnings` in `attrs`."""
+        answer = self._about(plant, "scores")
+        table = pd.DataFrame(answer.pop("scores"))
+        table.attrs = answer
+        return table
+
+    def _body(self, fields: Mapping[str, Any]) -> dict[str, Any]:
+        return self._run | {name: _written(name, value) for name, value in fields.items() if value is not None}
+
+    def _about(self, plant: str, what: str) -> Any:
+        return self._call(f"/v1/plants/{quote(plant, safe='')}/{what}", params=self._run)
+
+    def _call(self, path: str, body: object = None, params: Mapping[str, str] | None = None) -> Any:
+        content = None if body is None else orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+        request = self._http.build_request("POST" if content else "GET", path, content=content, params=params)
+        for pause in _PAUSES:
+            with suppress(httpx.NetworkError, httpx.RemoteProtocolError):
+                if not (response := self._http.send(request)).is_server_error:
+                    break
+            time.sleep(pause)
+        else:
+            response = self._http.send(request)
+        if response.is_client_error and response.headers.get("content-type") == "application/json":
+            raise UserError(response.json()["detail"])
+        return orjson.loads(response.raise_for_status().content)
+
+
+def _written(name: str, value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if not isinstance(value, pd.DataFrame):
+        return value
+    table = value if "time" in value else value.rename_axis("time").reset_index()
+    columns = {}
+    for column, values in table.items():
+        if column in ("time", "issued_at"):
+            if not isinstance(values.dtype, pd.DatetimeTZDtype):
+                raise UserError(f"{name}.{column}: these must be zone-aware times. Use tz_localize.")
+            columns[column] = values.dt.tz_convert("UTC").dt.strftime("%Y-%m-%dT%H:%M:%SZ").tolist()
+        elif pd.api.types.is_numeric_dtype(values) or values.isna().all():
+            columns[str(column)] = values.to_numpy(float, na_value=float("nan")).tolist()
+        else:
+            raise UserError(f"{name}.{column}: this column must hold numbers. Convert it, or drop it.")
+    return columns
+
+
+def _frame(columns: Mapping[str, list[Any]]) -> pd.DataFrame:
+    time = pd.to_datetime(columns["time"], utc=True).rename("time")
+    return pd.DataFrame({name: values for name, values in columns.items() if name != "time"}, time, dtype=float)
+
+
+def _forecast(answer: dict[str, Any]) -> pd.DataFrame:
+    answer = dict(answer)
+    columns = {name: answer.pop(name) for name in ("time", "forecast_kw")}
+    columns |= {f"q{level}": values for level, values in answer.pop("quantiles").items()}
+    columns |= {f"scenario_{name}": values for name, values in answer.pop("scenarios", {}).items()}
+    table = _frame(columns)
+    table.attrs = answer
+    return table

@@ -1,0 +1,73 @@
+"""Forecasts as JSON and as CSV."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+
+from pvray.arrays import Floats
+from pvray.bundle.forecast import Forecast, quantile_column
+from pvray.features.timeline import Readings
+from pvray.serving.schemas import Failure
+
+_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
+
+
+def forecast_json(forecast: Forecast, run: str) -> bytes:
+    """Write a `schemas.ForecastAnswer` straight from the arrays."""
+    answer: dict[str, Any] = {
+        "plant": forecast.plant,
+        "run": run,
+        "version": forecast.version,
+        "issued_at": forecast.issued_at.to_pydatetime(),
+        "time": forecast.seconds.astype("datetime64[s]"),
+        "forecast_kw": forecast.forecast_kw,
+        "quantiles": _arrays({f"{level:g}": values for level, values in forecast.quantiles.items()}),
+        "route": [share._asdict() for share in forecast.route],
+        "warnings": forecast.warnings,
+    }
+    if forecast.scenarios:
+        answer["scenarios"] = _arrays(forecast.scenarios)
+    if forecast.explanations:
+        answer["explanations"] = {
+            member: [chart.model_dump() for chart in charts] for member, charts in forecast.explanations.items()
+        }
+    return orjson.dumps(answer, option=_OPTIONS)
+
+
+def fleet_json(forecasts: Sequence[bytes], failures: Sequence[Failure]) -> bytes:
+    errors = [failure.model_dump() for failure in failures]
+    return orjson.dumps({"forecasts": [orjson.Fragment(forecast) for forecast in forecasts], "errors": errors})
+
+
+def table_json(readings: Readings) -> bytes:
+    """Write the rows that have a value."""
+    if readings.columns:
+        readings = readings.where(np.flatnonzero(np.isfinite(list(readings.columns.values())).any(axis=0)))
+    return orjson.dumps({"time": readings.time.astype("datetime64[s]"), **readings.columns}, option=_OPTIONS)
+
+
+def as_csv(forecasts: Sequence[bytes], failures: Sequence[Failure] = ()) -> str:
+    """Write a row per target. A plant that failed gets one row, with the reason under `warnings`."""
+    rows: list[dict[str, Any]] = []
+    for answer in map(orjson.loads, forecasts):
+        shared = {name: answer[name] for name in ("plant", "run", "version", "issued_at")}
+        shared["warnings"] = " ".join(answer["warnings"])
+        columns = {"time": answer["time"], "forecast_kw": answer["forecast_kw"]}
+        columns |= {quantile_column(float(level)): values for level, values in answer["quantiles"].items()}
+        columns |= {f"scenario_{name}": values for name, values in answer.get("scenarios", {}).items()}
+        rows += (shared | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    rows += ({"plant": failure.plant, "warnings": failure.detail} for failure in failures)
+    first, last = ["plant", "issued_at", "time", "forecast_kw"], ["run", "version", "warnings"]
+    others = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in first + last]
+    writer = csv.DictWriter(text := io.StringIO(), first + others + last, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def _arrays(series: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {name: np.ascontiguousarray(values) for name, values in series.items()}

@@ -1,0 +1,68 @@
+"""Answering concurrent requests together."""
+
+import asyncio
+import logging
+import queue
+import threading
+from collections import defaultdict
+from concurrent.futures import Future
+
+from pvray.serving.service import Order
+
+logger = logging.getLogger(__name__)
+
+BATCH = 64
+
+Waiting = tuple[Order, Future[bytes]]
+
+
+class Batcher:
+    """One thread takes whatever has queued up while it was busy, so a lone request never waits for company."""
+
+    def __init__(self) -> None:
+        self._queue: queue.SimpleQueue[list[Waiting] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="forecasts", daemon=True)
+        self._thread.start()
+
+    async def answer(self, orders: list[Order]) -> list[bytes | Exception]:
+        """A fleet goes in a batch at a time, which lets other requests in between."""
+        answers: list[bytes | Exception] = []
+        for start in range(0, len(orders), BATCH):
+            waiting = [(order, Future[bytes]()) for order in orders[start : start + BATCH]]
+            self._queue.put(waiting)
+            answers += await asyncio.gather(*(asyncio.wrap_future(f) for _, f in waiting), return_exceptions=True)  # type: ignore[arg-type]
+        return answers
+
+    def close(self) -> None:
+        self._queue.put(None)
+        self._thread.join()
+
+    def _work(self) -> None:
+        while (batch := self._queue.get()) is not None:
+            while len(batch) < BATCH and not self._queue.empty():
+                if (more := self._queue.get()) is None:
+                    self._queue.put(None)
+                    break
+                batch = batch + more
+            by_bundle: defaultdict[int, list[Waiting]] = defaultdict(list)
+            for order, future in batch:
+                if future.set_running_or_notify_cancel():
+                    by_bundle[id(order.bundle)].append((order, future))
+            for group in by_bundle.values():
+                _answer(group)
+
+
+def _answer(group: list[Waiting]) -> None:
+    orders, futures = zip(*group, strict=True)
+    try:
+        answers = orders[0].service.forecast(orders[0].bundle, orders)
+    except Exception as error:
+        if len(group) == 1:
+            logger.exception("The forecast for %r failed", orders[0].request.site.id)
+            futures[0].set_exception(error)
+        else:  # one request must not take the others down with it
+            for waiting in group:
+                _answer([waiting])
+        return
+    for future, answer in zip(futures, answers, strict=True):
+        future.set_result(answer)

@@ -1,0 +1,86 @@
+"""The Ray Serve application: thin deployments around the plain one. `build` is what a Serve configuration imports."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+from fastapi import FastAPI
+from ray import serve
+from ray.serve import metrics
+
+from pvray.bundle.store import Bundle, ModelCache
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction
+from pvray.pipeline.resources import device
+from pvray.serving.app import create_app
+from pvray.serving.metrics import METRICS, Meter, Name
+from pvray.serving.runs import Runs
+from pvray.serving.settings import MAX_PENDING, Home, Settings, key_digest
+
+HEAD = "node:__internal_head__"
+
+_REMOTE_SECONDS = 300
+_OPEN_BUNDLES = 16
+
+
+class RayMeter(Meter):
+    def __init__(self) -> None:
+        self._report = {}
+        for name, (kind, labels, description) in METRICS.items():
+            arguments: Any = (f"pvray_{name}", description, labels)
+            self._report[name] = metrics.Counter(*arguments).inc if kind == "counter" else metrics.Gauge(*arguments).set
+
+    def report(self, name: Name, value: float, **labels: str) -> None:
+        self._report[name](value, labels)
+
+
+# Ray admits more than the application does, whose refusal comes first and says why.
+@serve.deployment(name="api", max_ongoing_requests=2 * MAX_PENDING, max_queued_requests=2 * MAX_PENDING)
+@serve.ingress()
+class Api:
+    def __init__(self, settings: Settings, homes: list[Home], key: bytes | None, members: dict[str, Any]) -> None:
+        remotes = {name: partial(_call, handle) for name, handle in members.items()}
+        self._application = create_app(Runs(settings, homes, RayMeter(), remotes), key or key_digest())
+
+    def __serve_build_asgi_app__(self) -> FastAPI:
+        return self._application
+
+
+@serve.deployment(autoscaling_config={"min_replicas": 1, "max_replicas": 4, "target_ongoing_requests": 1})
+class GpuMember:
+    """One member of every run. Each call names its bundle, so a promotion needs nothing of this deployment."""
+
+    def __init__(self, name: str, memory_mb: int) -> None:
+        self._name, self._device = name, device()
+        self._open = lru_cache(_OPEN_BUNDLES)(partial(Bundle.open, cache=ModelCache(memory_mb << 20)))
+
+    async def __call__(self, bundle: str, windows: Windows) -> Prediction:
+        member = self._open(bundle).ensemble.members[self._name]
+        for plant in windows.by_plant():
+            for model in member.models(plant):
+                model.move_to(self._device)
+        return member.predict(windows)
+
+
+def build(args: dict[str, Any]) -> serve.Application:
+    """Take the `args` of a Serve configuration."""
+    settings = Settings.model_validate(args)
+    return application(settings, settings.homes(), None, HEAD)
+
+
+def application(settings: Settings, homes: list[Home], key: bytes | None, node: str) -> serve.Application:
+    """All replicas of the API go to the node with this resource, since they share a store on its disk.
+
+    They reserve no CPU, so that they start on a small machine and on a head that takes no tasks.
+    """
+    members = {
+        name: GpuMember.options(name=f"member-{name}", ray_actor_options={"num_cpus": 0, "num_gpus": gpus}).bind(  # type: ignore[attr-defined]
+            name, settings.memory_mb
+        )
+        for name, gpus in settings.gpu_members.items()
+    }
+    placement = {"num_cpus": 0, "resources": {node: 0.001}}
+    return Api.options(num_replicas=settings.replicas, ray_actor_options=placement).bind(settings, homes, key, members)  # type: ignore[attr-defined]
+
+
+def _call(member: Any, bundle: Bundle, windows: Windows) -> Prediction:
+    return member.remote(str(bundle.blobs.folder.parent), windows).result(timeout_s=_REMOTE_SECONDS)

@@ -1,0 +1,36 @@
+"""The requests that a bundle carries, one for each plant."""
+
+from collections.abc import Iterable
+
+import orjson
+
+from pvray.bundle.forecaster import windows_of
+from pvray.bundle.store import Bundle
+from pvray.errors import UserError
+from pvray.serving.parsing import forecast_request
+from pvray.serving.schemas import ForecastRequest
+
+
+def example(bundle: Bundle, plant: str) -> bytes | None:
+    return bundle.blobs.get(bundle.manifest.plants[plant].example).get("request.json")
+
+
+def first_example(bundle: Bundle) -> bytes | None:
+    return next(filter(None, (example(bundle, plant) for plant in bundle.manifest.plants)), None)
+
+
+def rehearse(bundle: Bundle, members: Iterable[str]) -> None:
+    """Run members on an example. That proves that they work, and spares the first request imports and compiling."""
+    if (body := first_example(bundle)) is None:
+        return
+    name = "the router"
+    try:
+        windows = windows_of(bundle, forecast_request(ForecastRequest(**orjson.loads(body)), bundle))
+        bundle.router.expected_errors(windows)
+        for name in members:
+            bundle.ensemble.members[name].predict(windows)
+    except Exception as error:
+        raise UserError(
+            f"The bundle {bundle.version} cannot forecast its own example, since {name} fails ({error!r}). It was "
+            f"made with pvray {bundle.manifest.libraries.get('pvray')}; train again with this installation."
+        ) from error

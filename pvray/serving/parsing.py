@@ -1,0 +1,121 @@
+"""From a request's body to what the forecaster takes. Every refusal begins with the field at fault."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from pvray.arrays import Ints
+from pvray.bundle.forecast import Request
+from pvray.bundle.forecaster import check, site_of
+from pvray.bundle.frames import moment
+from pvray.bundle.manifest import Manifest
+from pvray.bundle.store import Bundle
+from pvray.errors import UserError, suggest
+from pvray.features.schedule import on_grid, plan_issues
+from pvray.features.timeline import Readings
+from pvray.serving.readings import NOTHING
+from pvray.serving.schemas import ForecastRequest, NewSite, Table, Weather
+from pvray.site import Site
+from pvray.values import format_duration
+
+_LARGEST = 1e12  # beyond any reading, and a logger's code for none
+
+# Successive requests, and the plants of a fleet, repeat nearly all their stamps.
+_seconds = lru_cache(maxsize=1 << 16)(moment)
+
+
+def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
+    manifest, now = bundle.manifest, time_of("issued_at", body.issued_at)
+    if body.site is None or body.plant in manifest.plants:
+        site = site_of(bundle, body.plant)
+    else:
+        site = _new_site(body.plant, body.site, manifest, now)
+    weather = weather_of(body.weather, site, manifest.spec.layout.forecast)
+    request = Request(
+        site,
+        now,
+        history_of(body.history, site, manifest.spec.layout.observed),
+        weather.as_of(np.minimum(weather.time, now)),
+        body.model,
+        None if body.quantiles is None else tuple(sorted(set(body.quantiles))),
+        body.scenarios,
+        body.explain,
+        body.recent_errors or {},
+    )
+    check(bundle, request)
+    return request
+
+
+def history_of(table: Table | None, site: Site, observed: Sequence[str]) -> Readings:
+    return _readings("history", table, site, ("power_kw", *observed))
+
+
+def weather_of(table: Weather | None, site: Site, forecast: Sequence[str]) -> Readings:
+    return _readings("weather", table, site, forecast)
+
+
+def time_of(field: str, text: str) -> int:
+    return int(_times(field, [text])[0])
+
+
+def iso(seconds: int) -> str:
+    return f"{np.datetime64(int(seconds), 's')}Z"
+
+
+def _readings(field: str, table: Table | None, site: Site, names: Sequence[str]) -> Readings:
+    if table is None:
+        return NOTHING
+    time, columns = _times(f"{field}.time", table.time), {}
+    if (off := on_grid(site, time) != time).any():
+        raise UserError(
+            f"{field}.time: {_listed(time[off])} not on {site.id}'s grid of {format_duration(site.step)}. "
+            "Resample first."
+        )
+    for name, values in (table.model_extra or {}).items():
+        if name not in names:
+            advice = suggest(name[:64], names) if names else f"It was trained without any, so leave {field} out."
+            raise UserError(f"{field}.{name[:64]}: this run knows no such column. {advice}")
+        _check_length(f"{field}.{name}", len(values), time)
+        column = np.array(values, np.float64)
+        column[np.abs(column) > _LARGEST] = np.nan
+        columns[name] = column.astype(np.float32)
+    issued_at = None
+    if isinstance(table, Weather) and table.issued_at is not None:
+        _check_length(f"{field}.issued_at", len(table.issued_at), time)
+        issued_at = _times(f"{field}.issued_at", table.issued_at)
+    elif (twice := np.diff(ordered := np.sort(time)) == 0).any():
+        raise UserError(f"{field}.time: {_listed(np.unique(ordered[1:][twice]))} there more than once. Keep one row.")
+    return Readings(time, columns, issued_at) if len(time) else NOTHING
+
+
+def _times(field: str, texts: list[str]) -> Ints:
+    try:
+        return np.fromiter(map(_seconds, texts), np.int64, len(texts))
+    except UserError as error:
+        raise UserError(f"{field}: {error}") from None
+
+
+def _check_length(field: str, count: int, time: Ints) -> None:
+    if count != len(time):
+        advice = f"{_listed(time[count:])} left without one. Write null for a gap." if count < len(time) else ""
+        raise UserError(f"{field}: there are {count} values for {len(time)} times. {advice}".rstrip())
+
+
+def _listed(times: Ints) -> str:
+    if len(times) > 3:
+        return f"{len(times)} times from {iso(times[0])} to {iso(times[-1])} are"
+    return f"{', '.join(map(iso, times))} {'is' if len(times) == 1 else 'are'}"
+
+
+def _new_site(plant: str, given: NewSite, manifest: Manifest, issued_at: int) -> Site:
+    """A new plant keeps the clock of the run's first."""
+    angles = {"tilt": min(abs(given.latitude), 30.0), "azimuth": 180.0 if given.latitude >= 0 else 0.0}
+    own = {"id": plant, "limit_kw": given.capacity_kw, "estimated": (), **angles, **given.model_dump(exclude_none=True)}
+    site = next(iter(manifest.plants.values())).site.model_copy(update=own)
+    if not 0 < plan_issues(manifest.task, site, np.array([issued_at])).length[0] <= manifest.spec.layout.steps:
+        raise UserError(
+            f"site.timezone: the clocks change in {site.timezone} on the day to be forecast, which gives it a length "
+            "that this run cannot cover. Give a fixed offset, like UTC+1."
+        )
+    return site

@@ -1,0 +1,155 @@
+"""The HTTP API."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
+
+from pvray.errors import UserError
+from pvray.serving import ledger
+from pvray.serving.answers import as_csv, fleet_json, table_json
+from pvray.serving.examples import example
+from pvray.serving.parsing import time_of
+from pvray.serving.runs import Lineup, NotFound, Runs
+from pvray.serving.schemas import (
+    Failure,
+    FleetAnswer,
+    FleetRequest,
+    ForecastAnswer,
+    ForecastRequest,
+    LiveScores,
+    Observations,
+    PlantInfo,
+    Problem,
+    Receipt,
+    Table,
+)
+from pvray.serving.service import Order
+
+JSON, CSV = "application/json", "text/csv"
+FAILED = "The forecast failed for a reason that the server's log gives."
+
+Format = Annotated[Literal["json", "csv"] | None, Query(description="By default as the Accept header asks.")]
+Run = Annotated[str | None, Query(description="By default the first run that has the plant.")]
+Moment = Annotated[str | None, Query(max_length=40, description="A time with a zone.")]
+
+_REFUSALS = {
+    401: "The API key is missing or wrong.",
+    404: "There is no such plant, run or forecast.",
+    413: "The body is too large.",
+    415: "The body is not declared as JSON.",
+    422: "The request is malformed; `detail` begins with the field.",
+    503: "Too many requests are waiting, or the store is unavailable. Try again.",
+}
+_OR_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {CSV: {}}}}
+
+
+class _OrjsonRequest(Request):
+    async def json(self) -> Any:
+        return orjson.loads(await self.body())
+
+
+class _OrjsonRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Any]:
+        handle = super().get_route_handler()
+
+        async def with_orjson(request: Request) -> Response:
+            return await handle(_OrjsonRequest(request.scope, request.receive))
+
+        return with_orjson
+
+
+def api(runs: Runs) -> APIRouter:
+    refusals: dict[int | str, Any] = {code: {"model": Problem, "description": why} for code, why in _REFUSALS.items()}
+    router = APIRouter(prefix="/v1", route_class=_OrjsonRoute, responses=refusals)
+
+    @router.post("/forecast", response_model=ForecastAnswer, responses=_OR_CSV)
+    async def forecast(body: ForecastRequest, http: Request, format: Format = None) -> Response:
+        """Forecast one plant. With less data than it needs it still answers, and `warnings` says what was lacking."""
+        (answer,) = await runs.batcher.answer([runs.present().order(body)])
+        if isinstance(answer, Exception):
+            return JSONResponse({"detail": FAILED}, 500)
+        return Response(as_csv([answer]), media_type=CSV) if _wants_csv(http, format) else _json(answer)
+
+    @router.post("/forecasts", response_model=FleetAnswer, responses=_OR_CSV)
+    async def forecast_a_fleet(body: FleetRequest, http: Request, format: Format = None) -> Response:
+        """Forecast many plants. A request that cannot be answered goes to `errors` and holds up no other."""
+        orders, failures = await run_in_threadpool(_orders, runs.present(), body)
+        answers = dict(zip(orders, await runs.batcher.answer(list(orders.values())), strict=True))
+        forecasts = [answer for answer in answers.values() if isinstance(answer, bytes)]
+        failures += (
+            Failure(index=index, plant=body.requests[index].plant, detail=FAILED)
+            for index, answer in answers.items()
+            if isinstance(answer, Exception)
+        )
+        if _wants_csv(http, format):
+            return Response(await run_in_threadpool(as_csv, forecasts, failures), media_type=CSV)
+        return _json(fleet_json(forecasts, failures))
+
+    @router.post("/observations")
+    def store_observations(body: Observations) -> Receipt:
+        """Store measurements, and the weather forecasts of the past. Posting the same data again changes nothing."""
+        return runs.present().observe(body)
+
+    @router.get("/plants")
+    def list_plants() -> list[PlantInfo]:
+        """List each run's plants, with the columns that they take."""
+        return runs.present().plants()
+
+    @router.get("/plants/{plant:path}/example", response_model=ForecastRequest)
+    def example_request(plant: str, run: Run = None) -> Response:
+        """A request from the test period. Posted to `/v1/forecast`, it gives the backtest's numbers."""
+        lineup = runs.present()
+        service, bundle = lineup.having(plant, run)[0]
+        if (body := example(bundle, plant)) is None:
+            raise NotFound(f"plant: {plant} had too little data for an example.")
+        is_default = service is lineup.having(plant, None)[0][0]
+        return _json(body if is_default else orjson.dumps({"run": service.name} | orjson.loads(body)))
+
+    @router.get("/plants/{plant:path}/forecast", response_model=ForecastAnswer)
+    def issued_forecast(plant: str, run: Run = None, issued_at: Moment = None) -> Response:
+        """A forecast as it was issued, by default the one with the latest issue time."""
+        service, _ = runs.present().having(plant, run)[0]
+        if (answer := ledger.issued(service.database, plant, _moment("issued_at", issued_at))) is None:
+            raise NotFound(f"issued_at: no forecast for {plant} is on record{f' at {issued_at}' if issued_at else ''}.")
+        return _json(answer)
+
+    @router.get("/plants/{plant:path}/observations", response_model=Table)
+    def stored_observations(plant: str, run: Run = None, start: Moment = None, end: Moment = None) -> Response:
+        """The stored measurements, by default of the ten days up to the newest."""
+        service, bundle = runs.present().having(plant, run)[0]
+        return _json(table_json(service.observed(bundle, plant, _moment("start", start), _moment("end", end))))
+
+    @router.get("/plants/{plant:path}/scores")
+    def live_scores(plant: str, run: Run = None) -> LiveScores:
+        """How the bundle in service has done over its last week of forecasts that have measurements."""
+        service, bundle = runs.present().having(plant, run)[0]
+        return service.scores(bundle, plant)
+
+    return router
+
+
+def _orders(lineup: Lineup, fleet: FleetRequest) -> tuple[dict[int, Order], list[Failure]]:
+    orders, failures = {}, []
+    for index, body in enumerate(fleet.requests):
+        try:
+            orders[index] = lineup.order(body)
+        except UserError as error:
+            failures.append(Failure(index=index, plant=body.plant, detail=str(error)))
+    return orders, failures
+
+
+def _moment(field: str, text: str | None) -> int | None:
+    return None if text is None else time_of(field, text)
+
+
+def _wants_csv(http: Request, format: str | None) -> bool:
+    return format == "csv" if format else http.headers.get("accept", "").startswith(CSV)
+
+
+def _json(content: bytes) -> Response:
+    return Response(content, media_type=JSON)

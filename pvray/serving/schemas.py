@@ -1,0 +1,178 @@
+"""The bodies of requests and answers, from which the OpenAPI document is made."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from pvray.experiment.task import Level
+from pvray.models.contract import Explanation
+from pvray.serving.settings import MAX_FLEET, MAX_ROWS
+from pvray.site import Azimuth, Latitude, Longitude, Tilt
+from pvray.values import ZoneName
+
+Time = Annotated[str, Field(max_length=40, json_schema_extra={"format": "date-time"})]
+Times = Annotated[list[Time], Field(max_length=MAX_ROWS, fail_fast=True)]
+Values = Annotated[list[float | None], Field(max_length=MAX_ROWS, fail_fast=True)]
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+Levels = Annotated[list[Level], Field(min_length=1, max_length=199)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Table(Body):
+    """Columns of equal length, named as in the experiment file. A gap is null."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Values]
+
+    time: Times
+    """On the plant's grid and with a zone, in any order."""
+
+
+class Weather(Table):
+    """Weather forecasts, as columns of equal length that are named as in the experiment file."""
+
+    issued_at: Times | None = None
+    """For forecasts that come in runs. The newest run that was out at the issue time is used."""
+
+
+class NewSite(Body):
+    """A plant that the run was not trained on."""
+
+    capacity_kw: float = Field(ge=0.001, le=1e8)
+    latitude: Latitude
+    longitude: Longitude
+    tilt: Tilt | None = None
+    """By default the latitude, and 30° at most."""
+    azimuth: Azimuth | None = None
+    """Clockwise from north; by default towards the equator."""
+    timezone: Annotated[ZoneName, Field(max_length=64)] | None = None
+    """By default that of the run's first plant."""
+
+
+class ForecastRequest(Body):
+    plant: Name
+    issued_at: Time
+    history: Table | None = None
+    """`power_kw` and observed weather. What is left out comes from the stored observations."""
+    weather: Weather | None = None
+    """For the targets. Past weather that is left out comes from the store."""
+    run: Name | None = None
+    """By default the first run that has the plant."""
+    site: NewSite | None = None
+    model: Name | None = None
+    """A member to use in place of the router. Such a forecast is not recorded."""
+    quantiles: Levels | None = None
+    scenarios: bool = False
+    explain: bool = False
+    recent_errors: Annotated[dict[Name, Annotated[float, Field(ge=0, le=100)]], Field(max_length=100)] | None = None
+    """Members' mean absolute errors of the last three days, per unit of capacity; by default the live ones."""
+    record: bool = True
+    """False leaves no trace in the store, for trying things out."""
+
+
+class FleetRequest(Body):
+    requests: list[ForecastRequest] = Field(min_length=1, max_length=MAX_FLEET, fail_fast=True)
+
+
+class Observations(Body):
+    plant: Name
+    history: Table | None = None
+    weather: Weather | None = None
+    run: Name | None = None
+    """By default every run that has the plant."""
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Share(Answer):
+    """A member's part in a forecast, as means over its daytime steps."""
+
+    model: str
+    weight: float
+    expected_error_kw: float | None
+
+
+class ForecastAnswer(Answer):
+    plant: str
+    run: str
+    version: str
+    """Of the bundle that made every number here."""
+    issued_at: datetime
+    time: list[datetime]
+    forecast_kw: list[float]
+    quantiles: dict[str, list[float]]
+    route: list[Share]
+    """Empty at night, when no member has to run."""
+    warnings: list[str]
+    scenarios: dict[str, list[float]] = {}
+    explanations: dict[str, list[Explanation]] = {}
+
+
+class Problem(Answer):
+    detail: str
+
+
+class Failure(Problem):
+    index: int
+    """The request's position in the call."""
+    plant: str
+
+
+class FleetAnswer(Answer):
+    forecasts: list[ForecastAnswer]
+    errors: list[Failure]
+
+
+class Receipt(Answer):
+    plant: str
+    runs: list[str]
+    history_rows: int
+    weather_rows: int
+
+
+class PlantInfo(Answer):
+    id: str
+    run: str
+    version: str
+    capacity_kw: float
+    latitude: float
+    longitude: float
+    timezone: str
+    step: str
+    interval_label: str
+    task: dict[str, Any]
+    history: list[str]
+    """The columns that its models learned from."""
+    weather: list[str]
+    members: list[str]
+
+
+class Score(Answer):
+    """In %: errors of capacity, and coverage of the targets. A member is scored where it was chosen."""
+
+    model: str
+    days: int
+    targets: int
+    nmae: float
+    nrmse: float
+    coverage: float | None
+    reference_nmae: float | None
+    """Out of fold, in training."""
+
+
+class LiveScores(Answer):
+    plant: str
+    run: str
+    version: str
+    until: datetime | None
+    """The scores cover the week of issue times up to this one."""
+    interval: tuple[float, float]
+    """The quantiles between which a measurement counts as covered."""
+    scores: list[Score]
+    warnings: list[str]

@@ -1,0 +1,102 @@
+"""Starting and stopping a server. Whatever a user can get wrong is found before Ray starts."""
+
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from functools import partial
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from pvray.bundle.store import Bundle
+from pvray.errors import UserError
+from pvray.pipeline.cluster import connect
+from pvray.serving.database import Database
+from pvray.serving.guard import is_loopback
+from pvray.serving.releases import Releases
+from pvray.serving.settings import KEY_VARIABLE, Home, Settings, key_digest
+from pvray.values import describe
+
+APPLICATION = "pvray"
+
+Say = Callable[[str], None]
+
+
+def settings_of(**values: object) -> Settings:
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        raise UserError(describe(error, Settings)) from None
+
+
+def serve_until_interrupted(settings: Settings, host: str, port: int) -> None:
+    say = partial(print, file=sys.stdout, flush=True)
+    with suppress(KeyboardInterrupt), running(settings, host, port, say):
+        say("Stop with Ctrl-C.")
+        while True:
+            time.sleep(3600)
+
+
+@contextmanager
+def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]:
+    """Serve for as long as the block lasts, and give it the URL."""
+    key, homes = key_digest(), settings.homes()
+    if key is None and not is_loopback(host):
+        raise UserError(
+            f"--host {host} lets other machines in, so it needs a key. Set {KEY_VARIABLE} to a long secret."
+        )
+    _require_free(host, port)
+    for home in homes:
+        say(_admit(home))
+    log = homes[0].state / "ray.log"
+    with _chatter_to(log), connect(None, log) as cluster:
+        import ray
+        from ray import serve
+
+        from pvray.serving.deployment import application
+
+        try:
+            serve.start(proxy_location="EveryNode", http_options={"host": host, "port": port})
+            here = ray.get_runtime_context().get_node_id()
+            node = next(node for node in ray.nodes() if node["NodeID"] == here)
+            address = node["NodeManagerAddress"]
+            serve.run(application(settings, homes, key, f"node:{address}"), name=APPLICATION)
+            url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+            say(f"Serving on {url}, with a page at / and the API's documentation at /docs")
+            say(cluster.describe())
+            say(f"Metrics: http://{address}:{node['MetricsExportPort']}/metrics. Log: {log}")
+            yield url
+        finally:
+            # A cluster that is not ours may have other applications.
+            serve.shutdown() if cluster.embedded else serve.delete(APPLICATION)
+
+
+def _admit(home: Home) -> str:
+    """Check the run's bundle and the one to be served, and say which that is."""
+    own = Bundle.open(home.source)
+    own.verify()
+    releases = Releases(Database(home.state))
+    releases.admit(own)
+    served = releases.open(str(releases.current()))
+    count = len(served.manifest.plants)
+    line = f"{home.name}: version {served.version}, {count} plant{'s' * (count != 1)}, state in {home.state}"
+    if served.version != own.version:
+        line += f"\n  The folder's own bundle is {own.version}, which `pvray promote` or `pvray rollback` passed over."
+    return line
+
+
+def _require_free(host: str, port: int) -> None:
+    if not 0 < port < 65536:
+        raise UserError(f"--port {port}: choose a port from 1 to 65535.")
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        raise UserError(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port or --host.") from None
+
+
+@contextmanager
+def _chatter_to(log: Path) -> Iterator[None]:
+    with log.open("a", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
+        yield
