@@ -5,15 +5,16 @@ import numpy as np
 from pvray.arrays import Floats, Ints
 from pvray.experiment.learning import DailyAccuracy, ErrorBands
 
+_DIGITS = 6  # power is float32, whose noise must not move a value that lies on a limit to either side
+
 
 def error_band_scores(actual: Floats, forecast: Floats, hour: Ints, rule: ErrorBands) -> dict[str, float]:
     """Score hourly means per unit of capacity, in the hours that produced enough. `hour` groups the targets."""
     actual, forecast = _means(actual, hour), _means(forecast, hour)
-    error = np.abs(forecast - actual)[actual >= rule.min_output]
+    error = np.abs(forecast - actual)[actual.round(_DIGITS) >= rule.min_output]
     if not len(error):
         return {}
-    # Rounded, so that an error of exactly the band's width lies within it.
-    within = {f"korea_within_{band * 100:g}": 100 * float((error.round(9) <= band).mean()) for band in rule.bands}
+    within = {f"korea_within_{band * 100:g}": 100 * float((error.round(_DIGITS) <= band).mean()) for band in rule.bands}
     return {"korea_error": 100 * float(error.mean()), **within}
 
 
@@ -22,7 +23,7 @@ def daily_accuracy_scores(actual: Floats, forecast: Floats, day: Ints, rule: Dai
     error = np.abs(forecast - actual)
     return {
         "china_accuracy": 100 * float((1 - np.sqrt(_means(error**2, day))).mean()),
-        "china_pass_rate": 100 * float(_means((error.round(9) < rule.tolerance).astype(float), day).mean()),
+        "china_pass_rate": 100 * float(_means((error.round(_DIGITS) < rule.tolerance).astype(float), day).mean()),
     }
 
 

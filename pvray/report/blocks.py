@@ -57,7 +57,6 @@ class Details:
 
     summary: str
     blocks: "Sequence[Block]"
-    open: bool = False
 
 
 Block: TypeAlias = Note | Chart | Table | Details

@@ -51,7 +51,7 @@ def _by_lead(results: Results) -> Chart:
     means, colour = fleet_means(results.scores.metrics, "lead_hours", results.metric), model_colours(results)
     means = means.reindex(range(means.index[0], means.index[-1] + 1))
     traces = [
-        charts.line(model, means.index, means[model], colour[model], 2.6 if model == ROUTER else 1.4)
+        charts.line(model, means.index, means[model], colour[model], 2.2 if model == ROUTER else 1.4)
         | {"visible": True if model in _compared(results) else "legendonly"}
         for model in (ROUTER, *results.models(*SINGLE_KINDS))
     ]
@@ -59,14 +59,14 @@ def _by_lead(results: Results) -> Chart:
     caption = "Click a name to add that model."
     if results.manifest.task.issue_at:
         caption = f"With one issue time a day, the lead time is also the time of day. {caption}"
-    return Chart("By lead time", charts.figure(traces, hours, _score_axis(results), 340), caption)
+    return Chart("By lead time", charts.figure(traces, hours, _score_axis(results)), caption, wide=True)
 
 
 def _by_day(results: Results) -> Chart:
     means = results.by_day.groupby("day").mean().asfreq("D")
     traces = [charts.line(model, means.index, means[model], colour) for model, colour in _compared(results).items()]
-    figure = charts.figure(traces, charts.axis(type="date"), _score_axis(results), 340)
-    return Chart("By day", figure, "The significance tests pair these daily scores.")
+    figure = charts.figure(traces, charts.axis(type="date"), _score_axis(results), 260)
+    return Chart("By day", figure, "The significance tests pair these daily scores.", wide=True)
 
 
 def _by_class(results: Results, by: str, caption: str) -> Chart:
@@ -109,8 +109,8 @@ def _by_plant(results: Results) -> Iterator[Block]:
         Column("capacity", "Capacity kW", ",.1f"),
         Column("nmae", "nMAE %", ".2f"),
         Column("nrmse", "nRMSE %", ".2f"),
-        Column("bias_kw", "Bias kW", "+,.2f"),
-        Column("skill", "Skill %", ".1f"),
+        Column("bias_kw", "Bias kW", "+z,.2f"),
+        Column("skill", "Skill %", "z.1f"),
         Column("pinball", "Pinball %", ".2f"),
         Column("picp", "In band %", ".1f"),
         Column("targets", "Values scored", ",.0f"),

@@ -23,7 +23,7 @@ def _reliability(results: Results) -> Chart:
     figure = charts.figure(
         traces, charts.axis("quantile level, %"), charts.axis("measurements at or under it, %", hoverformat=".1f"), 340
     )
-    caption = "On the diagonal, a quantile is exceeded as often as it says. Above it, the quantile is too high."
+    caption = "On the diagonal a quantile keeps its promise. Above it the quantile is too high, and below it too low."
     return Chart("Quantiles against what happened", figure, caption)
 
 
@@ -33,10 +33,10 @@ def _band_by_lead(results: Results) -> Chart:
     promised = [100 * (high - low)] * len(held)
     traces = [
         charts.line("promised", held.index, promised, charts.GREY, 1, "dash") | {"mode": "lines"},
-        charts.line("measurements in the band", held.index, held, charts.ACCENT, 2.6),
-        charts.bars("width, % of capacity", width.index, width, "#f6d9bf"),
+        charts.line("held", held.index, held, charts.ACCENT, 2.6),
+        charts.bars("width", width.index, width, "#f6d9bf"),
     ]
     hours = charts.axis("hours ahead", dtick=1 if len(held) < 12 else None)
     figure = charts.figure(traces, hours, charts.axis("%", range=[0, 102], hoverformat=".1f"), 340)
-    caption = "A good band holds what it promises, and is narrow."
+    caption = "A good band holds what it promises, and is narrow. Its width is in % of capacity."
     return Chart(f"The router's {promised[0]:.4g}% band by lead time", figure, caption)

@@ -40,14 +40,20 @@ def figure(
         "hoverlabel": {"namelength": -1},
         "hovermode": "x unified",
         "xaxis": {"showgrid": False} | dict(x),
-        "yaxis": dict(y),
+        "yaxis": {"separatethousands": True} | dict(y),
     }
     return _plain({"data": list(traces), "layout": defaults | layout})
 
 
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
-    look = {"gridcolor": _RULE, "zerolinecolor": "#c9cfd6", "automargin": True, "ticklabelstandoff": 4}
-    return {"title": {"text": title, "standoff": 10}, **look, **more}
+    look = {
+        "gridcolor": _RULE,
+        "zerolinecolor": "#c9cfd6",
+        "automargin": True,
+        "ticklabelstandoff": 4,
+        "exponentformat": "none",
+    }
+    return {"title": {"text": title, "standoff": 10, "font": {"size": 12}}, **look, **more}
 
 
 def line(name: str, x: Any, y: Any, colour: str, width: float = 1.6, dash: str = "solid") -> Trace:

@@ -41,7 +41,9 @@ def explanation_chart(member: str, explanation: Explanation) -> Chart:
             look = {"colorscale": [[0, "#f4f8fc"], [1, "#24466e"]], "colorbar": {"thickness": 10, "outlinewidth": 0}}
             y = charts.axis(type="category", showgrid=False)
             figure = charts.figure([cells | look], x | {"zeroline": False}, y, 360, hovermode="closest")
-    return Chart(f"{member}: {explanation.title}", figure)
+    signed = {"mean size", "mean"} <= set(series)
+    caption = "Mean size is how far an input moved the forecast either way; mean keeps the sign." if signed else ""
+    return Chart(f"{member}: {explanation.title}", figure, caption)
 
 
 def _sample(results: Results, timeline: Timeline) -> Windows:

@@ -23,9 +23,9 @@ def forecasts(results: Results) -> Section:
 
 def forecast_traces(table: pd.DataFrame, levels: Sequence[float]) -> Iterator[charts.Trace]:
     """Draw the bands and the point forecast of a table with the backtest's columns, indexed by clock time."""
-    for low, high in band_levels(levels):
+    for depth, (low, high) in enumerate(band_levels(levels), 1):
         edges = table[[quantile_column(low), quantile_column(high)]]
-        yield _band(f"{100 * (high - low):.4g}% band", edges)
+        yield _band(f"{100 * (high - low):.4g}% band", edges, 0.14 * depth)
     if len(levels) == 1:
         name = quantile_column(levels[0])
         yield charts.line(f"{100 * levels[0]:g}% quantile", table.index, table[name], charts.ACCENT, 1, "dot")
@@ -56,24 +56,24 @@ def _plant_chart(results: Results, plant: str, why: str) -> Chart:
     figure = charts.figure(
         [*forecast_traces(table, levels), charts.line("measured", table.index, table["actual_kw"], charts.INK, 1.2)],
         charts.axis(type="date", range=view),
-        charts.axis("kW", fixedrange=True, rangemode="tozero"),
+        charts.axis("kW", fixedrange=True, rangemode="tozero", hoverformat=",.4~r"),
         dragmode="pan",
     )
     score = f"{results.metric_name} {results.by_plant.loc[plant, ROUTER]:.2f}%" + (f", the {why}" if why else "")
-    ahead = f"{'The earliest forecast for each time, issued' if overlapping else 'Issued'}"
+    ahead = "The earliest forecast for each time, issued" if overlapping else "Issued"
     caption = (
         f"The end of the test period, in {site.timezone} time; drag to see earlier days. "
-        f"{ahead} {hours.min():.3g} to {hours.max():.3g} hours ahead."
+        f"{ahead} {hours.min():.4g} to {hours.max():.4g} hours ahead."
     )
     return Chart(f"{plant} · {site.capacity_kw:,.6g} kW · {score}", figure, caption, wide=True)
 
 
-def _band(name: str, edges: pd.DataFrame) -> charts.Trace:
+def _band(name: str, edges: pd.DataFrame, opacity: float) -> charts.Trace:
     """Outline each unbroken stretch by itself, since plotly fills across gaps."""
     x, y = [], []
     missing = edges.isna().any(axis=1).to_numpy()
     for _, part in edges[~missing].groupby(np.cumsum(missing)[~missing]):
         x += [part.index.to_numpy(), part.index.to_numpy()[::-1], part.index.to_numpy()[:1]]
         y += [part.iloc[:, 0].to_numpy(), part.iloc[::-1, 1].to_numpy(), np.array([np.nan])]
-    look = {"fill": "toself", "fillcolor": "rgba(224,112,15,0.17)", "mode": "none", "hoverinfo": "skip"}
+    look = {"fill": "toself", "fillcolor": f"rgba(224,112,15,{opacity})", "mode": "none", "hoverinfo": "skip"}
     return {"type": "scatter", "name": name, "x": np.concatenate(x), "y": np.concatenate(y), **look}

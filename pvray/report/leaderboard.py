@@ -13,13 +13,13 @@ _MAIN = (
     Column("kind", "Kind"),
     Column("nmae", "nMAE %", ".2f", "Mean absolute error, in % of capacity"),
     Column("nrmse", "nRMSE %", ".2f", "Root mean square error, in % of capacity"),
-    Column("skill", "Skill %", ".1f", "How far the RMSE is under that of persistence"),
+    Column("skill", "Skill %", "z.1f", "How far the RMSE is under that of persistence"),
     Column("pinball", "Pinball %", ".2f", "Mean loss of the quantiles, in % of capacity"),
     Column("picp", "In band %", ".1f", "Share of the measurements within the prediction interval (PICP)"),
     Column("significance", "Significant", hint="Whether the daily scores differ from those of the router (Wilcoxon)"),
     Column("members_run", "Models run", ".1f", "For one forecast, on average"),
-    Column("predict_ms", "CPU ms", ",.1f", "The members' CPU time for one forecast, in a batch"),
-    Column("fit_seconds", "Fit s", ",.0f", "Time spent on the final fits"),
+    Column("predict_ms", "CPU ms", ",.2f", "The members' CPU time for one forecast, in a batch"),
+    Column("fit_seconds", "Fit s", ",.1f", "Time spent on the final fits"),
     Column("fewer_plants", "Plants", ",.0f", "Shown where a model could not forecast every plant"),
 )
 _MORE = (
@@ -27,7 +27,7 @@ _MORE = (
     Column("mae_kw", "MAE kW", ",.2f"),
     Column("rmse_kw", "RMSE kW", ",.2f"),
     Column("mse_kw2", "MSE kW²", ",.1f"),
-    Column("bias_kw", "Bias kW", "+,.2f", "Positive where the forecast is too high"),
+    Column("bias_kw", "Bias kW", "+z,.2f", "Positive where the forecast is too high"),
     Column("r2", "R²", ".3f"),
     Column("mape", "MAPE %", ".1f", "Over the targets at 10% of capacity or more"),
     Column("smape", "sMAPE %", ".1f"),
@@ -41,13 +41,14 @@ _MORE = (
 
 def leaderboard(results: Results) -> Section:
     board = results.board.assign(
-        significance=results.board["p_value"].map(_significance),
+        significance=results.board["p_value"].where(results.board["kind"] != "bound").map(_significance),
         fewer_plants=results.board["plants"].where(results.board["plants"] < len(results.by_plant)),
     )
     caption = (
         f"Ranked by {results.metric_name}, averaged over the plants, in daylight. The router is what is served. "
         "A member is one of its models alone, a policy another way to combine them, and a standby answers when "
-        "they cannot. The bound picks the best member after the fact, and is no forecast."
+        "they cannot. The bound picks the best member after the fact, and is no forecast. "
+        "Significant means that a row's daily scores differ from the router's by more than chance."
     )
     more = Details("All other scores", [Table.of(board, _MORE, stressed=ROUTER)])
     return Section("Leaderboard", [Table.of(board, _MAIN, caption, ROUTER), more])

@@ -32,10 +32,10 @@ def routing(results: Results) -> Section:
         blocks = [Note(f"The router has one member, {plan.members[0]}, so it only calibrates that member's quantiles.")]
     else:
         how = "is set in the experiment file" if results.record.experiment.router.policy else "won the cross-validation"
-        most = min(plan.max_models, len(plan.members))
+        limit = f", and runs at most {plan.max_models} a forecast" if plan.max_models < len(plan.members) else ""
         blocks = [
             Note(
-                f"The router runs at most {most} of its {len(plan.members)} members for a forecast. "
+                f"The router has {len(plan.members)} members{limit}. "
                 f"Its policy, {plan.policy}, {how}; the test period had no say."
             ),
             _policies(results),

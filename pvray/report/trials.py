@@ -66,8 +66,8 @@ def _progress(results: Results, scored: pd.DataFrame) -> Chart:
     scored = scored.sort_values("ended_at_seconds")
     seconds, loss = scored["ended_at_seconds"], scored["probe_score"]
     colour = charts.colours([*results.manifest.members, *scored["family"]])
-    best = charts.line("best so far", seconds, loss.cummin(), charts.INK, 1.2) | {"mode": "lines"}
-    best["line"]["shape"] = "hv"
+    best = charts.line("best so far", seconds, loss.cummin(), charts.INK, 1.2)
+    best["mode"], best["line"]["shape"] = "lines", "hv"
     traces = [
         charts.dots(family, own["ended_at_seconds"], own["probe_score"], colour[family], own["trial"])
         for family, own in scored.groupby("family")
@@ -89,7 +89,7 @@ def _progress(results: Results, scored: pd.DataFrame) -> Chart:
 def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> Table:
     best = scored.sort_values(["folds", "score"], ascending=[False, True]).drop_duplicates("family").set_index("family")
     best["chosen"] = [
-        ", ".join(f"{name} {f'{value:g}' if isinstance(value, float) else value}" for name, value in row.items())
+        ", ".join(f"{name}={f'{value:g}' if isinstance(value, float) else value}" for name, value in row.items())
         for row in (_settings(best.loc[[family]]).iloc[0] for family in best.index)
     ]
     spent = trials.groupby("family").agg(trials=("trial", "size"), cpu=("cpu_seconds", "sum"))

@@ -60,9 +60,10 @@ def judgement(rival: Comparison, metric: str) -> str:
 
 def verdict(results: Results) -> str:
     sentence = judgement(Comparison.of(results, results.rival), results.metric_name)
-    for policy in results.models("policy")[:1]:
-        if (best := Comparison.of(results, policy)).lead <= -_LEVEL:
-            sentence += f" A policy that is not served, {policy}, scored {best.score:.2f}%."
+    policies = (Comparison.of(results, policy) for policy in results.models("policy"))
+    if (best := min(policies, key=lambda policy: policy.lead, default=None)) and best.lead <= -_LEVEL:
+        how = "significantly" if best.p_value < SIGNIFICANCE and not best.ahead_on_days else "not significantly"
+        sentence += f" The unserved policy {best.model} scored {best.score:.2f}%, which is {how} better."
     return sentence
 
 
@@ -88,12 +89,12 @@ def caveats(results: Results) -> Iterator[str]:
 
 def key_figures(results: Results) -> Iterator[Figure]:
     router = results.row(ROUTER)
-    yield Figure(f"{router['nmae']:.2f}%", "of capacity is the average miss (nMAE)")
-    yield Figure(f"{router['nrmse']:.2f}%", "when large misses count more (nRMSE)")
+    yield Figure(f"{router['nmae']:.2f}%", "mean miss, of capacity (nMAE)")
+    yield Figure(f"{router['nrmse']:.2f}%", "stressing large misses (nRMSE)")
     if pd.notna(skill := router["skill"]):
         yield Figure(f"{abs(skill):.0f}%", f"{'less' if skill >= 0 else 'more'} error than persistence (skill)")
     if pd.notna(router["picp"]):
-        yield Figure(f"{router['picp']:.1f}%", f"of measurements fell in the {_promised(results):g}% band")
+        yield Figure(f"{router['picp']:.1f}%", f"of values within the {_promised(results):g}% band")
 
 
 def _promised(results: Results) -> float:
