@@ -22,8 +22,8 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Spec
 from pvray.models.member import Recipe
 
-LOOKBACK, BATCH, EPOCHS = 288, 64, 6
-UPDATES = (25, 50, 100, 200, 400, 800, 1600)
+LOOKBACK, BATCH, EPOCHS = 288, 64, 4
+UPDATES = (25, 100, 1000)
 
 
 class Stopwatch(Callback):

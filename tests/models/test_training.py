@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -5,15 +6,16 @@ import pytest
 import torch
 from torch import distributed, multiprocessing
 
+from pvray.experiment.task import Task
 from pvray.models.contract import Job
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.scaling import Scaler
 from pvray.models.neural.settings import TrainingSettings
 from pvray.models.neural.training import Plan
 from pvray.models.registry import get_family
-from tests.models.plants import LATER, TRAINING, constant_error, fit, fitted, mean_error
+from tests.models.plants import LATER, SITE, TABLE, TRAINING, by_day, constant_error, fit, fitted, mean_error
 from tests.models.tiny import TINY
-from tests.synthetic import make_spec
+from tests.synthetic import make_spec, make_windows
 
 
 def test_updates_follow_the_epochs_up_to_a_bound_and_scale_with_the_effort():
@@ -28,6 +30,16 @@ def test_the_scaler_zeroes_gaps_and_constants_and_stays_within_what_it_saw():
     scaler, nan = Scaler(3), float("nan")
     scaler.learn(torch.tensor([[1, 7, nan], [3, 7, nan], [nan, 7, nan]]), Replicas.of(Job()))
     assert scaler(torch.tensor([[1, 9, 5], [100, 7, nan], [nan, 0, 0]])).tolist() == [[-1, 0, 0], [1, 0, 0], [0, 0, 0]]
+
+
+@pytest.mark.parametrize("recent_power", [True, False])
+def test_training_batches_equal_forecasting_batches_also_where_gaps_were_filled_late(recent_power):
+    windows = by_day(make_windows(SITE, TABLE, Task(every="1h", horizon="4h", recent_power=recent_power)))
+    delay = np.random.default_rng(0).integers(4, size=windows.flat.delay.shape)
+    windows = replace(windows, flat=windows.flat._replace(delay=delay))
+    inputs = fit("lstm", windows, max_updates=1, lookback=48).forecaster.inputs
+    gathered, direct = inputs.batches(windows, None)(torch.arange(len(windows))), inputs.batch(windows, None)
+    torch.testing.assert_close(vars(gathered), vars(direct), rtol=0, atol=0)
 
 
 def test_a_fit_leaves_the_random_numbers_of_the_process_alone():

@@ -1,5 +1,6 @@
 """From windows to batches, by the same code in training and in forecasting."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -24,11 +25,6 @@ def step_names(layout: Layout) -> list[str]:
     return [name for name in row_names(layout) if name not in static]
 
 
-def bare(windows: Windows) -> Windows:
-    """Leave out what was derived, which a selection would copy."""
-    return replace(windows, derived={})
-
-
 class Inputs(nn.Module):
     """The scaling of a network's inputs. `parts` is a decomposition of the past, [window, lookback, part]."""
 
@@ -48,20 +44,50 @@ class Inputs(nn.Module):
 
     def learn(self, windows: Windows, parts: Floats | None, replicas: Replicas) -> None:
         sample = torch.randperm(len(windows))[: _SAMPLED_STEPS // self.lookback].numpy()
-        self.past.learn(self._raw_past(bare(windows)[sample], None if parts is None else parts[sample]), replicas)
+        bare = replace(windows, derived={})  # or the selection would copy all that was derived
+        self.past.learn(self._raw_past(bare[sample], None if parts is None else parts[sample]), replicas)
         table, lit = rows(windows), np.argwhere(windows.lit())
         window, step = lit[torch.randperm(len(lit))[:_SAMPLED_STEPS].numpy()].T
         self.future.learn(self._tensor(table[window, step][:, self.per_step]), replicas)
         self.static.learn(self._tensor(table[:, 0, self.per_window]), replicas)
 
     def batch(self, windows: Windows, parts: Floats | None) -> Batch:
-        return Batch(self.history(windows, parts), *self.outlook(windows))
+        return Batch(self._scaled_past(self._raw_past(windows, parts)), *self._outlook(windows))
 
-    def history(self, windows: Windows, parts: Floats | None) -> Tensor:
-        """Return `Batch.past`."""
-        return self._scaled_past(self._raw_past(windows, parts))
+    def batches(self, windows: Windows, parts: Floats | None) -> Callable[[Tensor], Batch]:
+        """Scale everything once, and return a function that gathers the batch of the windows at some positions."""
+        pasts, outlook = self._pasts(windows, parts), self._outlook(windows)
+        return lambda chosen: Batch(pasts(chosen), *(values.index_select(0, chosen) for values in outlook))
 
-    def outlook(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def continued(self, batch: Batch, power: Tensor) -> Tensor:
+        """Return `batch.past` moved on over its targets, as if `power` [window, step] alone had been measured."""
+        raw = power.new_full((*power.shape, len(self.past.mean)), torch.nan)
+        raw[..., 0], raw[..., self.clear_channel] = power, batch.clear_power
+        return torch.cat([batch.past, self._scaled_past(raw)], 1)[:, -self.lookback :]
+
+    def _pasts(self, windows: Windows, parts: Floats | None) -> Callable[[Tensor], Tensor]:
+        """Pasts overlap, so they are cut from one flat array.
+
+        Only the newest steps are held for each window, since a gap there may not have been filled by its issue time.
+        """
+        unsettled = max(int(windows.flat.delay.max()), 1)
+        if parts is not None or unsettled >= self.lookback:
+            whole = self._scaled_past(self._raw_past(windows, parts))
+            return lambda chosen: whole.index_select(0, chosen)
+        newest, flat = self._scaled_past(self._tensor(windows.past(unsettled))), self._tensor(windows.flat.past.copy())
+        if not windows.layout.recent_power:
+            flat[:, : self.clear_channel] = torch.nan
+        overlapping = self._scaled_past(flat).unfold(0, self.lookback, 1).mT.flatten(1)
+        starts = self._tensor(windows.index["origin"] + 1 - self.lookback)
+
+        def gather(chosen: Tensor) -> Tensor:
+            past = overlapping.index_select(0, starts[chosen]).unflatten(1, (self.lookback, -1))
+            past[:, -unsettled:] = newest.index_select(0, chosen)
+            return past
+
+        return gather
+
+    def _outlook(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Return the fields of a batch that follow `past`."""
         table = rows(windows)
         future, static = self._tensor(table.take(self.per_step, axis=-1)), self._tensor(table[:, 0, self.per_window])
@@ -74,12 +100,6 @@ class Inputs(nn.Module):
             self._tensor(windows.solar("clear_power")),
             self._tensor(origin + east[:, 0]),
         )
-
-    def continued(self, batch: Batch, power: Tensor) -> Tensor:
-        """Return `batch.past` moved on over its targets, as if `power` [window, step] alone had been measured."""
-        raw = power.new_full((*power.shape, len(self.past.mean)), torch.nan)
-        raw[..., 0], raw[..., self.clear_channel] = power, batch.clear_power
-        return torch.cat([batch.past, self._scaled_past(raw)], 1)[:, -self.lookback :]
 
     def _raw_past(self, windows: Windows, parts: Floats | None) -> Tensor:
         past = windows.past(self.lookback)

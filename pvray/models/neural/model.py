@@ -12,7 +12,6 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Needs, Prediction
 from pvray.models.neural.batch import Batch
 from pvray.models.neural.forecaster import Forecaster
-from pvray.models.neural.inputs import bare
 from pvray.models.neural.outputs import fitted_levels, forecast_loss, read_outputs
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.settings import NetworkSettings
@@ -70,15 +69,12 @@ class NetworkModel(Model[N]):
             forecaster.inputs.learn(windows, parts, Replicas.of(job))
             forecaster.outputs.learn((truth / scale)[learnable], Replicas.of(job))
             forecaster.to(job.device)
-            held = (*forecaster.inputs.outlook(windows), truth.to(job.device), learnable.float().to(job.device))
-            # Overlapping pasts are gathered batch by batch from the flat arrays, and never stored.
-            positions = bare(windows)
+            batches = forecaster.inputs.batches(windows, parts)
+            truth, weight = truth.to(job.device), learnable.float().to(job.device)
 
-            def batch_loss(module: nn.Module, chosen: Ints, done: float) -> Tensor:
-                past = forecaster.inputs.history(positions[chosen], None if parts is None else parts[chosen])
-                rows = torch.from_numpy(chosen).to(job.device)
-                *outlook, truth, weight = (values.index_select(0, rows) for values in held)
-                return self.loss(module, Batch(past, *outlook), truth, weight, done)
+            def batch_loss(module: nn.Module, positions: Ints, done: float) -> Tensor:
+                chosen = torch.from_numpy(positions).to(job.device)
+                return self.loss(module, batches(chosen), truth[chosen], weight[chosen], done)
 
             train(forecaster, batch_loss, len(windows), plan, self.settings, job, seed)
         self.move_to("cpu")

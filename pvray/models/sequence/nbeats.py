@@ -58,8 +58,20 @@ class InterpretableSettings(CompactSettings):
     trend_degree: Annotated[Count, Between(1, 3)] = 2
 
 
-class Basis(nn.Module):
-    """From a block's hidden state to coefficients, and by `curves` [term, time] to [..., time, channel]."""
+class LearnedBasis(nn.Module):
+    """From a block's hidden state to a few coefficients, and by learned curves to a flat series."""
+
+    def __init__(self, units: int, size: int) -> None:
+        super().__init__()
+        self.coefficients = nn.Linear(units, _GENERIC_TERMS)
+        self.curves = nn.Parameter(torch.empty(_GENERIC_TERMS, size).uniform_(-1, 1) / _GENERIC_TERMS**0.5)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        return self.coefficients(hidden) @ self.curves
+
+
+class FixedBasis(nn.Module):
+    """The same with given `curves` [term, time], and coefficients of its own for each channel."""
 
     curves: Tensor
 
@@ -85,9 +97,9 @@ def harmonics(length: int) -> Tensor:
 def expansion(kind: str, settings: CompactSettings, length: int, channels: int) -> nn.Module:
     """Make the layer from a hidden state to a flat series of `length` times `channels`."""
     if not isinstance(settings, InterpretableSettings):
-        return nn.Sequential(nn.Linear(settings.units, _GENERIC_TERMS), nn.Linear(_GENERIC_TERMS, length * channels))
+        return LearnedBasis(settings.units, length * channels)
     curves = polynomials(settings.trend_degree, length) if kind == "trend" else harmonics(length)
-    return Basis(settings.units, curves, channels)
+    return FixedBasis(settings.units, curves, channels)
 
 
 class Block(nn.Module):
@@ -121,7 +133,8 @@ class NBeats(nn.Module):
             assert isinstance(block, Block)
             hidden = block.layers(residual)
             if block.backcast is not None:
-                residual = residual - block.backcast(hidden)
+                # The backcast is learned with its sign reversed, which saves two passes over a long past.
+                residual = block.backcast(hidden).add_(residual)
             pooled = hidden.mean(0) if hidden.ndim == 3 else hidden
             forecast = block.forecast(pooled).unflatten(-1, (batch.future.shape[1], -1))
             shares[block.kind] = shares[block.kind] + forecast if block.kind in shares else forecast
