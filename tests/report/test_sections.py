@@ -1,0 +1,129 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from pvray.report.autocorrelation import correlations
+from pvray.report.blocks import Chart, Note, Table
+from pvray.report.calibration import calibration
+from pvray.report.explanations import explanations
+from pvray.report.forecasts import band_levels, forecast_traces, forecasts
+from pvray.report.html import render
+from pvray.report.page import report
+from pvray.report.quality import quality
+from pvray.report.results import Results
+from pvray.report.trials import importance, search
+from tests.report.fleets import clone_north
+
+
+def of_kind(kind, section):
+    return [block for block in section.blocks if isinstance(block, kind)]
+
+
+def test_a_large_fleet_has_three_plants_charted_and_a_small_report(folder):
+    clone_north(folder, [f"p{number:03}" for number in range(200)])
+    page = report(Results(folder))
+    charted = next(section for section in page.sections if section.title == "Forecasts")
+    assert [chart.title.split()[0] for chart in charted.blocks] == ["p100", "p000", "p199"]
+    assert render(page).count("<tr") < 350
+
+
+def test_overlapping_forecasts_are_drawn_from_the_earliest_issue_in_local_time(folder):
+    table = folder.backtest.read_parquet(filters=[("plant", "==", "north"), ("model", "==", "router")])
+    covering = table[table["time"] == "2024-04-10T10:00Z"].sort_values("issued_at")
+    traces = {trace["name"]: trace for trace in forecasts(Results(folder)).blocks[0].figure["data"]}
+    at = traces["forecast"]["x"].index("2024-04-10T12:00")
+    assert len(covering) == 2
+    assert traces["forecast"]["y"][at] == pytest.approx(covering["forecast_kw"].iloc[0], rel=1e-4)
+    assert traces["measured"]["y"][at] == pytest.approx(covering["actual_kw"].iloc[0], rel=1e-4)
+
+
+def test_of_99_quantiles_two_bands_are_drawn():
+    assert band_levels([level / 100 for level in range(1, 100)]) == [(0.05, 0.95), (0.25, 0.75)]
+
+
+def test_a_band_is_not_filled_across_a_gap():
+    low = np.array([1, 1, np.nan, 1, 1])
+    table = pd.DataFrame({"forecast_kw": low + 1, "q0.1": low, "q0.9": low + 2}, pd.date_range("2024", periods=5))
+    band, _ = forecast_traces(table, (0.1, 0.9))
+    np.testing.assert_array_equal(band["y"], [1, 1, 3, 3, np.nan] * 2)
+
+
+def test_a_single_quantile_is_a_line_and_has_no_band_to_calibrate(folder):
+    results = Results(folder)
+    task = results.manifest.task.model_copy(update={"quantiles": (0.75,)})
+    results.manifest = results.manifest.model_copy(update={"task": task})
+    names = [trace["name"] for trace in forecasts(results).blocks[0].figure["data"]]
+    assert names == ["75% quantile", "forecast", "measured"]
+    assert len(calibration(results).blocks) == 1
+
+
+def test_skipped_and_unscored_plants_are_listed_with_the_reason(folder):
+    folder.keep(folder.record().model_copy(update={"skipped": {"barn": "barn.csv is empty."}}))
+    scores = folder.scores()
+    folder.keep_scores(type(scores)(*(table[table["plant"] == "north"] for table in scores)))
+    reasons = dict(of_kind(Table, quality(Results(folder)))[0].rows)
+    assert reasons == {
+        "barn": "Skipped. barn.csv is empty.",
+        "south": "It has no valid daylight measurement in the test period.",
+    }
+
+
+def test_one_trial_is_too_few_to_tell_which_settings_mattered(folder):
+    results = Results(folder)
+    (folder.root / "trials.csv").write_bytes(results.trials().head(1).to_csv(index=False).encode())
+    section = search(results)
+    assert [chart.title for chart in of_kind(Chart, section)] == ["Progress"]
+    assert "too few trials" in of_kind(Note, section)[-1].text
+
+
+def random_trials():
+    random = np.random.default_rng(0)
+    columns = {f"settings.{name}": random.random(40) for name in ("rate", "decay")}
+    return pd.DataFrame(columns | {"settings.scope": ["plant", "fleet"] * 20, "probe_score": random.random(40)})
+
+
+def test_the_setting_that_drives_the_loss_matters_most():
+    trials = random_trials()
+    trials["probe_score"] += 40 * (trials["settings.rate"] - 0.5) ** 2
+    assert importance(trials)["rate"] > 80
+    trials["probe_score"] += 20 * (trials["settings.scope"] == "fleet")
+    assert importance(trials).index[0] == "scope"
+
+
+def test_no_setting_is_ranked_where_the_losses_are_noise():
+    assert importance(random_trials()) is None
+
+
+def test_a_search_with_many_trials_charts_its_settings(folder):
+    results, trials = Results(folder), random_trials()
+    trials["probe_score"] = trials["settings.decay"]
+    trials = results.trials().head(1).drop(columns=trials.columns, errors="ignore").merge(trials, how="cross")
+    trials = trials.assign(status=["failed"] + ["completed"] * 39, error=["out of memory"] + [""] * 39)
+    (folder.root / "trials.csv").write_bytes(trials.to_csv(index=False).encode())
+    section = search(results)
+    assert of_kind(Chart, section)[1].figure["data"][0]["y"][0] == "decay"
+    assert section.blocks[-1].summary == "1 failed trial"
+
+
+def test_a_member_that_cannot_be_explained_does_not_cost_the_report(folder):
+    results = Results(folder)
+    for digest in results.manifest.members["icial"].fleet.files.values():
+        (folder.bundle / "files" / digest).write_bytes(b"damaged")
+    section = explanations(results, results.timeline("north"))
+    assert [note.text.split(":")[0] for note in of_kind(Note, section) if note.warning] == [
+        "icial could not be explained"
+    ]
+    assert of_kind(Chart, section)[0].title.startswith("lightgbm")
+
+
+def test_an_ar1_series_with_nights_has_a_geometric_acf_and_one_partial_lag():
+    series = pd.Series(lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=48_000)))
+    table = correlations(series.where(series.index % 24 < 8), lags=10)
+    assert list(table.index) == list(range(1, 8))
+    np.testing.assert_allclose(table["acf"], 0.8**table.index, atol=0.05)
+    np.testing.assert_allclose(table["pacf"], [0.8, 0, 0, 0, 0, 0, 0], atol=0.05)
+
+
+def test_a_constant_series_has_no_correlations():
+    assert correlations(pd.Series(np.zeros(100)), lags=3).empty

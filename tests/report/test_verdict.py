@@ -1,0 +1,59 @@
+import pytest
+
+from pvray.report.results import Results
+from pvray.report.verdict import Comparison, caveats, judgement, verdict
+
+
+@pytest.mark.parametrize(
+    ("score", "p_value", "ahead_on_days", "phrases"),
+    [
+        (11, 0.0002, True, ["is ahead of", "10.00% of capacity against 11.00%", "is significant (p < 0.001)"]),
+        (11, 0.2, True, ["is ahead of", "not significant (p = 0.200)"]),
+        (11, 0.01, False, ["is ahead of", "day by day it tends to be behind"]),
+        (9, 0.01, False, ["does not win", "is significant (p = 0.010)"]),
+        (9, 0.05, False, ["does not win", "not significant"]),
+        (10.001, 0.01, True, ["is level with"]),
+    ],
+)
+def test_the_verdict_claims_no_more_than_the_scores_show(score, p_value, ahead_on_days, phrases):
+    sentence = judgement(Comparison("trees", 10, score, p_value, ahead_on_days), "nRMSE")
+    assert [phrase for phrase in [*phrases, "trees", "daylight"] if phrase not in sentence] == []
+
+
+def with_score(results, model, nrmse):
+    for table in (results.scores.metrics, results.scores.daily):
+        table.loc[table["model"] == model, "nrmse"] = nrmse
+    return results
+
+
+def test_losing_to_persistence_is_said_first_and_warned_of(folder):
+    results = with_score(Results(folder), "persistence", 0.1)
+    assert verdict(results).startswith("The router does not win: it is behind the best single model, persistence,")
+    assert any("no better than persistence" in caveat for caveat in caveats(results))
+
+
+def test_a_better_policy_than_the_served_one_is_named(folder):
+    results = with_score(Results(folder), "router-mean", 0.1)
+    assert verdict(results).endswith("router-mean scored 0.10%, which is significantly better.")
+
+
+def test_a_model_is_compared_only_on_the_plants_that_it_forecast(folder):
+    results = Results(folder)
+    metrics = results.scores.metrics
+    metrics.loc[(metrics["model"] == "lightgbm") & (metrics["plant"] == "south"), "nrmse"] = None
+    comparison = Comparison.of(results, "lightgbm")
+    assert [comparison.router_score, comparison.score] == list(results.by_plant.loc["north", ["router", "lightgbm"]])
+
+
+def test_perfect_weather_is_the_first_caveat_and_only_where_it_was_used(folder):
+    results = Results(folder)
+    assert not any("perfect weather" in caveat for caveat in caveats(results))
+    plants = results.manifest.plants
+    plants["north"] = plants["north"].model_copy(update={"perfect_weather": True})
+    assert "perfect weather" in next(caveats(results))
+
+
+def test_a_band_that_breaks_its_promise_is_warned_of(folder):
+    results = Results(folder)
+    results.board["picp"] = 71.0
+    assert "The 90% band is too narrow: it held 71% of the measurements." in caveats(results)
