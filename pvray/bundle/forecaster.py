@@ -169,6 +169,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
         models = {
             share.model: ensemble.members[share.model].models(request.site.id) for share in route if request.explain
         }
+        failed = [names[member] for member in np.flatnonzero(routed.failed[at])]
         forecasts.append(
             Forecast(
                 plant=request.site.id,
@@ -177,7 +178,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=in_kw(routed.prediction.point[at, steps], kw),
                 quantiles=dict(zip(levels, in_kw(routed.prediction.quantiles[at, steps], kw).T, strict=True)),
                 route=route,
-                warnings=tuple(caveats(manifest, window, [names[m] for m in np.flatnonzero(routed.failed[at])])),
+                warnings=tuple(caveats(manifest, request, window, failed)),
                 version=bundle.version,
                 members_kw={name: in_kw(alone.point[steps], kw) for name, alone in own[at].items()},
                 member_intervals_kw={name: in_kw(alone.quantiles[steps].T, kw) for name, alone in own[at].items()},

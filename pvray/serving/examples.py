@@ -1,6 +1,7 @@
 """The requests that a bundle carries, one for each plant."""
 
 from collections.abc import Iterable
+from textwrap import shorten
 
 import orjson
 
@@ -30,7 +31,8 @@ def rehearse(bundle: Bundle, members: Iterable[str]) -> None:
         for name in members:
             bundle.ensemble.members[name].predict(windows)
     except Exception as error:
+        reason = shorten(f"{type(error).__name__}: {error}", 200)
         raise UserError(
-            f"The bundle {bundle.version} cannot forecast its own example, since {name} fails ({error!r}). It was "
+            f"The bundle {bundle.version} cannot forecast its own example, since {name} fails ({reason}). It was "
             f"made with pvray {bundle.manifest.libraries.get('pvray')}; train again with this installation."
         ) from error

@@ -43,7 +43,7 @@ class Releases:
         """Put a run's own bundle in service at a start, unless a promotion or rollback has passed it over."""
         with self.lock:
             if not self._database.rows("SELECT 1 FROM releases WHERE version = ?", bundle.version):
-                rehearse(bundle, ())
+                rehearse(bundle, bundle.manifest.members)
                 self.put_in_service(bundle, "start")
             elif self.current() == bundle.version:
                 self._copy(bundle)

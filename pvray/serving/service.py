@@ -53,14 +53,17 @@ class Service:
         self._releases, self._cache, self._meter = Releases(self.database), cache, meter
         if self._releases.current() is None:
             self._releases.admit(Bundle.open(home.source))
-        self.bundle = self._load(str(self._releases.current()))
-        self._complaint = ""
+        self.bundle, self._complaint = self._releases.open(str(self._releases.current()), cache), ""
+        try:
+            self._warm(self.bundle)
+        except UserError:
+            logger.exception("%s starts with a member that fails", self.name)
 
     def refresh(self) -> None:
         """Follow a promotion or a rollback. The present bundle serves until the other is checked and warm."""
         try:
             if (version := self._releases.current()) and version != self.bundle.version:
-                self.bundle = self._load(version)
+                self.bundle = self._warm(self._releases.open(version, self._cache))
                 logger.info("%s now serves %s", self.name, version)
             self._complaint = ""
         except Exception as error:
@@ -134,8 +137,7 @@ class Service:
             warnings=list(ledger.drift(scores)),
         )
 
-    def _load(self, version: str) -> Bundle:
-        bundle = self._releases.open(version, self._cache)
+    def _warm(self, bundle: Bundle) -> Bundle:
         rehearse(bundle, [name for name in bundle.manifest.members if not self.members.is_remote(name)])
         return bundle
 

@@ -1,0 +1,75 @@
+"""`pvray serve` as a process, with a cluster of its own."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import httpx
+import psutil
+
+import pvray
+from pvray.pipeline.loopback import free_port
+from pvray.serving.guard import is_loopback
+from tests.serving.support import hourly, stored, variant, wait_until
+
+KEY = "a-key-that-no-log-may-show"
+
+
+def trees_only(manifest, blobs):
+    """Leave out the networks, whose imports would take most of the test's time."""
+    return {"members": manifest.members | dict.fromkeys(manifest.router.members, manifest.members["lightgbm"])}
+
+
+def kill(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@contextmanager
+def server(run, port):
+    """Yield the command's process, and all those that it has started."""
+    command = [sys.executable, "-m", "pvray", "serve", str(run), "--port", str(port)]
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        family = [process]
+        try:
+            assert any("Ctrl-C" in line for line in process.stdout)
+            family += process.children(recursive=True)
+            yield process, family
+        finally:
+            kill(family)
+
+
+def test_acknowledged_observations_outlive_kill_9_and_a_plain_kill_leaves_nothing(trained_run, tmp_path, monkeypatch):
+    run, port, acknowledged = variant(trained_run, tmp_path / "run", trees_only), free_port(), []
+    url = f"http://127.0.0.1:{port}"
+
+    def keep_posting():
+        with pvray.Client(url) as client, suppress(httpx.HTTPError):
+            for number in range(5000):
+                client.observe("south", hourly(number))
+                acknowledged.append(number)
+
+    monkeypatch.setenv("PVRAY_API_KEY", KEY)
+    with server(run, port) as (_, family), ThreadPoolExecutor(1) as pool:
+        assert httpx.get(f"{url}/v1/plants").status_code == 401
+        pool.submit(keep_posting)
+        wait_until(lambda: len(acknowledged) >= 30)
+        kill(family)
+    assert KEY not in (run / "serving" / "ray.log").read_text()
+
+    monkeypatch.delenv("PVRAY_API_KEY")
+    with server(run, port) as (process, family):
+        assert stored(url)[: len(acknowledged)] == acknowledged
+        sockets = [socket for member in filter(alive, family) for socket in member.net_connections()]
+        assert {is_loopback(socket.laddr.ip) for socket in sockets if socket.status == "LISTEN"} == {True}
+        process.terminate()
+        assert process.wait(60) == 0
+        wait_until(lambda: not any(map(alive, family)), 10)

@@ -1,0 +1,139 @@
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pvray.bundle.forecast import Request
+from pvray.bundle.forecaster import replay_errors
+from pvray.errors import UserError
+from pvray.features.timeline import Readings
+from pvray.serving import service
+from pvray.serving.database import Database
+from tests.serving.support import backtest, columns, local_client, make_app, operate, plant_data, post, variant
+
+
+def dump(http):
+    with closing(sqlite3.connect(http.app.state.runs.services["run"].database.file)) as connection:
+        return sorted(connection.iterdump())
+
+
+def test_after_observations_a_request_need_not_resend_history(http, example):
+    expected = post(http, "/v1/forecast", example | {"record": False})
+    post(http, "/v1/observations", {"plant": "north", "history": example.pop("history")})
+    assert post(http, "/v1/forecast", example) == expected
+
+
+def test_posting_the_same_data_twice_changes_nothing(http, example, trained_run):
+    observations = {"plant": "north", "history": columns(plant_data(trained_run)[0]), "weather": example["weather"]}
+    states = []
+    for _ in range(2):
+        post(http, "/v1/observations", observations)
+        post(http, "/v1/forecast", example)
+        states.append(dump(http))
+    assert states[0] == states[1]
+    assert http.get("/v1/plants/north/scores").json()["scores"][0]["targets"] == 4
+
+
+def test_a_value_corrects_the_stored_one_and_a_null_leaves_it(http):
+    time = ["2024-04-03T23:00:00Z", "2024-04-04T00:00:00Z"]
+    post(http, "/v1/observations", {"plant": "north", "history": {"time": time, "power_kw": [1, 2]}})
+    post(
+        http, "/v1/observations", {"plant": "north", "history": {"time": time, "power_kw": [None, 3], "ghi": [5, None]}}
+    )
+    assert http.get("/v1/plants/north/observations").json() == {"time": time, "power_kw": [1, 3], "ghi": [5, None]}
+    assert http.get("/v1/plants/north/observations?start=2024-04-03T23:30:00Z").json()["time"] == time[1:]
+
+
+def test_a_forecast_is_kept_as_issued_unless_it_was_only_tried(http, example):
+    before = dump(http)
+    post(http, "/v1/forecast", example | {"record": False})
+    post(http, "/v1/forecast", example | {"model": "nbeats"})
+    assert dump(http) == before
+    assert http.get("/v1/plants/north/forecast").status_code == 404
+    answer = post(http, "/v1/forecast", example)
+    assert http.get("/v1/plants/north/forecast", params={"issued_at": example["issued_at"]}).json() == answer
+
+
+def test_past_weather_is_remembered_but_that_of_the_targets_must_be_sent(http, example):
+    earlier = (pd.Timestamp(example["issued_at"]) - pd.Timedelta("2h")).isoformat()
+    post(http, "/v1/observations", {"plant": "north", "weather": {n: v[:-8] for n, v in example["weather"].items()}})
+    expected = post(http, "/v1/forecast", example | {"record": False})
+    post(http, "/v1/forecast", example | {"issued_at": earlier})
+    ahead = {name: values[-8:] for name, values in example["weather"].items()}
+    assert post(http, "/v1/forecast", example | {"weather": ahead}) == expected
+    assert "weather is missing" in post(http, "/v1/forecast", example | {"weather": None})["warnings"][0]
+
+
+def test_in_daily_use_the_forecasts_and_live_scores_are_the_backtests(trained_run, tmp_path):
+    with local_client(make_app(trained_run, state=tmp_path)) as http:
+        answers = list(operate(http, trained_run))
+        post(http, "/v1/observations", {"plant": "north", "history": columns(plant_data(trained_run)[0])})
+        live = http.get("/v1/plants/north/scores").json()
+    issued = pd.to_datetime([answer["issued_at"] for answer in answers])
+    tested = backtest(trained_run, "north", "router").query("issued_at in @issued").sort_values(["issued_at", "time"])
+    np.testing.assert_allclose(np.ravel([a["forecast_kw"] for a in answers]), tested["forecast_kw"], atol=1e-4)
+    assert not any(answer["warnings"] for answer in answers)
+
+    router, *members = live["scores"]
+    by_day = tested[tested["time"].dt.hour.between(6, 17)]
+    assert (router["model"], router["targets"]) == ("router", len(by_day))
+    assert router["nmae"] == pytest.approx(10 * (by_day["forecast_kw"] - by_day["actual_kw"]).abs().mean(), abs=1e-3)
+    assert router["coverage"] == pytest.approx(
+        100 * by_day["actual_kw"].between(by_day["q0.05"], by_day["q0.95"]).mean()
+    )
+    assert {member["model"] for member in members} == {share["model"] for a in answers for share in a["route"]}
+    assert all(member["coverage"] > 0 for member in members)
+
+
+def test_a_plant_that_falls_far_below_its_forecasts_gets_a_drift_warning(trained_run, tmp_path):
+    def strict(manifest, blobs):
+        north = manifest.plants["north"].model_copy(update={"reference_errors": {"router": 2.0}})
+        return {"plants": {"north": north}}
+
+    with local_client(make_app(variant(trained_run, tmp_path / "run", strict), state=tmp_path / "state")) as http:
+        warned = [any("Drift" in text for text in a["warnings"]) for a in operate(http, trained_run, output=0.3)]
+        assert "against 2.0% in validation" in http.get("/v1/plants/north/scores").json()["warnings"][0]
+    assert not any(warned[:24])
+    assert warned[-1]
+
+
+def test_the_router_gets_the_recent_errors_that_a_replay_would_find(trained_run, tmp_path, monkeypatch):
+    def wanting_errors(manifest, blobs):
+        return {
+            "router": manifest.router.model_copy(update={"uses_recent_errors": True, "policy": "mean", "max_models": 3})
+        }
+
+    seen, answer = [], service.answer
+    monkeypatch.setattr(
+        service, "answer", lambda b, requests, run: (seen.extend(requests), answer(b, requests, run))[1]
+    )
+    with local_client(
+        make_app(variant(trained_run, tmp_path / "run", wanting_errors), state=tmp_path / "state")
+    ) as http:
+        list(operate(http, trained_run))
+        bundle = http.app.state.runs.services["run"].bundle
+    history, weather = map(Readings.of, plant_data(trained_run))
+    replayed = replay_errors(bundle, Request(seen[-1].site, seen[-1].issued_at, history, weather))
+    assert len(replayed) == 3
+    assert seen[-1].recent_errors == pytest.approx(replayed, abs=1.1e-4)
+
+
+def test_without_its_store_it_still_forecasts_but_acknowledges_nothing(http, example, monkeypatch):
+    expected = post(http, "/v1/forecast", example)
+
+    def fail(*arguments):
+        raise sqlite3.OperationalError("disk I/O error")
+
+    monkeypatch.setattr(Database, "rows", fail)
+    answer = post(http, "/v1/forecast", example)
+    assert answer["forecast_kw"] == expected["forecast_kw"]
+    assert "could not be recorded (disk I/O error)" in answer["warnings"][-1]
+    assert http.post("/v1/observations", json={"plant": "north", "history": example["history"]}).status_code == 503
+
+
+def test_a_store_of_a_newer_format_is_refused(tmp_path):
+    Database(tmp_path).rows("PRAGMA user_version = 2")
+    with pytest.raises(UserError, match="newer format 2"):
+        Database(tmp_path)
