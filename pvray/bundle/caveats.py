@@ -5,17 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from pvray.arrays import Bools
-from pvray.bundle.forecast import Request
 from pvray.bundle.manifest import Manifest
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
 
 _GAPPY = 0.2
-_SPARSE = 0.5
 
 
-def caveats(manifest: Manifest, request: Request, window: Windows, failed: list[str]) -> Iterator[str]:
+def caveats(manifest: Manifest, window: Windows, failed: list[str]) -> Iterator[str]:
     """Yield the warnings for a set that holds one window."""
     site, issued_at = window.sites[window.plant[0]], int(window.issued_at[0])
     plant = manifest.plants.get(site.id)
@@ -26,8 +24,6 @@ def caveats(manifest: Manifest, request: Request, window: Windows, failed: list[
     if plant and window.layout.recent_power:
         yield from _history(window)
     yield from _weather(window, plant.forecast if plant else ())
-    if plant and plant.forecast:
-        yield from _past_weather(request)
     for name in failed:
         yield f"The member {name} could not answer, so others took its place."
     if not len(issue_times(manifest.task, site, issued_at, issued_at)):
@@ -60,13 +56,6 @@ def _weather(window: Windows, variables: tuple[str, ...]) -> Iterator[str]:
     for name, gaps in zip(weather_names(window.layout.forecast), missing.T, strict=True):
         if name in variables and gaps.any():
             yield f"weather.{name} is missing {_when(window, gaps)}."
-
-
-def _past_weather(request: Request) -> Iterator[str]:
-    time, now = request.weather.time, request.issued_at
-    known = np.isfinite(list(request.weather.columns.values())).any(axis=0) & (time > now - 7 * DAY) & (time <= now)
-    if (share := len(np.unique(time[known])) * request.site.step_seconds / (7 * DAY)) < _SPARSE:
-        yield f"weather lacks {1 - share:.0%} of the 7 days before issued_at, against which the models read a forecast."
 
 
 def _when(window: Windows, steps: Bools) -> str:

@@ -178,7 +178,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=in_kw(routed.prediction.point[at, steps], kw),
                 quantiles=dict(zip(levels, in_kw(routed.prediction.quantiles[at, steps], kw).T, strict=True)),
                 route=route,
-                warnings=tuple(caveats(manifest, request, window, failed)),
+                warnings=tuple(caveats(manifest, window, failed)),
                 version=bundle.version,
                 members_kw={name: in_kw(alone.point[steps], kw) for name, alone in own[at].items()},
                 member_intervals_kw={name: in_kw(alone.quantiles[steps].T, kw) for name, alone in own[at].items()},
