@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pvray.arrays import Floats
+from pvray.arrays import Bools, Floats
 from pvray.features.columns import Columns, ratio
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY
@@ -42,12 +42,8 @@ def recent_features(
     steps = {name: max(seconds // step_seconds, 1) for name, seconds in _SPANS.items()}
 
     def against(values: Floats, reference: Floats, prefix: str, *spans: str) -> Columns:
-        both = np.isfinite(values) & np.isfinite(reference)
-        top, bottom, count = (_Trail(np.where(both, part, 0)) for part in (values, reference, both))
-        return {
-            f"{prefix}_{span}": ratio(top.mean(steps[span], count), bottom.mean(steps[span], count), _DIM)
-            for span in spans
-        }
+        ratios = _trailing_ratios(values, reference, [steps[span] for span in spans])
+        return dict(zip((f"{prefix}_{span}" for span in spans), ratios, strict=True))
 
     features = {"index": ratio(power, clear, _DIM)}
     features |= against(power, clear, "index", *_SPANS)
@@ -64,34 +60,30 @@ def recent_features(
 
 def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floats]) -> Columns:
     """Summarise each time of day over the last week, which shows shading, clipping and the season."""
-    days = _same_time_of_day(power, DAY // step_seconds)
-    features = {
-        "day_before": np.take_along_axis(days, np.isfinite(days).argmax(axis=0)[None], axis=0)[0],
-        "week_max": np.fmax.reduce(days, axis=0),
-        "week_mean": _mean(days),
-    }
+    per_day = DAY // step_seconds
+    days = _same_time_of_day(power, per_day)
+    latest = days[-1]
+    for day in days[-2::-1]:
+        latest = np.where(np.isfinite(day), day, latest)
+    features = {"day_before": latest, "week_max": np.fmax.reduce(days, axis=0), "week_mean": _week_mean(power, per_day)}
     for name in (name for name in ANOMALIES if name in forecast):
-        features[f"week_{name}"] = _mean(_same_time_of_day(forecast[name], DAY // step_seconds))
+        features[f"week_{name}"] = _week_mean(forecast[name], per_day)
     if "sun_power" in forecast:
-        promised = _same_time_of_day(forecast["sun_power"], DAY // step_seconds)
-        both = np.isfinite(days + promised)
-        features["week_yield"] = ratio(days.sum(axis=0, where=both), promised.sum(axis=0, where=both), _DIM)
+        both = np.isfinite(power + forecast["sun_power"])
+        given, promised = (_week_sum(part, both, per_day) for part in (power, forecast["sun_power"]))
+        features["week_yield"] = ratio(given, promised, _DIM)
     return features
 
 
-class _Trail:
-    """Trailing sums in fixed point. They are exact, so a short request and a long history give the same bits."""
-
-    def __init__(self, values: Floats) -> None:
-        self._total = np.cumsum(np.rint(values * _TICKS).astype(np.int64))
-
-    def sum(self, steps: int) -> Floats:
-        sums = self._total.copy()
-        sums[steps:] -= self._total[:-steps]
-        return sums / _TICKS
-
-    def mean(self, steps: int, count: "_Trail") -> Floats:
-        return self.sum(steps) / np.maximum(count.sum(steps), 1)
+def _trailing_ratios(values: Floats, reference: Floats, spans: list[int]) -> Floats:
+    """[span, time]. Sums are in fixed point and so exact: a short request and a long history give the same bits."""
+    both, longest = np.isfinite(values) & np.isfinite(reference), max(spans)
+    totals = np.zeros((3, longest + len(values)), np.int64)
+    totals[:, longest:] = np.rint(np.where(both, [values, reference, both], 0) * _TICKS)
+    totals.cumsum(axis=1, out=totals)
+    top, bottom, count = np.stack([totals[:, longest:] - totals[:, longest - n : -n] for n in spans], axis=1)
+    count = np.maximum(count, _TICKS)
+    return ratio(top / count, bottom / count, _DIM)
 
 
 def _same_time_of_day(values: Floats, per_day: int) -> Floats:
@@ -100,6 +92,14 @@ def _same_time_of_day(values: Floats, per_day: int) -> Floats:
     return np.stack([padded[day * per_day :][: len(values)] for day in reversed(range(_DAYS))])
 
 
-def _mean(days: Floats) -> Floats:
-    known = np.isfinite(days)
-    return ratio(days.sum(axis=0, where=known), known.sum(axis=0), 1, np.inf)
+def _week_sum(values: Floats, known: Bools, per_day: int) -> Floats:
+    values = np.where(known, values, 0)
+    total = values.copy()
+    for back in range(per_day, _DAYS * per_day, per_day):
+        total[back:] += values[:-back]
+    return total
+
+
+def _week_mean(values: Floats, per_day: int) -> Floats:
+    known = np.isfinite(values)
+    return ratio(_week_sum(values, known, per_day), _week_sum(np.ones(len(values)), known, per_day), 1, np.inf)

@@ -48,7 +48,8 @@ class ErrorPredictor:
 
     def predict(self, x: Floats) -> Floats:
         """[row, member]"""
-        errors = self._model.predict(catboost.Pool(np.ascontiguousarray(x), thread_count=1), thread_count=1)
+        # CatBoost starts threads to read a table that is stored row by row.
+        errors = self._model.predict(catboost.Pool(np.asfortranarray(x), thread_count=1), thread_count=1)
         return np.maximum(errors.reshape(len(x), -1), 0).astype(np.float32)
 
     def dump(self) -> bytes:
