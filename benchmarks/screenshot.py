@@ -28,7 +28,7 @@ def small_png(picture: Image.Image) -> bytes:
     """Use a palette, and give up resolution until the file is small enough."""
     while True:
         file = BytesIO()
-        picture.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "PNG", optimize=True)
+        picture.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(file, "PNG", optimize=True)
         if file.tell() < MOST_BYTES:
             return file.getvalue()
         picture = picture.resize((picture.width * 5 // 6, picture.height * 5 // 6), Image.Resampling.LANCZOS)

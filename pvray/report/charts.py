@@ -57,14 +57,11 @@ def axis(title: str = "", **more: Any) -> dict[str, Any]:
 
 
 def line(name: str, x: Any, y: Any, colour: str, width: float = 1.6, dash: str = "solid") -> Trace:
+    # A line cannot show a value that has a gap on both sides.
+    known = np.isfinite(np.asarray(y, float))
+    sparse = len(known) <= 12 or not (known[1:] & known[:-1]).any()
     style = {"line": {"color": colour, "width": width, "dash": dash}, "marker": {"size": 5}}
-    return {
-        "type": "scatter",
-        "mode": "lines" if len(x) > 12 else "lines+markers",
-        "name": name,
-        "x": x,
-        "y": y,
-    } | style
+    return {"type": "scatter", "mode": "lines+markers" if sparse else "lines", "name": name, "x": x, "y": y, **style}
 
 
 def dots(name: str, x: Any, y: Any, colour: str, text: Any = None) -> Trace:
