@@ -69,7 +69,7 @@ class Conditions(NamedTuple):
 
     @classmethod
     def of(cls, windows: Windows, targets: Bools) -> "Conditions":
-        weather = dict(zip(weather_names(windows.layout.forecast), np.moveaxis(windows.weather(0), -1, 0), strict=True))
+        weather = dict(zip(weather_names(windows.layout.forecast), np.moveaxis(windows.weather(), -1, 0), strict=True))
         static = dict(zip(static_names(windows.layout), windows.static().T[..., None], strict=True))
         ghi = np.maximum(weather.get("ghi", np.nan), 0)
         columns = (
