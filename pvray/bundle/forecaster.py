@@ -1,5 +1,6 @@
 """Forecasting from a bundle, with no cluster. The server and `pvray forecast` both come through here."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -18,10 +19,12 @@ from pvray.features.rows import rows
 from pvray.features.schedule import DAY, issue_times, reach
 from pvray.features.timeline import Readings, build_timeline, span_needed
 from pvray.features.windows import Windows
-from pvray.models.contract import Prediction
+from pvray.models.contract import Explanation, Prediction
 from pvray.routing.ensemble import Routed
 from pvray.routing.track_record import RECENT_SECONDS, recent_errors
 from pvray.site import Site
+
+logger = logging.getLogger(__name__)
 
 RunMember = Callable[[str, Windows], Prediction]
 """Forecasts with a named member. A server wraps it to set a time limit, or to call another deployment."""
@@ -166,9 +169,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
         window, steps, kw = windows[at : at + 1], slice(windows.index["length"][at]), request.site.capacity_kw
         route = _route(names, routed, at, window, kw)
         scenarios = manifest.scenarios.predict(window) if request.scenarios else {}
-        models = {
-            share.model: ensemble.members[share.model].models(request.site.id) for share in route if request.explain
-        }
+        explanations, unexplained = _explain(bundle, route, window) if request.explain else ({}, [])
         failed = [names[member] for member in np.flatnonzero(routed.failed[at])]
         forecasts.append(
             Forecast(
@@ -178,15 +179,28 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=in_kw(routed.prediction.point[at, steps], kw),
                 quantiles=dict(zip(levels, in_kw(routed.prediction.quantiles[at, steps], kw).T, strict=True)),
                 route=route,
-                warnings=tuple(caveats(manifest, window, failed)),
+                warnings=(*caveats(manifest, window, failed), *unexplained),
                 version=bundle.version,
                 members_kw={name: in_kw(alone.point[steps], kw) for name, alone in own[at].items()},
                 member_intervals_kw={name: in_kw(alone.quantiles[steps].T, kw) for name, alone in own[at].items()},
                 scenarios={name: in_kw(values[0, steps], kw) for name, values in scenarios.items()},
-                explanations={name: parts[0].explain(window) for name, parts in models.items() if parts},
+                explanations=explanations,
             )
         )
     return forecasts
+
+
+def _explain(bundle: Bundle, route: Sequence[Share], window: Windows) -> tuple[dict[str, list[Explanation]], list[str]]:
+    """Return the chosen members' explanations, and a warning for each that failed: none is worth a forecast."""
+    explanations, warnings = {}, []
+    for share in route:
+        try:
+            for model in bundle.ensemble.members[share.model].models(window.sites[window.plant[0]].id)[:1]:
+                explanations[share.model] = model.explain(window)
+        except Exception:
+            logger.exception("The member %s failed to explain", share.model)
+            warnings.append(f"The member {share.model} could not explain its forecast.")
+    return explanations, warnings
 
 
 def in_kw(per_unit: Floats, capacity_kw: float) -> Floats:

@@ -32,6 +32,9 @@ class Runs:
         self.cache = ModelCache(settings.memory_mb << 20)
         self._members = Members(settings.member_timeout, remotes)
         self.services = {home.name: Service(home, self.cache, self._members, meter) for home in homes}
+        members = {name for service in self.services.values() for name in service.bundle.manifest.members}
+        if unknown := next((name for name in remotes if name not in members), None):
+            raise UserError(f"gpu_members: no run has a member {unknown!r}. {suggest(unknown, members)}")
         self.batcher, self._closing = Batcher(), threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="releases", daemon=True)
         self._watcher.start()

@@ -63,6 +63,7 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             node = next(node for node in ray.nodes() if node["NodeID"] == here)
             address = node["NodeManagerAddress"]
             serve.run(application(settings, homes, key, f"node:{address}"), name=APPLICATION)
+            _require_listening(host, port)
             url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
             say(f"Serving on {url}, with a page at / and the API's documentation at /docs")
             say(cluster.describe())
@@ -94,6 +95,17 @@ def _require_free(host: str, port: int) -> None:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:
         raise UserError(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port or --host.") from None
+
+
+def _require_listening(host: str, port: int) -> None:
+    """Where Serve is running already, Ray ignores the host and port that it is given."""
+    try:
+        socket.create_connection(({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), timeout=30).close()
+    except OSError:
+        raise UserError(
+            f"Ray Serve does not listen on {host}:{port}, since it was started on this cluster with other settings. "
+            "Give those, or use `serve deploy`."
+        ) from None
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +32,7 @@ from pvray.serving.settings import MAX_ROWS, Home
 logger = logging.getLogger(__name__)
 
 _SHOWN_DAYS = 10
+_RETRY_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Service:
         if self._releases.current() is None:
             self._releases.admit(Bundle.open(home.source))
         self.bundle, self._complaint = self._releases.open(str(self._releases.current()), cache), ""
+        self._tried = ("", 0.0)
         try:
             self._warm(self.bundle)
         except UserError:
@@ -62,7 +65,11 @@ class Service:
     def refresh(self) -> None:
         """Follow a promotion or a rollback. The present bundle serves until the other is checked and warm."""
         try:
-            if (version := self._releases.current()) and version != self.bundle.version:
+            version = self._releases.current()
+            if version and version != self.bundle.version:
+                if version == self._tried[0] and self._complaint and time.monotonic() < self._tried[1]:
+                    return
+                self._tried = (version, time.monotonic() + _RETRY_SECONDS)
                 self.bundle = self._warm(self._releases.open(version, self._cache))
                 logger.info("%s now serves %s", self.name, version)
             self._complaint = ""
@@ -176,6 +183,6 @@ class Service:
 
 def _outlook(bundle: Bundle, request: Request) -> Readings:
     """Return the weather that lay ahead of a request, which later ones read as their past."""
-    now, site, time = request.issued_at, request.site, request.weather.time
+    now, site, stamps = request.issued_at, request.site, request.weather.time
     _, end = span_needed(site, bundle.manifest.task, bundle.manifest.cleaning, now, now)
-    return request.weather.where((time > now - site.seconds_to_complete) & (time <= end))
+    return request.weather.where((stamps > now - site.seconds_to_complete) & (stamps <= end))

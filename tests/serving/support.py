@@ -94,9 +94,11 @@ def columns(table):
     return {"time": [time.isoformat() for time in table.index], **table.to_dict("list")}
 
 
-def backtest(run, plant, model):
+def backtest(run, plant, model, requests):
+    """Return the rows for these requests' issue times."""
     table = pd.read_parquet(run / "backtest.parquet")
-    return table[(table["plant"] == plant) & (table["model"] == model)]
+    issued = table["issued_at"].isin(pd.to_datetime([request["issued_at"] for request in requests]))
+    return table[issued & (table["plant"] == plant) & (table["model"] == model)].sort_values(["issued_at", "time"])
 
 
 def post(http, path, body, **options):

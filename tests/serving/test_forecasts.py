@@ -43,7 +43,7 @@ def test_http_the_command_and_the_backtest_give_the_same_numbers(http, example, 
     answer = post(http, "/v1/forecast", example | fixed)
     arguments = ["forecast", str(trained_run), "--plant", "north", "--at", example["issued_at"]]
     printed = CliRunner().invoke(cli, arguments + [f"--model={name}" for name in fixed.values()]).stdout
-    tested = backtest(trained_run, "north", model).query("issued_at == @example['issued_at']")
+    tested = backtest(trained_run, "north", model, [example])
 
     assert answer["warnings"] == []
     assert list(pd.to_datetime(answer["time"])) == list(tested["time"])
@@ -65,6 +65,12 @@ def test_a_request_may_ask_for_quantiles_scenarios_and_an_explanation(http, exam
     assert list(answer.quantiles) == ["0.1", "0.9"]
     assert [len(values) for values in answer.scenarios.values()] == [4, 4, 4]
     assert answer.explanations["lightgbm"][0].kind == "bars"
+
+
+def test_an_explanation_that_fails_costs_only_a_warning(http, example, monkeypatch):
+    monkeypatch.setattr("pvray.models.tabular.base.TabularModel.explain", lambda model, windows: 1 / 0)
+    answer = post(http, "/v1/forecast", example | {"explain": True, "model": "lightgbm"})
+    assert answer["warnings"] == ["The member lightgbm could not explain its forecast."]
 
 
 @pytest.mark.parametrize("asking", [{"params": {"format": "csv"}}, {"headers": {"Accept": "text/csv"}}])

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -45,7 +46,7 @@ def test_a_member_in_its_own_deployment_gives_the_backtests_numbers(url, trained
     with pvray.Client(url) as client:
         example = client.example("north")
         table = client.forecast(**example, model="nbeats")
-    tested = backtest(trained_run, "north", "nbeats").query("issued_at == @example['issued_at']")
+    tested = backtest(trained_run, "north", "nbeats", [example])
     assert set(serve.status().applications["pvray"].deployments) == {"api", "member-nbeats"}
     assert table.attrs["warnings"] == []
     np.testing.assert_allclose(table["q0.05"], tested["q0.05"].clip(upper=4.5), atol=1e-4)
@@ -62,12 +63,12 @@ def test_under_load_a_promotion_and_a_rollback_fail_no_request_and_mix_no_versio
         expected[forecast.version] = forecast.to_frame().to_numpy()
     (old, before), (new, after) = expected.items()
     assert not np.allclose(before, after, atol=0.01)
-    deadline, versions = time.monotonic() + LOAD_SECONDS, []
+    deadline, versions, finished = time.monotonic() + LOAD_SECONDS, [], threading.Event()
 
     def keep_asking(number):
         path, body = ("/v1/forecast", request) if number % 8 else ("/v1/forecasts", {"requests": [request] * 4})
         content = orjson.dumps(body)
-        while time.monotonic() < deadline:
+        while not finished.is_set():
             answer = http.post(path, content=content).raise_for_status().json()
             forecasts = answer.get("forecasts", [answer])
             (version,) = {forecast["version"] for forecast in forecasts}
@@ -83,13 +84,16 @@ def test_under_load_a_promotion_and_a_rollback_fail_no_request_and_mix_no_versio
         ThreadPoolExecutor(CLIENTS) as pool,
     ):
         clients = pool.map(keep_asking, range(CLIENTS))
-        wait_until(lambda: len(versions) > 2 * CLIENTS)
-        promote(home, str(trained_run), force=False)
-        wait_until(lambda: set(versions[-2 * CLIENTS :]) == {new})
-        roll_back(home)
-        list(clients)
-    assert versions[0] == versions[-1] == old
-    print(f"{len(versions)} calls, {versions.count(new)} of them answered by the promoted bundle")
+        try:
+            wait_until(lambda: set(versions[-2 * CLIENTS :]) == {old})
+            promote(home, str(trained_run), force=False)
+            wait_until(lambda: set(versions[-2 * CLIENTS :]) == {new})
+            roll_back(home)
+            wait_until(lambda: set(versions[-2 * CLIENTS :]) == {old})
+            time.sleep(max(deadline - time.monotonic(), 0))
+        finally:
+            finished.set()
+            list(clients)
 
 
 def test_metrics_reach_rays_prometheus_endpoint(url):

@@ -71,9 +71,7 @@ def test_in_daily_use_the_forecasts_and_live_scores_are_the_backtests(trained_ru
         answers = list(operate(http, trained_run))
         post(http, "/v1/observations", {"plant": "north", "history": columns(plant_data(trained_run)[0])})
         live = http.get("/v1/plants/north/scores").json()
-    issued = pd.to_datetime([answer["issued_at"] for answer in answers])
-    tested = backtest(trained_run, "north", "router")
-    tested = tested[tested["issued_at"].isin(issued)].sort_values(["issued_at", "time"])
+    tested = backtest(trained_run, "north", "router", answers)
     np.testing.assert_allclose(np.ravel([a["forecast_kw"] for a in answers]), tested["forecast_kw"], atol=1e-4)
     assert not any(answer["warnings"] for answer in answers)
 
