@@ -12,6 +12,7 @@ from pvray.errors import UserError
 from pvray.evaluation.scores import Scores
 from pvray.evaluation.trials import Trial
 from pvray.experiment import Experiment
+from pvray.features.timeline import Readings, Timeline, seconds
 from pvray.models.member import Recipe
 from pvray.site import Site
 from pvray.storage import Location, partition
@@ -79,6 +80,12 @@ class RunFolder:
 
     def weather_runs(self, plant: str) -> Location:
         return self.root / "weather" / partition(plant) / "part.parquet"
+
+    def read_timeline(self, plant: Ingested) -> Timeline:
+        table = self.timeline(plant.site.id).read_parquet()
+        columns = {str(name): table[name].to_numpy() for name in table.columns.drop("time")}
+        runs = Readings.of(self.weather_runs(plant.site.id).read_parquet()) if plant.has_runs else None
+        return Timeline(plant.site, int(seconds(table["time"][:1])[0]), columns, runs)
 
     def plant_record(self, plant: str) -> Location:
         return self.root / "plants" / f"{partition(plant)}.json"

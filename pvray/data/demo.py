@@ -10,7 +10,10 @@ _GOLDEN = {"latitude": 39.7406, "longitude": -105.1775, "timezone": "America/Den
 
 
 def demo_plants() -> tuple[Plant, ...]:
-    """Return system 50 and SERF East, each with satellite weather as its observed weather."""
+    """Return system 50 and SERF East, each with satellite weather as its observed weather.
+
+    The capacities are their peaks, rounded up.
+    """
     package = find_spec("pvanalytics")
     if package is None or package.origin is None:
         raise UserError("The demo's data comes with pvanalytics. Install it with `pip install pvanalytics`.")
@@ -37,6 +40,9 @@ def demo_plants() -> tuple[Plant, ...]:
     serf_east = {
         "id": "serf_east",
         "path": str(folder / "serf_east_15min_ac_power.csv"),
+        "capacity_kw": 5.5,
+        "tilt": 45,
+        "azimuth": 158,
         "source": {
             "power": {"column": "ac_power", "unit": "W"},
             "weather": satellite("serf_east_psm3_data.csv", "measured_on") | {"where": readings_only},

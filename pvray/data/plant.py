@@ -16,6 +16,11 @@ class Finding(Value):
     message: str
     """A sentence for the user, with the setting that repairs it where there is one."""
 
+    @property
+    def urgent(self) -> bool:
+        """Whether it casts doubt on every forecast of the plant."""
+        return self.kind in ("clock", "capacity")
+
 
 @dataclass(frozen=True)
 class PlantData:

@@ -86,7 +86,7 @@ def _size(
     if over * step >= 3 * 3600 and over > len(producing) / 1000:
         message = f"Power exceeds the stated {stated:g} kW for long, so forecasts may reach {highest:.6g} kW."
         return stated, highest, [Finding(kind="capacity", rows=over, message=f"{message} {wrong_unit}")]
-    if peak < (0.4 if seconds > 180 * DAY else 0.05) * stated:
+    if len(producing) and peak < (0.4 if seconds > 180 * DAY else 0.05) * stated:
         message = f"Power peaks at {peak:.4g} kW, far below the stated {stated:g} kW."
         return stated, stated, [Finding(kind="capacity", rows=len(producing), message=f"{message} {wrong_unit}")]
     return stated, stated, []

@@ -37,7 +37,7 @@ class Recipe(Value):
 
     def training_set(self, windows: Windows, part: Part) -> Windows:
         """Select the windows that a part learns from."""
-        keep = windows.learnable().any(axis=1)
+        keep = windows.learnable().sum(axis=1) > 0
         if part is not None:
             keep &= windows.per_site(lambda site: site.id == part)[:, 0].astype(bool)
         span = get_family(self.family).configure(self.settings).span_days
@@ -78,7 +78,7 @@ class Member:
         shape = (len(windows), self.spec.layout.steps)
         point, quantiles = np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32)
         count = np.zeros(len(windows), np.float32)
-        lit = windows.lit().any(axis=1)
+        lit = windows.lit().sum(axis=1) > 0
         groups: dict[Part, Ints] = {None: np.arange(len(windows))}
         groups.update(windows.by_plant().items())
         for part, positions in groups.items():

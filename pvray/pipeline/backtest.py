@@ -18,7 +18,7 @@ from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
 from pvray.data.text import csv_safe
 from pvray.errors import UserError
-from pvray.evaluation.scores import HINDSIGHT, ROUTER, Scores, leaderboard, score_plant
+from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard, score_plant
 from pvray.experiment import Experiment
 from pvray.experiment.learning import Markets
 from pvray.features.timeline import stamps
@@ -31,8 +31,6 @@ from pvray.pipeline.replay import Replay
 from pvray.pipeline.spread import spread
 from pvray.pipeline.train import stored_members
 from pvray.storage import Location, partition
-
-_ORDER = {"rmse": "nrmse", "both": "nrmse", "mae": "nmae", "pinball": "pinball"}
 
 
 def backtest(experiment: Experiment, corpus: Corpus, bundle: Bundle, progress: Progress) -> pd.DataFrame:
@@ -64,7 +62,7 @@ def backtest(experiment: Experiment, corpus: Corpus, bundle: Bundle, progress: P
     if not scored:
         raise UserError("The test period has no valid power in daylight. Check task.test_from and task.test_until.")
     scores = Scores(*(pd.concat([(p / f"{name}.parquet").read_parquet() for p in scored]) for name in Scores._fields))
-    board = _with_costs(leaderboard(scores, _ORDER[manifest.router.minimise]), manifest)
+    board = _with_costs(leaderboard(scores, RANKED_BY[manifest.router.minimise]), manifest)
     _concatenate([part / "forecasts.parquet" for part in folders], folder)
     folder.keep_scores(scores)
     (folder.root / "leaderboard.csv").write_bytes(csv_safe(board.round(5)).to_csv(index=False).encode())

@@ -12,7 +12,7 @@ from pvray.experiment import Experiment
 from pvray.experiment.task import Task
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY, issue_times
-from pvray.features.timeline import Readings, Timeline, seconds
+from pvray.features.timeline import Readings, Timeline
 from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
@@ -66,10 +66,7 @@ class Corpus:
         return Corpus(self.folder, self.task, self.spec, {plant: self.plants[plant]}, self.test_from, ())
 
     def timeline(self, plant: str) -> Timeline:
-        table, record = self.folder.timeline(plant).read_parquet(), self.plants[plant]
-        columns = {str(name): table[name].to_numpy() for name in table.columns if name != "time"}
-        runs = Readings.of(self.folder.weather_runs(plant).read_parquet()) if record.has_runs else None
-        return Timeline(record.site, int(seconds(table["time"][:1])[0]), columns, runs)
+        return self.folder.read_timeline(self.plants[plant])
 
     def training(self, plants: Sequence[str], until: int) -> Windows:
         """Return the windows with something to learn whose targets were all measured by `until`."""
@@ -82,8 +79,8 @@ class Corpus:
             windows = Windows.of(self.timeline(plant), self.spec.layout, self.task, issued_at)
             windows = windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
             # Without its weather a window goes to persistence, so it teaches little, unless there is no other.
-            informed = (windows.lit() & ~windows.lacks_weather()).any(axis=1)
-            parts.append(windows[informed] if informed.any() else windows)
+            informed = np.flatnonzero((windows.lit() & ~windows.lacks_weather()).any(axis=1))
+            parts.append(windows[informed] if len(informed) else windows)
         return Windows.join(parts)
 
     def test(self, timeline: Timeline) -> Windows:

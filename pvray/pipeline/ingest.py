@@ -124,7 +124,7 @@ class _Work:
             last=last,
             rows=(last - first) // site.step_seconds + 1,
             valid_rows=int(np.isfinite(screened.truth).sum()),
-            findings=summarise(data, type(screened)(*(part[own] for part in screened))),
+            findings=summarise(data, screened._make(part[own] for part in screened)),
         )
         self.folder.plant_record(plant.id).write_bytes(record.model_dump_json().encode())
         return record

@@ -73,7 +73,8 @@ class Replay:
 
         routed = ensemble.route(windows, self._levels, recent=self._recent, run=recall, policy=policy)
         lit = windows.lit()
-        ran = (routed.weights * lit[..., None]).any(axis=1)[lit.any(axis=1)].sum(axis=0) / max(lit.any(axis=1).sum(), 1)
+        used = (routed.weights * lit[..., None]).sum(axis=1) > 0
+        ran = used.sum(axis=0) / max(np.count_nonzero(lit.sum(axis=1)), 1)
         self.forecasts[name], self.members_run[name] = routed.prediction, float(ran.sum())
         self.predict_ms[name] = float(ran @ [self.predict_ms[member] for member in ensemble.members])
         return routed

@@ -35,7 +35,7 @@ def fit_data_parallel(fits: Sequence[PartFit], bench: Workbench, replicas: int, 
         one_node = len(ray.nodes()) == 1
         trainer = TorchTrainer(
             _replica,
-            train_loop_config={"fits": list(fits), "bench": [ray.put(bench)]},
+            train_loop_config={"fits": ray.put(list(fits)), "bench": ray.put(bench)},
             torch_config=_OneNodeConfig(backend, f"file://{folder}/") if one_node else TorchConfig(backend),
             scaling_config=ray.train.ScalingConfig(num_workers=replicas, use_gpu=gpus, resources_per_worker={"CPU": 1}),
             run_config=run_config(bench.corpus.folder.cache, f"pooled-{checksum([f.file.name for f in fits])[:12]}"),
@@ -50,8 +50,8 @@ def _shuffled(count: int, replicas: int) -> ray.data.Dataset:
 
 
 def _replica(config: dict[str, Any]) -> None:
-    bench: Workbench = ray.get(config["bench"][0])
-    for fit in config["fits"]:
+    bench: Workbench = ray.get(config["bench"])
+    for fit in ray.get(config["fits"]):
         if not ray.train.collective.broadcast_from_rank_zero(fit.file.exists()):
             _fit_together(fit, bench)
 

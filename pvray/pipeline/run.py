@@ -17,7 +17,6 @@ from pvray.storage import Location
 
 Stage = Literal["ingest", "tune", "train", "backtest", "report"]
 
-_URGENT = ("clock", "capacity")
 _PLANTS_WARNED_OF = 5
 
 
@@ -86,7 +85,7 @@ def _run(record: RunRecord, folder: RunFolder, last: Stage, progress: Progress) 
     fleet = ingest(experiment, folder, progress)
     record = record.model_copy(update={"skipped": fleet.skipped})
     folder.keep(record)
-    urgent = [(name, f.message) for name, plant in fleet.plants.items() for f in plant.findings if f.kind in _URGENT]
+    urgent = [(name, f.message) for name, plant in fleet.plants.items() for f in plant.findings if f.urgent]
     for name, message in urgent[:_PLANTS_WARNED_OF]:
         progress.warn(f"{name}: {message}")
     if last == "ingest":

@@ -61,7 +61,7 @@ def pack_job(experiment: Experiment, folder: Path) -> None:
     paths = dict.fromkeys(path for plant in experiment.plants for path in plant.files() if Location.of(path).is_local)
     moved, size = {}, 0
     for number, path in enumerate(paths):
-        files = [Path(file.address) for file in find_files(path)]
+        files = [Path(file.location.address) for file in find_files(path)]
         if (size := size + sum(file.stat().st_size for file in files)) > _UPLOAD_LIMIT:
             raise UserError("The local data is over 450 MiB, too much for a job. Put it on shared storage such as S3.")
         target = folder / "data" / str(number)

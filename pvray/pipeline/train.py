@@ -39,7 +39,8 @@ def train(
     recipes = with_standbys(winners)
     folds = [FoldFit(recipe, fold, validation.file(recipe, fold)) for recipe in winners for fold in validation.folds]
     parts = [fit for until in corpus.fit_times() for recipe in recipes for fit in PartFit.all_of(recipe, corpus, until)]
-    key = corpus.key(list(corpus.plants), [fit.file.name for fit in (*folds, *parts)], experiment.router.model_dump())
+    fits: list[Fit] = [*parts, *folds]
+    key = corpus.key(list(corpus.plants), [fit.file.name for fit in fits], experiment.router.model_dump())
     note = corpus.folder.cache / "bundles" / key
     if note.exists() and (corpus.folder.bundle / "manifest.json").exists():
         bundle = Bundle.open(corpus.folder.bundle)
@@ -47,7 +48,7 @@ def train(
             progress.advance(1, f"{len(bundle.manifest.router.members)} members")
             return bundle
 
-    failures = complete([*parts, *folds], Workbench(corpus, validation), experiment, progress)
+    failures = complete(fits, Workbench(corpus, validation), experiment, progress)
     winners = [recipe for recipe in winners if recipe.family not in failures]
     if not winners or set(failures) & set(STANDBYS):
         raise UserError("There are too few members left to forecast with, for the reasons above.")
@@ -150,7 +151,7 @@ def _teach_router(
     router = fit_router(windows, fold, forecasts, spec, experiment.router, trials, threads)
 
     stacked = Prediction.stack(forecasts.values())
-    able = np.isfinite(stacked.point).all(axis=-1).T
+    able = np.isfinite(stacked.point.sum(axis=-1)).T
     forecasts["router"] = blend(router.weights(windows, router.expected_errors(windows), able), stacked)
     truth = np.where(windows.scored(), windows.truth(), np.nan)
     errors = {name: np.abs(aimed(f, spec.levels, router.plan.minimise).point - truth) for name, f in forecasts.items()}

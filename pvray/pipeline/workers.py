@@ -3,7 +3,6 @@
 import logging
 import threading
 import uuid
-from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from typing import Any
@@ -15,26 +14,28 @@ from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 from threadpoolctl import threadpool_limits
 
 from pvray.models.contract import Job, Needs
+from pvray.pipeline.fit_queue import FitQueue
 from pvray.pipeline.fits import Fit, Workbench
 from pvray.pipeline.resources import device, granted
 from pvray.storage import Location
 
 logger = logging.getLogger(__name__)
 
-_ATTEMPTS = 3
 _RESTARTS = 8
 
 
 def run_fits(fits: Sequence[Fit], bench: Workbench, advance: Callable[[int], None]) -> dict[str, str]:
     """Do the fits, with a run for each kind of worker. Return the families that failed, with the reason."""
     needs = {family: granted(family) for family in {fit.recipe.family for fit in fits}}
-    shared, failures, done = ray.put(bench), {}, 0
+    failures: dict[str, str] = {}
+    here = {"label_selector": {"ray.io/node-id": ray.get_runtime_context().get_node_id()}}  # a worker node may be lost
+    shared, done = ray.put(bench), 0
     for kind in dict.fromkeys(needs[fit.recipe.family] for fit in fits):
         batch = [fit for fit in fits if needs[fit.recipe.family] == kind]
-        queue = ray.remote(num_cpus=0)(_Queue).options(**on_this_node()).remote(batch)
+        queue = ray.remote(num_cpus=0)(FitQueue).options(**here).remote([fit.recipe.family for fit in batch])
         trainer = DataParallelTrainer(
             _work,
-            train_loop_config={"queue": queue, "bench": [shared], "threads": kind.cpus},
+            train_loop_config={"queue": queue, "bench": shared, "fits": ray.put(batch), "threads": kind.cpus},
             scaling_config=scaling(kind, most=len(batch)),
             run_config=run_config(bench.corpus.folder.cache),
         )
@@ -86,51 +87,12 @@ def fit_watched(trainer: DataParallelTrainer, watch: Callable[[], None]) -> Any:
     return outcome.result()
 
 
-def on_this_node() -> dict[str, Any]:
-    return {"label_selector": {"ray.io/node-id": ray.get_runtime_context().get_node_id()}}
-
-
-class _Queue:
-    """Hands out fits. When the workers restart, the fits that were under way are handed out again."""
-
-    def __init__(self, fits: list[Fit]) -> None:
-        self._fits, self._group = fits, ""
-        self._waiting = list(reversed(range(len(fits))))
-        self._taken: set[int] = set()
-        self._attempts: Counter[int] = Counter()
-        self._failures: dict[str, str] = {}
-
-    def take(self, group: str) -> tuple[int, Fit] | None:
-        if group != self._group:
-            self._waiting, self._taken, self._group = [*self._waiting, *self._taken], set(), group
-        while self._waiting:
-            fit = self._fits[number := self._waiting.pop()]
-            self._attempts[number] += 1
-            if self._attempts[number] > _ATTEMPTS:
-                self._failures[fit.recipe.family] = "its worker kept dying, perhaps for lack of memory"
-            if fit.recipe.family not in self._failures:
-                self._taken.add(number)
-                return number, fit
-        return None
-
-    def finish(self, number: int, error: str | None) -> None:
-        self._taken.discard(number)
-        if error:
-            self._failures[self._fits[number].recipe.family] = error
-
-    def done(self) -> int:
-        return len(self._fits) - len(self._waiting) - len(self._taken)
-
-    def failures(self) -> dict[str, str]:
-        return self._failures
-
-
 def _work(config: dict[str, Any]) -> None:
-    queue, bench = config["queue"], ray.get(config["bench"][0])
+    queue, (bench, fits) = config["queue"], ray.get([config["bench"], config["fits"]])
     group = ray.train.collective.broadcast_from_rank_zero(uuid.uuid4().hex)
     job = Job(threads=config["threads"], device=device())
-    while task := ray.get(queue.take.remote(group)):
-        number, fit, error = *task, None
+    while (number := ray.get(queue.take.remote(group))) is not None:
+        fit, error = fits[number], None
         try:
             with threadpool_limits(job.threads):
                 fit.run(bench, job)

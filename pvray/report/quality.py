@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pvray.report.blocks import Block, Column, Details, Note, Section, Table, counted
-from pvray.report.results import URGENT_FINDINGS, Results
+from pvray.report.results import Results
 
 _MOST_PLANTS = 25
 
@@ -19,7 +19,7 @@ def quality(results: Results) -> Section:
             "rows": plant.rows,
             "valid_rows": plant.valid_rows,
             "valid": 100 * plant.valid_rows / plant.rows,
-            "urgent": any(finding.kind in URGENT_FINDINGS for finding in plant.findings),
+            "urgent": any(finding.urgent for finding in plant.findings),
             "remark": "No training period" if plant.first >= results.manifest.trained_until.timestamp() else None,
         }
         for name, plant in results.plants.items()
@@ -55,14 +55,16 @@ def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
     some = len(shown) < len(plants)
     caption = f"The {len(shown)} most doubtful of {len(plants):,} plants. plants/ in the run folder has them all."
     findings = pd.DataFrame(
-        {"plant": name, **finding.model_dump()} for name, plant in results.plants.items() for finding in plant.findings
+        {"plant": name, "urgent": finding.urgent, **finding.model_dump()}
+        for name, plant in results.plants.items()
+        for finding in plant.findings
     )
     if findings.empty:
         yield Table.of(shown, columns, caption if some else "")
         yield Note("Screening found nothing wrong.")
         return
     findings["kind"] = findings["kind"].str.replace("_", " ")
-    for finding in findings[findings["kind"].isin(URGENT_FINDINGS)].head(5).itertuples():
+    for finding in findings[findings["urgent"]].head(5).itertuples():
         yield Note(f"{finding.plant}: {finding.message}", warning=True)
     kinds = findings.groupby("kind").agg(
         plants=("plant", "nunique"), rows=("rows", "sum"), message=("message", "first")

@@ -4,16 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from io import BytesIO
 
-import numpy as np
 import pandas as pd
 
 from pvray.bundle.run_folder import Ingested, RunFolder
 from pvray.bundle.store import Bundle
 from pvray.evaluation.scores import RANKED_BY, ROUTER
-from pvray.features.timeline import Readings, Timeline, seconds
+from pvray.features.timeline import Timeline
 
 SINGLE_KINDS = ("member", "standby", "baseline")
-URGENT_FINDINGS = ("clock", "capacity")
 _SCORE_NAMES = {"nrmse": "nRMSE", "nmae": "nMAE", "pinball": "pinball loss"}
 
 
@@ -79,7 +77,4 @@ class Results:
         return self.folder.backtest.read_parquet(columns=columns, filters=filters)
 
     def timeline(self, plant: str) -> Timeline:
-        table, record = self.folder.timeline(plant).read_parquet(), self.plants[plant]
-        columns = {str(name): np.asarray(table[name]) for name in table.columns.drop("time")}
-        runs = Readings.of(self.folder.weather_runs(plant).read_parquet()) if record.has_runs else None
-        return Timeline(record.site, int(seconds(table["time"][:1])[0]), columns, runs)
+        return self.folder.read_timeline(self.plants[plant])

@@ -9,7 +9,7 @@ from pvray.evaluation.metrics import interval
 from pvray.evaluation.scores import ROUTER, paired_days
 from pvray.evaluation.significance import paired_p_value, tends_lower
 from pvray.report.blocks import Figure, counted
-from pvray.report.results import URGENT_FINDINGS, Results
+from pvray.report.results import Results
 
 SIGNIFICANCE = 0.05
 _LEVEL = 0.005  # closer scores look the same at two decimals
@@ -81,7 +81,7 @@ def caveats(results: Results) -> Iterator[str]:
     if abs(router["picp"] - (promised := _promised(results))) > _COVERAGE_SLACK:
         side = "narrow" if router["picp"] < promised else "wide"
         yield f"The {promised:g}% band is too {side}: it held {router['picp']:.0f}% of the measurements."
-    if doubted := sum(any(finding.kind in URGENT_FINDINGS for finding in plant.findings) for plant in plants.values()):
+    if doubted := sum(any(finding.urgent for finding in plant.findings) for plant in plants.values()):
         yield f"The clock or the capacity looks wrong at {counted(doubted, 'plant')}. See Data quality."
     if left_out := len(results.record.skipped) + len(plants) - len(results.by_plant):
         yield f"The scores leave out {counted(left_out, 'plant')}. See Data quality."

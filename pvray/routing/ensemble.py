@@ -87,7 +87,7 @@ class Ensemble:
             due = (weights * lit[..., None]).any(axis=1) & ~ran
             if not due.any():
                 break
-            for at in np.flatnonzero(due.any(axis=0)):
+            for at in np.flatnonzero(due.any(axis=0)).tolist():
                 positions = np.flatnonzero(due[:, at])
                 failed[positions, at] = ~_attempt(run, names[at], positions, forecasts, at)
             ran |= due
@@ -113,4 +113,4 @@ def _attempt(run: Run, name: str, positions: Ints, into: Prediction, member: int
         logger.exception("The member %s failed", name)
         return np.zeros(len(positions), bool)
     into.point[member, positions], into.quantiles[member, positions] = point, quantiles
-    return np.isfinite(point).all(axis=1) & np.isfinite(quantiles).all(axis=(1, 2))
+    return np.isfinite(point.sum(axis=1) + quantiles.sum(axis=(1, 2)))

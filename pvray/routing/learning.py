@@ -71,7 +71,7 @@ def fit_router(
     )
     errors = expected_errors(predictor, windows, recent, len(forecasts))
     weights = plan.policies.weights(plan.policy, errors, lesson.leads, windows.lit(), lesson.able, plan.max_models)
-    answered = lesson.able.any(axis=1)
+    answered = np.flatnonzero(lesson.able.any(axis=1))
     calibration = Calibration.fit(windows[answered], blend(weights, stacked).quantiles[answered], spec.levels)
     return Router(plan, predictor, calibration)
 
@@ -90,7 +90,7 @@ class _Lesson:
         self.points = aimed(self.forecasts, self.spec.levels, self.routing.minimise).point
         self.judged = self.loss.judged(self.forecasts)
         self.truth, self.leads = self.windows.truth(), lead_group(self.windows)
-        self.able: Bools = np.isfinite(self.points).all(axis=-1).T
+        self.able: Bools = np.isfinite(self.points.sum(axis=-1)).T
         self.scored = self.windows.scored() & self.able.all(axis=1, keepdims=True)
         self.errors = np.moveaxis(np.abs(self.points - self.truth) / error_scale(self.windows), 0, -1)
         complete_at = self.windows.complete_at()

@@ -60,7 +60,8 @@ def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> di
 
     def coordinates(attempt: Attempt) -> Floats:
         point = zip(bounds.items(), space.point(attempt.settings).tolist(), strict=True)
-        return seen.params_to_array({name: type(bound[0])(position) for (name, bound), position in point})
+        params: dict[str, Any] = {name: type(bound[0])(position) for (name, bound), position in point}
+        return seen.params_to_array(params)
 
     # Ranks keep one diverged trial from flattening the rest.
     points, merits = np.array([coordinates(attempt) for attempt in attempts]), np.zeros(len(attempts))

@@ -14,6 +14,7 @@ from pvray.evaluation.trials import Trial
 from pvray.search.study import Study
 
 _KEEP_ONE_IN = 3
+_NEVER = 1e12  # TensorBoard complains of an infinite number
 _TRIALS = TypeAdapter(list[Trial])
 
 
@@ -29,7 +30,7 @@ class StudySearcher(Searcher):
         if (trial := self._study.begin()) is None:
             return Searcher.FINISHED
         self._numbers[trial_id] = trial.number
-        deadline = time.time() + self._study.budget - self._study.spent
+        deadline = min(time.time() + self._study.budget - self._study.spent, _NEVER)
         return {"name": trial.name, "deadline": deadline, **trial.recipe.model_dump()}
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:

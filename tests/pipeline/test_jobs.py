@@ -1,6 +1,7 @@
 """The Jobs API, object storage, and the files that describe clusters."""
 
 import json
+import logging
 from pathlib import Path
 
 import httpx
@@ -16,6 +17,7 @@ from pvray.pipeline.loopback import free_port
 from pvray.storage import Location
 from tests.experiments import write_experiment
 from tests.pipeline.commands import start
+from tests.serving.support import local_client, make_app
 
 ROOT = Path(__file__).parents[2]
 
@@ -24,6 +26,7 @@ ROOT = Path(__file__).parents[2]
 def bucket():
     port = free_port()
     server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    logging.getLogger("werkzeug").setLevel(logging.WARNING)
     server.start()
     httpx.put(f"http://127.0.0.1:{port}/plants", trust_env=False).raise_for_status()
     yield Location.of(f"s3://plants?endpoint_override=127.0.0.1:{port}&scheme=http&region=us-east-1")
@@ -43,8 +46,11 @@ def test_a_job_with_a_token_reads_sent_and_stored_data_and_writes_to_s3(cluster,
     assert "smart-persistence" in log.read_text()
     assert "The result is in s3://" in log.read_text()
     assert {"report.html", "backtest.parquet", "trials.csv"} <= {file.name for file in out.children()}
-    assert pvray.load(str(out)).plants == ["north", "south"]
-    # SERVE
+
+    with local_client(make_app(str(out), state=tmp_path / "state")) as http:
+        answer = http.post("/v1/forecast", json=http.get("/v1/plants/south/example").json()).json()
+    table = pvray.Run(str(out)).backtest().query("model == 'router' and plant == 'south'")
+    assert answer["forecast_kw"] == pytest.approx(list(table.forecast_kw[table.issued_at == answer["issued_at"]]))
 
 
 def test_a_failed_job_gives_its_exit_status(cluster, tmp_path):

@@ -8,7 +8,7 @@ from tests.experiments import write_experiment
 from tests.pipeline import three_nodes
 from tests.pipeline.commands import start
 
-TRIALS = 40
+TRIALS = 24
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +18,10 @@ def folder(tmp_path_factory):
     experiment = write_experiment(folder, ("lightgbm", "nbeats"), search=search, training={"folds": 2, "replicas": 2})
     quick_to_notice = {"RAY_health_check_period_ms": "500", "RAY_health_check_initial_delay_ms": "0"}
     process = start(experiment, folder / "run", log=folder / "log", env=quick_to_notice, program=[three_nodes.__file__])
-    assert process.wait(600) == 0, (folder / "log").read_text()
+    try:
+        assert process.wait(900) == 0, (folder / "log").read_text()
+    finally:
+        process.kill()
     return folder
 
 

@@ -16,7 +16,7 @@ from pvray.models.contract import Explanation, Job, Model, Prediction
 from pvray.models.settings import Between, OneOf, Settings
 from pvray.models.tabular.ranking import Ranking, rank_features
 
-_EXPLAINED_ROWS = 200
+_EXPLAINED_ROWS = 48
 _EXPLAINED_FEATURES = 15
 
 
