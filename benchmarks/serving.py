@@ -62,6 +62,7 @@ def measure(http: httpx.Client, requests: int, fleet: int, say: Callable[[str], 
     answers = [http.post("/v1/forecast", json=example).json() for example in whole]
     members = np.mean([len(answer["route"]) for answer in answers])
     say(f"{len(whole)} plants, {len(answers[0]['time'])} steps, {members:.1f} members run per forecast")
+    say(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}")
 
     for name, examples in (
         ("history in the request", whole),
@@ -83,8 +84,11 @@ def measure(http: httpx.Client, requests: int, fleet: int, say: Callable[[str], 
         for label, share, target in (("median", 50, 4), ("99th percentile", 99, 10)):
             ours, theirs = np.percentile(single, share), np.percentile(empty, share)
             say(f"  {label:<16}{ours:7.1f} ms, empty {theirs:5.1f} ms: {ours / theirs:4.1f} times (at most {target})")
-        alone, at_once = 1000 / single.mean(), fleet / np.mean(times["fleet"])
-        say(f"  {'fleet':<16}{at_once:7.0f} plants/s, single {alone:.0f}: {at_once / alone:4.1f} times (at least 5)")
+        at_once = fleet / np.mean(times["fleet"])
+        say(f"  {'fleet':<16}{at_once:7.0f} plants/s")
+        # On a busy machine stalls raise the mean of single calls, which flatters the fleet.
+        for label, alone in (("mean", 1000 / single.mean()), ("median", 1000 / np.median(single))):
+            say(f"    single calls at their {label}: {alone:.0f} plants/s, {at_once / alone:.1f} times (at least 5)")
 
 
 def without_their_past(http: httpx.Client, examples: list[dict]) -> Iterator[dict]:

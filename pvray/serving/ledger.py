@@ -27,7 +27,7 @@ ROUTER = "router"
 LIVE_DAYS = 7
 
 _SCREENING_SECONDS = round(memory(Cleaning()).total_seconds())
-_DRIFT_FACTOR, _DRIFT_POINTS, _DRIFT_DAYS = 1.5, 2.0, 3
+_DRIFT_FACTOR, _DRIFT_POINTS, _DRIFT_DAYS = 1.5, 2.0, 5
 
 
 def record(database: Database, manifest: Manifest, site: Site, forecast: Forecast, answer: bytes) -> None:

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
-from pvray.pipeline.cluster import connect
+from pvray.pipeline.cluster import connect, environment
 from pvray.serving.database import Database
 from pvray.serving.guard import is_loopback
 from pvray.serving.releases import Releases
@@ -20,6 +20,9 @@ from pvray.serving.settings import KEY_VARIABLE, Home, Settings, key_digest
 from pvray.values import describe
 
 APPLICATION = "pvray"
+
+# Ray lowers its workers' priority, which would let any batch job on the machine starve the replicas.
+_PRIORITY = {"RAY_worker_niceness": "0"}
 
 Say = Callable[[str], None]
 
@@ -51,7 +54,7 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
     for home in homes:
         say(_admit(home))
     log = homes[0].state / "ray.log"
-    with _chatter_to(log), connect(None, log) as cluster:
+    with _chatter_to(log), environment(_PRIORITY), connect(None, log) as cluster:
         import ray
         from ray import serve
 
@@ -67,7 +70,8 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
             say(f"Serving on {url}, with a page at / and the API's documentation at /docs")
             say(cluster.describe())
-            say(f"Metrics: http://{address}:{node['MetricsExportPort']}/metrics. Log: {log}")
+            say(f"Metrics: http://{address}:{node['MetricsExportPort']}/metrics (with Ray's token as a bearer)")
+            say(f"Log: {log}")
             yield url
         finally:
             # A cluster that is not ours may have other applications.

@@ -96,11 +96,12 @@ def test_under_load_a_promotion_and_a_rollback_fail_no_request_and_mix_no_versio
             list(clients)
 
 
-def test_metrics_reach_rays_prometheus_endpoint(url):
+def test_metrics_reach_rays_prometheus_endpoint(url, cluster):
     with pvray.Client(url) as client:
         client.forecast(**client.example("north"))
     metrics = f"http://127.0.0.1:{ray.nodes()[0]['MetricsExportPort']}/metrics"
-    wait_until(lambda: "ray_pvray_forecasts" in httpx.get(metrics, timeout=30).text)
+    token = {"Authorization": f"Bearer {cluster.token_file.read_text()}"}
+    wait_until(lambda: "ray_pvray_forecasts_total" in httpx.get(metrics, headers=token, timeout=30).text)
 
 
 def test_with_one_of_two_replicas_killed_service_goes_on_and_no_observation_is_lost(url):

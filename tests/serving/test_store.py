@@ -92,9 +92,11 @@ def test_a_plant_that_falls_far_below_its_forecasts_gets_a_drift_warning(trained
         return {"plants": {"north": north}}
 
     with local_client(make_app(variant(trained_run, tmp_path / "run", strict), state=tmp_path / "state")) as http:
-        warned = [any("Drift" in text for text in a["warnings"]) for a in operate(http, trained_run, output=0.3)]
+        warned = [
+            any("Drift" in text for text in a["warnings"]) for a in operate(http, trained_run, days=5, output=0.3)
+        ]
         assert "against 2.0% in validation" in http.get("/v1/plants/north/scores").json()["warnings"][0]
-    assert not any(warned[:24])
+    assert not any(warned[:48])
     assert warned[-1]
 
 

@@ -32,7 +32,7 @@ function render(plant, { forecast, isExample, measured, live }) {
   part("about").textContent =
     `${isExample ? "No forecast has been issued yet, so this is the example from the test period, issued" : "Issued"} ` +
     `${when(forecast.issued_at)}, by version ${forecast.version} of ${forecast.run}. Capacity ${kilowatts(plant.capacity_kw)}.`;
-  warn([...new Set([...forecast.warnings, ...live.warnings])]);
+  warn([...forecast.warnings.filter((text) => !text.startsWith("Drift")), ...live.warnings]);  // the present drift counts
 
   const bands = draw(part("chart"), forecast, measured, plant.timezone).map(([low, high]) => `${low}–${high}`);
   const shown = bands.length > 3 ? `${bands.length} pairs of quantiles, out to ${bands[0]}` : `quantiles ${bands.join(" and ")}`;
