@@ -19,7 +19,7 @@ prepare(None)
 @pytest.fixture(scope="session")
 def cluster(tmp_path_factory):
     log = tmp_path_factory.mktemp("ray") / "ray.log"
-    with environment({"RAY_OVERRIDE_RESOURCES": '{"CPU": 4}'}), connect(None, log) as connected:
+    with environment({"RAY_OVERRIDE_RESOURCES": '{"CPU": 2}'}), connect(None, log) as connected:
         yield connected
 
 

@@ -35,6 +35,7 @@ task:
   horizon: 1d
   recent_power: false
   test_from: 2013-07-01T00:00:00Z
+  test_until: 2014-06-01T00:00:00Z
   refit: monthly
   quantiles: [0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 0.08, 0.09, 0.1, 0.11, 0.12, 0.13, 0.14, 0.15, 0.16, 0.17,
     0.18, 0.19, 0.2, 0.21, 0.22, 0.23, 0.24, 0.25, 0.26, 0.27, 0.28, 0.29, 0.3, 0.31, 0.32, 0.33, 0.34, 0.35, 0.36,
@@ -42,3 +43,14 @@ task:
     0.56, 0.57, 0.58, 0.59, 0.6, 0.61, 0.62, 0.63, 0.64, 0.65, 0.66, 0.67, 0.68, 0.69, 0.7, 0.71, 0.72, 0.73, 0.74,
     0.75, 0.76, 0.77, 0.78, 0.79, 0.8, 0.81, 0.82, 0.83, 0.84, 0.85, 0.86, 0.87, 0.88, 0.89, 0.9, 0.91, 0.92, 0.93,
     0.94, 0.95, 0.96, 0.97, 0.98, 0.99]
+
+search:
+  families: [lightgbm, extra-trees, mlp]
+  trials: 3 # the defaults of each, but for these settings: three years of one climate, and pinball alone counts
+  settings:
+    lightgbm: {half_life_days: null, rounds: 600, learning_rate: 0.02, leaf_rows: 30}
+    extra-trees: {half_life_days: null}
+    mlp: {half_life_days: null}
+
+router:
+  minimise: pinball

@@ -27,7 +27,8 @@ def main(experiment, out):
             import pvray
 
             pvray.run(experiment, out, until="backtest")
-            nodes = {node["NodeID"][:8]: node["Alive"] for node in ray.nodes() if node["Resources"].get("GPU")}
+            nodes = {node["NodeID"][:8]: node["Alive"] for node in ray.nodes()}
+            del nodes[cluster.head_node.node_id[:8]]
             (out.parent / "nodes.json").write_text(json.dumps(nodes))
         finally:
             ray.shutdown()
