@@ -94,7 +94,7 @@ def test_of_several_weather_runs_the_newest_that_was_out_is_used(http, example):
     [
         ("history", slice(0), "history has no valid power"),
         ("history", slice(-24, None), "history is short or has gaps"),
-        ("weather", slice(-7, None), "weather does not cover the history"),
+        ("weather", slice(-10, None), "weather does not cover the history"),
         ("weather", slice(0), "weather is missing for 4 daytime steps from 2024"),
     ],
 )
