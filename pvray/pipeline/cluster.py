@@ -12,7 +12,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -79,6 +79,19 @@ def connect(address: str | None, log_file: Path) -> Iterator[Cluster]:
         else:
             with _embedded() as cluster:
                 yield cluster
+
+
+@contextmanager
+def quietly_connect(address: str | None, log_file: Path) -> Iterator[Cluster]:
+    """Connect, and send to the log what is printed too, since Ray prints some of its news."""
+    log_file.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        log_file.open("a", buffering=1) as file,
+        redirect_stdout(file),
+        redirect_stderr(file),
+        connect(address, log_file) as cluster,
+    ):
+        yield cluster
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -10,7 +10,7 @@ from pvray.bundle.run_folder import RunFolder, RunRecord
 from pvray.bundle.store import find_bundle
 from pvray.errors import UserError, suggest
 from pvray.experiment import Experiment
-from pvray.pipeline.cluster import connect
+from pvray.pipeline.cluster import quietly_connect
 from pvray.pipeline.preflight import check_experiment, claim
 from pvray.pipeline.progress import Progress
 from pvray.storage import Location
@@ -54,14 +54,8 @@ def on_ray(folder: RunFolder, address: str | None, progress: Progress) -> Iterat
     """Connect to Ray, with all that it prints going to the run's `ray.log`."""
     with tempfile.TemporaryDirectory() as scratch:
         log = Path(folder.root.address if folder.root.is_local else scratch, "ray.log")
-        log.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with (
-                log.open("a", buffering=1) as file,
-                redirect_stdout(file),
-                redirect_stderr(file),
-                connect(address, log) as cluster,
-            ):
+            with quietly_connect(address, log) as cluster:
                 progress.say(cluster.describe())
                 yield
         finally:

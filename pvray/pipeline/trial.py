@@ -50,6 +50,8 @@ class TrialActor(tune.Trainable):
         return True
 
     def step(self) -> dict[str, Any]:
+        # An actor serves many trials and cannot be renamed, but the dashboard lists workers by this title.
+        ray._raylet.setproctitle(f"ray::{self.config['name']} rung {len(self._trial.losses) + 1}/{self._rungs}")
         started, cpu_started, trial = time.monotonic(), time.process_time(), self._trial
         changes: dict[str, Any]
         try:

@@ -16,7 +16,7 @@ def pvray(monkeypatch, capsys):
         raise AssertionError("Ray was started")
 
     def call(*arguments):
-        monkeypatch.setattr("pvray.pipeline.run.connect", no_cluster)
+        monkeypatch.setattr("pvray.pipeline.run.quietly_connect", no_cluster)
         monkeypatch.setattr(sys, "argv", ["pvray", *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:
             main()

@@ -63,7 +63,9 @@ class TabPfn(TabularModel[TabPfnSettings]):
         try:
             from tabpfn import TabPFNRegressor
         except ImportError:
-            raise UserError("The tabpfn family needs an extra. Install it with: pip install 'pvray[tabpfn]'") from None
+            raise UserError(
+                "The tabpfn family needs an extra. Install it with: pip install '.[tabpfn]' in a clone of pvray"
+            ) from None
         # Given no file, the library would download one.
         if not (weights := Path(os.environ.get(WEIGHTS_VARIABLE, ""))).is_file():
             raise UserError(
