@@ -1,6 +1,7 @@
 """The `pvray` command. Commands import what they need when they run, so `--help` answers at once."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -31,6 +32,7 @@ def _options(
     pass
 
 
+command: Callable[..., None]
 for command in (stages.demo, data.inspect, data.init, forecast.models):
     app.command(rich_help_panel="Start")(command)
 

@@ -4,15 +4,14 @@ import socket
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
-from pathlib import Path
 
 from pydantic import ValidationError
 
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
-from pvray.pipeline.cluster import connect, environment
+from pvray.pipeline.cluster import environment, quietly_connect
 from pvray.serving.database import Database
 from pvray.serving.guard import is_loopback
 from pvray.serving.releases import Releases
@@ -54,7 +53,7 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
     for home in homes:
         say(_admit(home))
     log = homes[0].state / "ray.log"
-    with _chatter_to(log), environment(_PRIORITY), connect(None, log) as cluster:
+    with environment(_PRIORITY), quietly_connect(None, log) as cluster:
         import ray
         from ray import serve
 
@@ -110,9 +109,3 @@ def _require_listening(host: str, port: int) -> None:
             f"Ray Serve does not listen on {host}:{port}, since it was started on this cluster with other settings. "
             "Give those, or use `serve deploy`."
         ) from None
-
-
-@contextmanager
-def _chatter_to(log: Path) -> Iterator[None]:
-    with log.open("a", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
-        yield

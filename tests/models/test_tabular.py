@@ -94,7 +94,7 @@ class StandInRegressor:
 def test_tabpfn_is_listed_without_its_package_and_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "tabpfn", None)
     assert get_family("tabpfn").extra == "tabpfn"
-    with pytest.raises(UserError, match=r"pvray\[tabpfn\]"):
+    with pytest.raises(UserError, match=r"\.\[tabpfn\]"):
         fit("tabpfn")
 
 

@@ -162,7 +162,7 @@ def test_schemathesis_finds_no_server_error(trained_run, tmp_path):
 
 
 def test_mistakes_are_reported_before_ray_starts(trained_run, tmp_path, monkeypatch):
-    monkeypatch.setattr("pvray.serving.server.connect", None)
+    monkeypatch.setattr("pvray.serving.server.quietly_connect", None)
     monkeypatch.delenv("PVRAY_API_KEY", raising=False)
     damaged = variant(trained_run, tmp_path / "damaged")
     next((damaged / "files").iterdir()).write_bytes(b"")
