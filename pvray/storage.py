@@ -67,7 +67,10 @@ class Location:
 
     def info(self) -> fs.FileInfo:
         filesystem, path = self.resolve()
-        return filesystem.get_file_info(path)
+        try:
+            return filesystem.get_file_info(path)
+        except OSError as error:
+            raise UserError(f"{self}: cannot be reached ({error}). Check the path and your access to it.") from error
 
     def exists(self) -> bool:
         return bool(self.info().type != fs.FileType.NotFound)

@@ -61,6 +61,8 @@ class Task(Value):
             raise ValueError(f"set either every and horizon, or issue_at and covers; found {found}")
         if self.issue_at and self.issue_at.tzinfo:
             raise ValueError("issue_at is the plant's own time; leave out the offset")
+        if self.every and self.every < timedelta(minutes=1):
+            raise ValueError("every must be 1min or more")
         if self.horizon and self.horizon > timedelta(days=16):
             raise ValueError("horizon can be 16d at most, as far as weather forecasts reach")
         if self.resolution and not (

@@ -7,6 +7,7 @@ import logging
 import os
 import secrets
 import signal
+import socket
 import sys
 import tempfile
 import threading
@@ -14,6 +15,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -159,23 +161,24 @@ def _remote(address: str) -> Iterator[Cluster]:
             f"--address {address}: give the head's host:port, or use `pvray submit` with the dashboard's URL."
         )
     try:
+        host, _, port = address.rpartition(":")
+        if port.isdecimal():  # Ray itself would keep trying for minutes
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
         context = ray.init(address=address, configure_logging=False, log_to_driver=False)
-    except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
-        raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from None
+    except (OSError, OverflowError, ValueError, ray.exceptions.AuthenticationError) as error:
+        raise UserError(
+            f"Cannot join the Ray cluster at {address} ({error}). Check --address and RAY_ADDRESS."
+        ) from None
     try:
         yield Cluster(embedded=False, dashboard=context.dashboard_url or None)
     finally:
         ray.shutdown()
 
 
-_token: list[str] = []
-
-
+@cache
 def _process_token() -> str:
     """Ray reads the token once per process, so a second embedded cluster must have the first one's."""
-    if not _token:
-        _token.append(secrets.token_hex(32))
-    return _token[0]
+    return secrets.token_hex(32)
 
 
 def _connected() -> bool:

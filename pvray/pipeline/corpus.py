@@ -16,7 +16,7 @@ from pvray.features.timeline import Readings, Timeline
 from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
-from pvray.pipeline.history import check_history
+from pvray.pipeline.history import check_history, check_test_size
 from pvray.pipeline.ingest import Fleet
 from pvray.search.presets import PRESETS
 
@@ -40,6 +40,8 @@ class Corpus:
     def of(cls, experiment: Experiment, folder: RunFolder, fleet: Fleet) -> "Corpus":
         task, plants = experiment.task, list(fleet.plants.values())
         check_history(experiment, np.array([(plant.first, plant.last) for plant in plants]), fleet.test_from)
+        for plant in plants:
+            check_test_size(task, plant.site, max(plant.first, fleet.test_from), plant.last)
         layout = Layout.of(
             task,
             [plant.site for plant in plants],

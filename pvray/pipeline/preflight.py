@@ -9,9 +9,8 @@ from pvray.data.load import check_plant, load_plant
 from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.experiment.plants import Plant
-from pvray.features.schedule import most_steps
 from pvray.features.timeline import seconds
-from pvray.pipeline.history import check_history, default_test_from
+from pvray.pipeline.history import check_history, check_test_size, default_test_from
 from pvray.search.presets import searched_families
 from pvray.storage import Location
 
@@ -44,12 +43,12 @@ def check_experiment(experiment: Experiment) -> None:
 def _check_usable(experiment: Experiment, plant: Plant) -> None:
     task = experiment.task
     data = load_plant(plant, task.resolution, task.test_from)
-    most_steps(task, data.site)
     measured = seconds(data.measured.index[data.measured["power_kw"].notna()])
     if not len(measured):
         raise UserError(f"Plant {plant.id} has no power values. Check source.power.")
     spans = np.array([[measured[0], measured[-1]]])
     test_from = int(task.test_from.timestamp()) if task.test_from else default_test_from(spans)
+    check_test_size(task, data.site, max(int(measured[0]), test_from), int(measured[-1]))
     # In a fleet another plant may supply the test period, so only a lone plant must have one.
     check_history(experiment, spans, test_from, needs_test=len(experiment.plants) == 1)
 

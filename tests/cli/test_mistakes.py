@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from pvray.cli.main import main
+from pvray.pipeline.loopback import free_port
 from tests.experiments import write_experiment
 
 
@@ -37,6 +38,8 @@ def pvray(monkeypatch, capsys):
         ("2024-04-02", "2024-03-05", "Too little history: 4 days come before the test period"),
         ("horizon: 4h", "horizon: 4 hours", "task.horizon: '4 hours' is not a duration"),
         ("every: 2h", "issue_at: '10:00'", "set either every and horizon, or issue_at and covers"),
+        ("horizon: 4h", "horizon: 90min", "not a whole number of north's steps"),
+        ("every: 2h\n  horizon: 4h", "every: 1min\n  horizon: 16d", "over the limit of 3,000,000"),
         ("plants:", "plants: [", "not valid YAML"),
     ],
 )
@@ -71,6 +74,12 @@ def test_another_experiments_run_is_left_untouched(pvray, trained_run, tmp_path)
 def test_a_folder_of_other_things_is_never_used_even_with_overwrite(pvray, tmp_path):
     code, output = pvray("run", write_experiment(tmp_path), "--out", tmp_path, "--overwrite")
     assert (code, "is not a run folder" in output.err) == (2, True)
+
+
+def test_a_cluster_that_is_not_there_is_reported_at_once(tmp_path):
+    command = ["run", write_experiment(tmp_path), "--out", tmp_path / "run", "--address", f"127.0.0.1:{free_port()}"]
+    done = subprocess.run([sys.executable, "-m", "pvray", *command], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr.startswith("Cannot join the Ray cluster")) == (2, True)
 
 
 def test_forecasting_without_a_run_says_how_to_make_one(pvray, tmp_path):
