@@ -6,7 +6,9 @@ python benchmarks/fleet.py run
 
 import argparse
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -59,7 +61,8 @@ def write_experiment(folder: Path, plants: list[dict[str, object]]) -> Path:
 
 
 def main(what: str, folder: Path) -> None:
-    plants = [write_plant(folder, number) for number in range(100 if what == "run" else 1000)]
+    with ProcessPoolExecutor() as pool:
+        plants = list(pool.map(partial(write_plant, folder), range(100 if what == "run" else 1000)))
     if what == "run":
         cost = watch("run", write_experiment(folder, plants), "--out", folder / "run", "--preset", "fast")
         print(f"A fast run on 100 plants: {cost}")
