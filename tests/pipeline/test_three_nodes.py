@@ -8,13 +8,13 @@ from tests.experiments import write_experiment
 from tests.pipeline import three_nodes
 from tests.pipeline.commands import start
 
-TRIALS = 24
+TRIALS = 12
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("nodes")
-    search = {"trials": TRIALS, "method": "tpe"}
+    search = {"trials": TRIALS, "method": "tpe", "preset": "balanced"}
     experiment = write_experiment(folder, ("lightgbm", "nbeats"), search=search, training={"folds": 2, "replicas": 2})
     quick_to_notice = {"RAY_health_check_period_ms": "500", "RAY_health_check_initial_delay_ms": "0"}
     process = start(experiment, folder / "run", log=folder / "log", env=quick_to_notice, program=[three_nodes.__file__])

@@ -10,16 +10,20 @@ import time
 from pathlib import Path
 
 from pvray.pipeline.cluster import environment, prepare, private_home
+from pvray.pipeline.loopback import free_port
 
 
 def main(experiment, out):
     prepare(None)
-    with private_home() as home, environment({"HOME": str(home)}):
+    with private_home() as home, environment({"HOME": str(home), "RAY_OVERRIDE_RESOURCES": "{}"}):
         import ray
         from ray.cluster_utils import Cluster
 
         small = {"object_store_memory": 200 * 2**20}
-        cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False, **small})
+        cluster = Cluster(
+            initialize_head=True,
+            head_node_args={"num_cpus": 0, "include_dashboard": False, "dashboard_port": free_port(), **small},
+        )
         try:
             workers = [cluster.add_node(num_cpus=2, num_gpus=2, **small) for _ in range(2)]
             ray.init(address=cluster.address)
