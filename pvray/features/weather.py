@@ -10,7 +10,6 @@ from pvray.features.columns import Columns
 from pvray.site import Site
 from pvray.sky import Sky, on_panel
 
-IRRADIANCES = ("ghi", "dni", "dhi", "poa_global", "direct_irradiance")
 ANOMALIES = ("temp_air", "pressure", "relative_humidity")
 """The variables that are compared with the last week's."""
 

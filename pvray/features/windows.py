@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvray.arrays import Bools, Floats, Ints
+from pvray.data.faults import IRRADIANCES
 from pvray.experiment.task import Task
 from pvray.features.columns import stack
 from pvray.features.layout import MAX_LOOKBACK, Layout, margin_steps
@@ -15,7 +16,7 @@ from pvray.features.recent import daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
 from pvray.features.solar import SITE, SOLAR, site_features
 from pvray.features.timeline import Timeline, forecast_features
-from pvray.features.weather import IRRADIANCES, weather_names
+from pvray.features.weather import weather_names
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, sky
 
