@@ -27,8 +27,9 @@ def main() -> None:
             print(f"Seed {seed}: {watch('run', args.experiment, '--out', run, '--seed', seed, *flags)}")
         trials = pd.read_csv(run / "trials.csv")
         seconds = trials["ended_at_seconds"].max()
-        share = trials["cpu_seconds"].sum() / (seconds * len(os.sched_getaffinity(0)))
-        print(f"Seed {seed}: {len(trials)} trials in {seconds:.0f} s; {share:.0%} of that CPU time fitted and scored")
+        held, used = trials[["seconds", "cpu_seconds"]].sum() / (seconds * len(os.sched_getaffinity(0)))
+        print(f"Seed {seed}: {len(trials)} trials in {seconds:.0f} s")
+        print(f"Fitting and scoring took {held:.0%} of the CPUs' time by the clock, and {used:.0%} in CPU seconds")
         boards[seed] = pd.read_csv(run / "leaderboard.csv", index_col="model")
 
     scores = pd.concat(boards, names=["seed"])[["nmae", "nrmse", "pinball", "picp"]]

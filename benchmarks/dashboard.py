@@ -17,18 +17,20 @@ import pvray
 from pvray.pipeline.cluster import connect
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+ONLY_TRIALS = """for (const row of document.querySelectorAll("tbody tr"))
+    if (!/rung|Head/.test(row.innerText)) row.style.display = "none";"""
 
 
 def photograph(url: str, token: str, run: Path, picture: str) -> None:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
         headers = {"Authorization": f"Bearer {token}"}
-        page = browser.new_page(viewport={"width": 1500, "height": 1100}, extra_http_headers=headers)
+        page = browser.new_page(viewport={"width": 1500, "height": 830}, extra_http_headers=headers)
         while len(list(run.glob("search/*/tune-*/*/params.json"))) < 2:
             time.sleep(1)
         page.goto(f"{url}/#/cluster")
-        page.locator("tbody button").first.click(timeout=60_000)
-        page.get_by_text("rung").nth(1).wait_for(timeout=60_000)
+        page.get_by_text("rung").first.wait_for(timeout=30_000)
+        page.evaluate(ONLY_TRIALS)
         page.screenshot(path=picture)
     Image.open(picture).quantize(128).save(picture, optimize=True)
 
