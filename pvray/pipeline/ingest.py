@@ -12,6 +12,7 @@ from pvray import __version__
 from pvray.bundle.manifest import checksum
 from pvray.bundle.run_folder import Ingested, RunFolder
 from pvray.data.load import fingerprint, load_plant
+from pvray.data.screening import Screened
 from pvray.data.summary import summarise
 from pvray.errors import UserError
 from pvray.experiment import Experiment
@@ -124,7 +125,7 @@ class _Work:
             last=last,
             rows=(last - first) // site.step_seconds + 1,
             valid_rows=int(np.isfinite(screened.truth).sum()),
-            findings=summarise(data, screened._make(part[own] for part in screened)),
+            findings=summarise(data, Screened._make(part[own] for part in screened)),
         )
         self.folder.plant_record(plant.id).write_bytes(record.model_dump_json().encode())
         return record
