@@ -32,11 +32,11 @@ def fit_data_parallel(fits: Sequence[PartFit], bench: Workbench, replicas: int, 
     gpus = total("GPU") >= replicas
     backend = "nccl" if gpus and ray.get(ray.remote(num_gpus=1, num_cpus=0)(device).remote()) != "cpu" else "gloo"
     with tempfile.TemporaryDirectory() as folder:
-        one_node = len(ray.nodes()) == 1
+        on_loopback = {node["NodeManagerAddress"] for node in ray.nodes()} == {"127.0.0.1"}
         trainer = TorchTrainer(
             _replica,
             train_loop_config={"fits": ray.put(list(fits)), "bench": ray.put(bench)},
-            torch_config=_OneNodeConfig(backend, f"file://{folder}/") if one_node else TorchConfig(backend),
+            torch_config=_LoopbackConfig(backend, f"file://{folder}/") if on_loopback else TorchConfig(backend),
             scaling_config=ray.train.ScalingConfig(num_workers=replicas, use_gpu=gpus, resources_per_worker={"CPU": 1}),
             run_config=run_config(bench.corpus.folder.cache, f"pooled-{checksum([f.file.name for f in fits])[:12]}"),
             datasets={fit.file.name: _shuffled(count, replicas) for fit, count in zip(fits, counts, strict=True)},
@@ -87,7 +87,7 @@ def _fit_together(fit: PartFit, bench: Workbench) -> None:
         fit.keep(model, bench.corpus, started, replicas)
 
 
-class _OneNodeBackend(_TorchBackend):
+class _LoopbackBackend(_TorchBackend):
     """Meet through a file, since torch's TCP store would listen on every interface."""
 
     def on_start(self, worker_group: Any, backend_config: TorchConfig) -> None:
@@ -102,7 +102,7 @@ class _OneNodeBackend(_TorchBackend):
 
 
 @dataclass
-class _OneNodeConfig(TorchConfig):
+class _LoopbackConfig(TorchConfig):
     @property
     def backend_cls(self) -> type[_TorchBackend]:
-        return _OneNodeBackend
+        return _LoopbackBackend
