@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvray.cli.output import write_out
 from pvray.errors import UserError
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def init(
     with _naming_options():
         surveys = [survey(file, source, place, weather_too=len(files) > 1) for file in files]
         text = draft_experiment(surveys, os.path.dirname(os.path.abspath(out)), place)
-    _write(out, text.encode())
+    write_out(out, text.encode())
     print(f"Wrote {out}. Add what you know about each plant, then:\n\n  pvray run {out} --out runs/first")
 
 
@@ -168,13 +169,4 @@ def _write_table(survey: "Survey", out: str) -> None:
     table = pd.concat({found.id: found.values for found in survey.found}, names=["plant"]).reset_index()
     table = table if len(survey.found) > 1 else table.drop(columns="plant")
     as_text = out.lower().endswith(".csv")
-    _write(out, csv_safe(table).to_csv(index=False).encode() if as_text else table.to_parquet(index=False))
-
-
-def _write(path: str, content: bytes) -> None:
-    from pvray.storage import Location
-
-    try:
-        Location.of(path).write_bytes(content)
-    except OSError as error:
-        raise UserError(f"{path}: cannot be written ({error}). Choose another place with --out.") from error
+    write_out(out, csv_safe(table).to_csv(index=False).encode() if as_text else table.to_parquet(index=False))

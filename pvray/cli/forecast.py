@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvray.cli.output import write_out
 from pvray.errors import UserError
 
 if TYPE_CHECKING:
@@ -140,10 +141,5 @@ def _forecast(
 
 
 def _write(path: str, content: bytes) -> None:
-    from pvray.storage import Location
-
-    try:
-        Location.of(path).write_bytes(content)
-    except OSError as error:
-        raise UserError(f"{path}: cannot be written ({error}). Choose another place with --out.") from None
+    write_out(path, content)
     print(f"Wrote {path}", file=sys.stderr)
