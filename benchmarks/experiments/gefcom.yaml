@@ -46,11 +46,11 @@ task:
 
 search:
   families: [lightgbm, extra-trees, mlp]
-  trials: 3 # the defaults of each, but for these settings: three years of one climate, and pinball alone counts
+  trials: 3 # the defaults of each, but for these settings, which were chosen on the months before the test
   settings:
-    lightgbm: {half_life_days: null, rounds: 600, learning_rate: 0.02, leaf_rows: 30}
-    extra-trees: {half_life_days: null}
-    mlp: {half_life_days: null}
+    lightgbm: {half_life_days: null, rounds: 600, learning_rate: 0.02, leaf_rows: 30, scope: both}
+    extra-trees: {half_life_days: null, scope: plant}
+    mlp: {half_life_days: null, epochs: 15, max_updates: 2000, dropout: 0.1}
 
 router:
   minimise: pinball

@@ -10,8 +10,12 @@ from pvray.features.layout import Layout
 from pvray.features.schedule import DAY
 from pvray.features.weather import ANOMALIES, has_irradiance
 
+WEEK_POWERS = ("day_before", "week_max", "week_best", "week_mean")
+"""The power at one time of day over the last week. `week_best` is the mean of its three highest values."""
+
 _SPANS = {"15min": 900, "1h": 3600, "3h": 3 * 3600, "1d": DAY, "7d": 7 * DAY}
 _DAYS = 7
+_BEST_DAYS = 3
 _DIM = 0.01  # a mean reference power under this is twilight, and says nothing about the sky
 _TICKS = 2.0**20
 
@@ -19,6 +23,7 @@ _TICKS = 2.0**20
 def recent_names(layout: Layout) -> tuple[str, ...]:
     """Name the summaries of `recent_features` that this layout has data for."""
     names = ["index", *(f"index_{span}" for span in _SPANS), "swing_1h", "swing_3h", "swing_1d"]
+    names += ["of_best_15min", "of_best_1h", "of_best_3h", "of_mean_15min", "of_mean_1h"]
     if has_irradiance(layout.forecast):
         names += [f"yield_{span}" for span in _SPANS] + ["miss_1d", "miss_7d"]
     if has_irradiance(layout.observed):
@@ -27,17 +32,23 @@ def recent_names(layout: Layout) -> tuple[str, ...]:
 
 
 def daily_names(layout: Layout) -> tuple[str, ...]:
-    names = ["day_before", "week_max", "week_mean", *(f"week_{name}" for name in ANOMALIES if name in layout.forecast)]
+    names = [*WEEK_POWERS, *(f"week_{name}" for name in ANOMALIES if name in layout.forecast)]
     return (*names, *(["week_yield"] if has_irradiance(layout.forecast) else []))
 
 
 def recent_features(
-    step_seconds: int, power: Floats, clear: Floats, observed: Mapping[str, Floats], forecast: Mapping[str, Floats]
+    step_seconds: int,
+    power: Floats,
+    clear: Floats,
+    daily: Mapping[str, Floats],
+    observed: Mapping[str, Floats],
+    forecast: Mapping[str, Floats],
 ) -> Columns:
-    """Summarise power per unit against three references.
+    """Summarise power per unit against several references.
 
     `index` divides it by the clear sky, `yield` by what the weather forecast promised and `efficiency` by what
-    the measured irradiance should give. `swing` is the size of the index's steps and `miss` the forecast's error.
+    the measured irradiance should give. `of_best` and `of_mean` divide it by the plant's own week up to yesterday,
+    which knows its shading. `swing` is the size of the index's steps and `miss` the forecast's error.
     """
     steps = {name: max(seconds // step_seconds, 1) for name, seconds in _SPANS.items()}
 
@@ -49,6 +60,8 @@ def recent_features(
     features |= against(power, clear, "index", *_SPANS)
     swing = np.abs(np.diff(features["index"], prepend=np.float32("nan")))
     features |= against(swing * clear, clear, "swing", "1h", "3h", "1d")
+    best, mean = (_same_time_of_day(daily[name], DAY // step_seconds)[1] for name in ("week_best", "week_mean"))
+    features |= against(power, best, "of_best", "15min", "1h", "3h") | against(power, mean, "of_mean", "15min", "1h")
     if "sun_power" in forecast:
         features |= against(power, forecast["sun_power"], "yield", *_SPANS)
         features |= against(np.abs(power - forecast["sun_power"]), clear, "miss", "1d", "7d")
@@ -65,7 +78,13 @@ def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floa
     latest = days[-1]
     for day in days[-2::-1]:
         latest = np.where(np.isfinite(day), day, latest)
-    features = {"day_before": latest, "week_max": np.fmax.reduce(days, axis=0), "week_mean": _week_mean(power, per_day)}
+    highest = -np.sort(-days, axis=0)[:_BEST_DAYS]  # gaps sort last
+    features = {
+        "day_before": latest,
+        "week_max": highest[0],
+        "week_best": ratio(np.nansum(highest, axis=0), np.isfinite(highest).sum(axis=0), 1, np.inf),
+        "week_mean": _week_mean(power, per_day),
+    }
     for name in (name for name in ANOMALIES if name in forecast):
         features[f"week_{name}"] = _week_mean(forecast[name], per_day)
     if "sun_power" in forecast:

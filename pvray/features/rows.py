@@ -5,6 +5,7 @@ that leans on them does badly in a season that it has not seen.
 """
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from pvray.arrays import Floats
 from pvray.features.columns import Columns, prefixed
 from pvray.features.layout import Layout
 from pvray.features.outlook import Outlook
-from pvray.features.recent import daily_names
+from pvray.features.recent import WEEK_POWERS, daily_names
+from pvray.features.solar import index_scale
 from pvray.features.windows import Windows, static_names
 
 _CHUNK = 2048
@@ -42,16 +44,19 @@ def _all_rows(windows: Windows) -> Floats:
 
 def _per_step(windows: Windows) -> Columns:
     features = {name: windows.solar(name) for name in _SUN} | {"lead_hours": windows.lead_hours()}
-    scale = features["clear_power"] + np.float32(0.05)
+    scale = index_scale(features["clear_power"])
     daily = dict(zip(daily_names(windows.layout), np.moveaxis(windows.daily(), -1, 0), strict=True))
     forecast = Outlook(windows).features(scale, daily)
     features |= prefixed("forecast.", forecast)
     if not windows.layout.recent_power:
         return features
-    features |= {name: daily[name] / scale for name in ("day_before", "week_max", "week_mean")}
+    features |= {name: daily[name] / scale for name in WEEK_POWERS}
+    recent = dict(zip(static_names(windows.layout), windows.static().T[..., None], strict=True))
+    # Persistence along the plant's own daily curve.
+    for curve, span in product(("best", "mean"), ("15min", "1h")):
+        features[f"persisted_{curve}_{span}"] = features[f"week_{curve}"] * recent[f"recent.of_{curve}_{span}"]
     if "panel_index" in forecast:
         # The index that the forecast promises, corrected by how such promises were kept of late.
-        recent = dict(zip(static_names(windows.layout), windows.static().T[..., None], strict=True))
         kept = {span: recent[f"recent.yield_{span}"] for span in ("1h", "3h", "1d", "7d")}
         kept["same_time"] = features["week_yield"] = daily["week_yield"]
         features |= {f"expected_{span}": forecast["panel_index"] * share for span, share in kept.items()}

@@ -1,5 +1,7 @@
 """Features that follow from the clock and the plant's place alone."""
 
+from typing import Any, TypeVar
+
 import numpy as np
 
 from pvray.arrays import Floats
@@ -9,6 +11,13 @@ from pvray.sky import Sky
 
 SOLAR = ("clear_power", "clear_ghi", "elevation", "cos_incidence", "sun_east", "sun_north", "hour_sin", "hour_cos")
 SITE = ("latitude", "longitude", "tilt", "panel_east", "panel_north", "log_capacity")
+
+Array = TypeVar("Array", bound=Any)
+
+
+def index_scale(clear_power: Array) -> Array:
+    """Return what power is divided by to give its clear-sky index. The addend keeps the index tame at dawn."""
+    return clear_power + 0.05
 
 
 def solar_features(sky: Sky) -> Columns:

@@ -112,7 +112,8 @@ def build_timeline(
     power = prompt.pop("power_kw") / np.float32(site.capacity_kw)
     solar = solar_features(heavens)
     future = forecast_features(site, heavens, weather.as_of(weather.time).on(start, step, count))
-    recent = recent_features(step, power, solar["clear_power"], weather_features(site, heavens, prompt), future)
+    daily = daily_features(step, power, future)
+    recent = recent_features(step, power, solar["clear_power"], daily, weather_features(site, heavens, prompt), future)
     columns: dict[str, NDArray[Any]] = {
         "truth": (screened.truth / site.capacity_kw).astype(np.float32),
         "typical": screened.typical,
@@ -125,7 +126,7 @@ def build_timeline(
         **prefixed("solar.", solar),
         **prefixed("future.", future),
         **prefixed("recent.", recent),
-        **prefixed("daily.", daily_features(step, power, future)),
+        **prefixed("daily.", daily),
     }
     runs = None if weather.issued_at is None else weather.where(np.argsort(weather.time, kind="stable"))
     return Timeline(site, start, columns, runs), screened

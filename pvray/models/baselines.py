@@ -7,6 +7,7 @@ import numpy as np
 
 from pvray.arrays import Floats, Ints
 from pvray.features.recent import daily_names, recent_names
+from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
 from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Job, Model, Prediction, S
@@ -79,7 +80,7 @@ def _first_known(*candidates: Floats) -> Floats:
 
 
 def _scale(windows: Windows) -> Floats:
-    return windows.solar("clear_power") + 0.05
+    return index_scale(windows.solar("clear_power"))
 
 
 def _lead_group(windows: Windows) -> Ints:

@@ -10,6 +10,7 @@ from pydantic import Field, TypeAdapter
 from scipy.special import betaincinv
 
 from pvray.arrays import Bools, Floats
+from pvray.features.solar import index_scale
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows, static_names
 from pvray.models.arrays import pack, unpack
@@ -136,7 +137,8 @@ class Physical(Model[PhysicalSettings]):
                 targets[targets] = np.random.default_rng(self.spec.seed).random(count) < share
                 at, truth = Conditions.of(own, targets), own.truth()[targets]
                 system = systems[plant] = self._fit_system(at, truth)
-                outcomes.append([self._chain(at, system), without_weather(at, system), truth, at.clear_power + 0.05])
+                forecasts = [self._chain(at, system), without_weather(at, system)]
+                outcomes.append([*forecasts, truth, index_scale(at.clear_power)])
             job.progress(done / len(plants))
 
         shared = ("efficiency", "hedge", "usual_index")
@@ -154,7 +156,7 @@ class Physical(Model[PhysicalSettings]):
         for plant, positions in windows.by_plant().items():
             system = self.systems.get(plant, self.systems[_FLEET])
             at = Conditions.of(windows[positions], lit[positions])
-            power, scale = self._chain(at, system), at.clear_power + 0.05
+            power, scale = self._chain(at, system), index_scale(at.clear_power)
             blind = np.isnan(power)
             power = np.where(blind, without_weather(at, system), power)
             index = np.where(

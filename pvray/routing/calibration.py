@@ -1,4 +1,8 @@
-"""Conformal calibration of quantiles, after Romano et al. (doi:10.48550/arXiv.1905.03222), level by level."""
+"""Conformal calibration of quantiles, after Romano et al. (doi:10.48550/arXiv.1905.03222), interval by interval.
+
+Both ends of an interval move by the same amount. A bias in the validation folds is mostly their season's, and taking
+it out would put its opposite into the next one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +14,9 @@ from pvray.features.windows import Windows
 from pvray.models.levels import at_levels
 from pvray.routing.groups import LEAD_GROUPS, SUN_GROUPS, lead_group, sun_group
 
-_GRID = (0.001, 0.005, *(level / 100 for level in range(1, 100)), 0.995, 0.999)
+_LOWER = (0.001, 0.005, *(level / 100 for level in range(1, 50)))
+_UPPER = tuple(round(1 - level, 3) for level in _LOWER)
+_GRID = (*_LOWER, 0.5, *reversed(_UPPER))
 _TRUSTED_ROWS = 500  # a group of this size relies half on itself and half on all groups
 
 
@@ -21,27 +27,28 @@ class Calibration:
 
     @classmethod
     def fit(cls, windows: Windows, quantiles: Floats, levels: tuple[float, ...]) -> "Calibration":
-        """Learn from out-of-fold `quantiles` [window, step, level] how far each must move to keep its promise."""
+        """Learn from out-of-fold `quantiles` [window, step, level] how far each interval must widen, or may shrink."""
         use = windows.scored() & np.isfinite(quantiles[..., 0])
-        quantiles, groups, truth = quantiles[use], _group(windows)[use], windows.truth()[use]
-        misses = (truth[:, None] - at_levels(quantiles, levels, _GRID)) / _width(quantiles, levels)
+        quantiles, groups, truth = quantiles[use], _group(windows)[use], windows.truth()[use, None]
+        low, high = (at_levels(quantiles, levels, ends) for ends in (_LOWER, _UPPER))
+        misses = np.maximum(low - truth, truth - high) / _width(quantiles, levels)
 
-        def offset(rows: Floats) -> Floats:
-            """The finite-sample rank, which errs outward on both sides."""
-            grid, count = np.array(_GRID), len(rows)
-            rank = np.where(grid < 0.5, np.floor((count + 1) * grid), np.ceil((count + 1) * grid))
-            return np.sort(rows, axis=0)[np.clip(rank.astype(int), 1, count) - 1, np.arange(len(grid))]
-
-        offsets = np.tile(offset(misses), (LEAD_GROUPS * SUN_GROUPS, 1))
+        margins = np.tile(_margins(misses), (LEAD_GROUPS * SUN_GROUPS, 1))
         for group in np.unique(groups):
             own = misses[groups == group]
-            offsets[group] += (offset(own) - offsets[group]) * len(own) / (len(own) + _TRUSTED_ROWS)
-        return cls(offsets.astype(np.float32))
+            margins[group] += (_margins(own) - margins[group]) * len(own) / (len(own) + _TRUSTED_ROWS)
+        return cls(np.hstack([-margins, np.zeros((len(margins), 1)), margins[:, ::-1]], dtype=np.float32))
 
     def apply(self, windows: Windows, quantiles: Floats, levels: tuple[float, ...], wanted: Sequence[float]) -> Floats:
         """Return calibrated quantiles [window, step, wanted]."""
         offsets = at_levels(self.offsets, _GRID, wanted)[_group(windows)]
         return at_levels(quantiles, levels, wanted) + offsets * _width(quantiles, levels)
+
+
+def _margins(misses: Floats) -> Floats:
+    """From [row, interval] to the margin that gives each interval its coverage, by the finite-sample rank."""
+    rank = np.ceil((len(misses) + 1) * np.subtract(_UPPER, _LOWER)).astype(int)
+    return np.sort(misses, axis=0)[np.minimum(rank, len(misses)) - 1, np.arange(len(_LOWER))]
 
 
 def _group(windows: Windows) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Policy, Routing
+from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.routing.calibration import Calibration
@@ -22,6 +23,7 @@ from pvray.routing.weights import greedy_weights, stacked_weights
 
 _PREDICTOR_ROWS = 12_000
 _WEIGHT_ROWS = 40_000
+_CALIBRATION_DAYS = 45
 _SHARPNESS = (2.0, 5.0, 12.0)
 _EVENNESS = (0.0, 0.3, 0.6, 0.9)
 _WORTH_STATE = 0.998  # recent errors make a forecast depend on earlier ones, so they must cut the loss by 0.2%
@@ -71,9 +73,20 @@ def fit_router(
     )
     errors = expected_errors(predictor, windows, recent, len(forecasts))
     weights = plan.policies.weights(plan.policy, errors, lesson.leads, windows.lit(), lesson.able, plan.max_models)
-    answered = np.flatnonzero(lesson.able.any(axis=1))
-    calibration = Calibration.fit(windows[answered], blend(weights, stacked).quantiles[answered], spec.levels)
+    newest = _for_calibration(windows, fold, lesson.able.any(axis=1))
+    calibration = Calibration.fit(windows[newest], blend(weights, stacked).quantiles[newest], spec.levels)
     return Router(plan, predictor, calibration)
+
+
+def _for_calibration(windows: Windows, fold: Ints, answered: Bools) -> Bools:
+    """Choose the newest fold, and older windows only where it is short.
+
+    The members of older folds had far less to learn from than the served ones, so their misses would make the
+    intervals too wide.
+    """
+    days = windows.issued_at // DAY
+    newest_days = np.unique(days[answered])[-_CALIBRATION_DAYS:]
+    return answered & ((fold == fold.max()) | np.isin(days, newest_days))
 
 
 @dataclass

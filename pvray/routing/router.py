@@ -8,6 +8,7 @@ import numpy as np
 from pvray.arrays import Bools, Floats
 from pvray.experiment.learning import Objective, Policy
 from pvray.features.rows import rows
+from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
 from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Prediction
@@ -73,7 +74,7 @@ def predictor_inputs(windows: Windows, use: Bools, recent: Floats | None) -> Flo
 
 def error_scale(windows: Windows) -> Floats:
     """[window, step]. Errors are learned relative to the clear sky, so that they carry over between seasons."""
-    return windows.solar("clear_power") + 0.05
+    return index_scale(windows.solar("clear_power"))
 
 
 def expected_errors(predictor: ErrorPredictor, windows: Windows, recent: Floats | None, members: int) -> Floats:

@@ -16,6 +16,7 @@ from pvray.search.presets import searched_families, time_budget
 from pvray.search.space import Space
 
 _EXPLORATION = 0.3  # the share of the budget that is spread evenly, whatever the families have shown
+_HANDOVER_SECONDS = 3.0  # charged to each trial, so that a family of instant fits does not flood the search
 _GIVE_UP_AFTER = 2
 _REDRAWS = 20
 
@@ -92,7 +93,7 @@ class Study:
 
         def served(name: str) -> float:
             ended = [trial.seconds for trial in own[name] if trial.status != "running"]
-            usual = float(np.mean(ended)) if ended else self.spent
+            usual = float(np.mean(ended)) + _HANDOVER_SECONDS if ended else self.spent
             used = usual * len(own[name]) if by_time else len(own[name])
             return used / (_EXPLORATION / len(own) + (1 - _EXPLORATION) * merits.get(name, 0.0))
 

@@ -9,6 +9,7 @@ from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.task import Task
 from pvray.features.layout import Layout
 from pvray.features.rows import row_names, rows
+from pvray.features.solar import index_scale
 from pvray.features.timeline import Readings, build_timeline, seconds, span_needed
 from pvray.features.windows import Windows, static_names
 from pvray.sky import sky
@@ -78,6 +79,20 @@ def test_the_recent_index_is_power_over_the_clear_sky():
     static = dict(zip(static_names(windows.layout), noon.static()[0], strict=True))
     assert [static[f"recent.index_{span}"] for span in ("1h", "3h", "1d", "7d")] == pytest.approx([0.6] * 4, abs=1e-3)
     assert rows(noon).shape[-1] == len(set(row_names(windows.layout)))
+
+
+def test_persistence_follows_the_plants_own_curve_into_its_shade():
+    site = make_site()
+    table = make_table(site, days=12)
+    shape = np.select([table.index.hour < 7, table.index.hour < 12, table.index.hour < 16], [0, 0.6, 0.2], 0)
+    clouds = np.array([1, 1, 1, 1, 0.9, 0.3, 0.8, 0.7, 0.2, 0.4, 0.1, 0.4])[table.index.day - 1]
+    flicker = 1 + 1e-4 * (np.arange(len(table)) % 2)  # or the values would count as stuck
+    table["power_kw"] = site.capacity_kw * shape * clouds * flicker
+    windows = make_windows(site, table)
+    window = windows[windows.issued_at == pd.Timestamp("2024-03-12T11:00Z").timestamp()]
+    last = dict(zip(row_names(window.layout), rows(window)[0, -1], strict=True))
+    assert last["recent.of_best_1h"] == pytest.approx(0.4 / 0.8, rel=1e-3)
+    assert last["persisted_best_1h"] * index_scale(last["clear_power"]) == pytest.approx(0.2 * 0.4, rel=1e-3)
 
 
 @pytest.mark.parametrize(("label", "minutes"), [("instant", 0), ("beginning", 30), ("ending", -30)])

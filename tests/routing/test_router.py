@@ -99,6 +99,22 @@ def test_calibration_repairs_overconfidence_on_new_data_at_any_levels(windows, w
     assert below == pytest.approx(wanted, abs=0.03)
 
 
+def test_calibration_leaves_the_median_where_the_members_put_it(windows):
+    biased = noisy(windows, 0.05, 1).quantiles + 0.03
+    quantiles = Calibration.fit(windows, biased, LEVELS).apply(windows, biased, LEVELS, (0.05, 0.5, 0.95))
+    truth, scored = windows.truth(), windows.scored()
+    np.testing.assert_allclose(quantiles[..., 1], biased[..., LEVELS.index(0.5)], atol=1e-6)
+    assert ((quantiles[..., 0] <= truth) & (truth <= quantiles[..., 2]))[scored].mean() == pytest.approx(0.9, abs=0.02)
+
+
+def test_the_large_misses_of_the_oldest_fold_do_not_widen_the_intervals(windows):
+    fold = np.arange(len(windows)) * 3 // len(windows)
+    member = noisy(windows, np.where(fold == 0, 0.2, 0.02)[:, None], 1)
+    router = fit_router(windows, fold, {"only": member}, make_spec(windows), Routing(), trials=1)
+    low, high = np.moveaxis(router.calibration.apply(windows, member.quantiles, LEVELS, (0.05, 0.95)), -1, 0)
+    assert (high - low)[windows.scored()].mean() == pytest.approx(2 * 1.645 * 0.02, rel=0.1)
+
+
 def test_recent_errors_count_only_forecasts_that_are_complete(windows):
     points = windows.truth()[None] + 0.1
     turn = 500

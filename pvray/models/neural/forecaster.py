@@ -10,6 +10,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from pvray.features.solar import index_scale
 from pvray.models.contract import Spec
 from pvray.models.neural.batch import Batch, Shape
 from pvray.models.neural.inputs import Inputs
@@ -50,7 +51,7 @@ class Forecaster(nn.Module):
 
     def scale(self, clear_power: Tensor) -> Tensor:
         """Return what the learned target is multiplied by to give power."""
-        return clear_power + 0.05 if self.settings.target == "index" else torch.ones_like(clear_power)
+        return index_scale(clear_power) if self.settings.target == "index" else torch.ones_like(clear_power)
 
     def _power(self, network: nn.Module, batch: Batch) -> Tensor:
         return self.outputs(network(batch)) * self.scale(batch.clear_power)[..., None]

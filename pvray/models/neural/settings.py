@@ -14,13 +14,15 @@ Rate = Annotated[float, Field(gt=0, le=1)]
 
 
 class TrainingSettings(Settings):
+    """Training is short and decay strong: a year holds few independent days, and a network soon knows them by heart."""
+
     scope: Annotated[Scope, OneOf("fleet", "fleet", "plant", "both")] = "fleet"
-    epochs: Annotated[Count, Between(8, 60, log=True)] = 20
-    max_updates: Count = 1500
+    epochs: Annotated[Count, Between(4, 40, log=True)] = 10
+    max_updates: Annotated[Count, Between(400, 2000, log=True)] = 800
     """Ends the training before `epochs` does, which bounds its time whatever the history's length."""
     batch_size: Count = 64
     learning_rate: Annotated[Rate, Between(5e-4, 1e-2, log=True)] = 3e-3
-    weight_decay: Annotated[float, Between(0.01, 1, log=True), Field(ge=0)] = 0.1
+    weight_decay: Annotated[float, Between(0.03, 3, log=True), Field(ge=0)] = 0.4
     dropout: Annotated[Dropout, Between(0, 0.3)] = 0.1
 
 

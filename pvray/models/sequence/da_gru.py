@@ -13,7 +13,6 @@ from pvray.models.settings import OneOf
 
 
 class DaGruSettings(NetworkSettings):
-    max_updates: Count = 1200
     lookback: Annotated[Lookback, OneOf(12, 24)] = 12
     units: Annotated[Count, OneOf(16, 32, 64)] = 32
 

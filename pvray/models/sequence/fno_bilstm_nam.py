@@ -35,7 +35,6 @@ _EXPLAINED_FEATURES = 15
 
 
 class FnoBiLstmNamSettings(NetworkSettings):
-    max_updates: Count = 750
     layers: Annotated[Count, Between(1, 4)] = 1
     units: Annotated[Count, OneOf(32, 64, 128, 256)] = 64
     fno_units: Annotated[Count, OneOf(32, 64, 128)] = 32

@@ -29,7 +29,6 @@ from pvray.models.settings import Between, OneOf
 
 
 class IcialSettings(NetworkSettings):
-    max_updates: Count = 750
     lookback: Annotated[Lookback, OneOf(12, 16, 24)] = 16
     layers: Annotated[Count, Between(1, 3)] = 2
     """Of the bidirectional GRU."""

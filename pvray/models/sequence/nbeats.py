@@ -44,7 +44,7 @@ class CompactSettings(NetworkSettings):
     layers: Annotated[Count, Between(2, 4)] = 4
     units: Annotated[Count, OneOf(32, 64, 128)] = 64
     activation: Annotated[Activation, OneOf("gelu", "rrelu", "relu", "elu")] = "gelu"
-    dropout: Annotated[Dropout, Between(0, 0.3)] = 0.05
+    dropout: Annotated[Dropout, Between(0, 0.3)] = 0.1
     dropout_samples: Annotated[int, Field(ge=0)] = 0
     """Forecast the mean of this many Monte Carlo dropout passes; with 0, one pass without dropout."""
 

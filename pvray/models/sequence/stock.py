@@ -18,7 +18,6 @@ _SAMPLING = threading.Lock()
 
 
 class AttentionSettings(StockSettings):
-    max_updates: Count = 700
     layers: Annotated[Count, Between(1, 3)] = 1
     units: Annotated[Count, OneOf(16, 32, 64), Field(multiple_of=_HEADS)] = 32
 

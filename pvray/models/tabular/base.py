@@ -10,6 +10,7 @@ from pydantic import Field
 from pvray.arrays import Floats, Ints
 from pvray.features.rows import row_names, rows
 from pvray.features.schedule import DAY
+from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
 from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Explanation, Job, Model, Prediction
@@ -134,4 +135,4 @@ class TabularModel(Model[T]):
 
     def _scale(self, windows: Windows) -> Floats:
         clear = windows.solar("clear_power")
-        return clear + 0.05 if self.settings.target == "index" else np.ones_like(clear)
+        return index_scale(clear) if self.settings.target == "index" else np.ones_like(clear)

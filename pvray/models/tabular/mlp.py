@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pvray.models.neural.settings import Count
+from pvray.models.neural.settings import Count, Dropout
 from pvray.models.neural.tabular import RowNetworkModel, RowNetworkSettings
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf
@@ -16,6 +16,7 @@ from pvray.models.settings import Between, OneOf
 class MlpSettings(RowNetworkSettings):
     layers: Annotated[Count, Between(1, 3)] = 2
     units: Annotated[Count, OneOf(32, 64, 128)] = 64
+    dropout: Annotated[Dropout, Between(0, 0.4)] = 0.2
     members: Count = 4
     """Perceptrons that are trained side by side and averaged."""
 

@@ -20,7 +20,6 @@ _HEADS = 4
 
 
 class TabularTransformerSettings(RowNetworkSettings):
-    max_updates: Count = 750
     layers: Annotated[Count, Between(1, 3)] = 3
     units: Annotated[Count, OneOf(16, 32, 64), Field(multiple_of=_HEADS)] = 32
     tokens: Annotated[Count, OneOf(4, 6, 12)] = 6
