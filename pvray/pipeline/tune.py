@@ -38,16 +38,13 @@ def search(
     # With one plant to learn from, its own model and the pooled one are the same, and only the latter serves others.
     fixed = {"scope": "fleet"} if len(corpus.sample) == 1 else {}
 
-    def study_now() -> Study:
-        return Study(settings, folder.trials(validation.key), first, fixed, _Merits(validation))
-
-    trial_run = study_now()
-    if trial_run.budget - trial_run.spent > _WORTH_STARTING_SECONDS and trial_run.begin():
-        attach_transforms(validation.windows, trial_run.starts, corpus.spec, folder.cache, spread)
+    study = Study(settings, folder.trials(validation.key), first, fixed, _Merits(validation))
+    if study.budget - study.spent > _WORTH_STARTING_SECONDS and study.next_recipe():
+        attach_transforms(validation.windows, study.starts, corpus.spec, folder.cache, spread)
         rungs = 1 + min(PRESETS[settings.preset].search_folds, len(validation.folds))
-        _run_tune(study_now(), validation, rungs, folder, progress)
+        study.start_clock()
+        _run_tune(study, validation, rungs, folder, progress)
 
-    study = study_now()
     trials = study.eligible()
     (folder.root / "trials.csv").write_bytes(csv_safe(trial_table(study.trials.values())).to_csv(index=False).encode())
     progress.trials(trials)

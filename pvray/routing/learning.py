@@ -53,11 +53,12 @@ def fit_router(
     def served(choice: _Choice) -> Policy:
         return routing.policy or min(POLICIES, key=choice.losses.__getitem__)
 
-    recent: Floats | None = recent_errors(windows, lesson.points)
-    plain, informed = lesson.cross_validate(settings, None), lesson.cross_validate(settings, recent)
-    choice = informed
-    if informed.losses[served(informed)] >= _WORTH_STATE * plain.losses[served(plain)]:
-        choice, recent = plain, None
+    choice, recent = lesson.cross_validate(settings, None), None
+    if spec.layout.recent_power:  # without it the task knows no measurement, and so no error
+        known = recent_errors(windows, lesson.points)
+        informed = lesson.cross_validate(settings, known)
+        if informed.losses[served(informed)] < _WORTH_STATE * choice.losses[served(choice)]:
+            choice, recent = informed, known
 
     everything = np.ones(len(windows), bool)
     predictor = lesson.predictor(everything, settings, recent)

@@ -44,9 +44,13 @@ class Study:
         starts = [*(r for r in first if r.family in self.families), *(Recipe(family=name) for name in self.families)]
         self.starts = [self._recipe(recipe.family, recipe.settings) for recipe in starts]
         self._spent_before = max((trial.ended_at for trial in self.trials.values()), default=0.0)
-        self._started = time.monotonic()
+        self.start_clock()
         budget = time_budget(search)
         self.budget = budget.total_seconds() if budget else np.inf
+
+    def start_clock(self) -> None:
+        """Count the budget from now on, and not the preparations so far."""
+        self._started = time.monotonic()
 
     @property
     def spent(self) -> float:
@@ -67,16 +71,19 @@ class Study:
             and trial.recipe == self._recipe(trial.recipe.family, trial.recipe.settings)
         ]
 
-    def begin(self) -> Trial | None:
-        """Open the next trial, or return None when the budget is spent or nothing is left to try."""
+    def next_recipe(self) -> Recipe | None:
+        """Return what to try next, or None when the budget is spent or nothing is left to try."""
         if self.spent >= self.budget or len(self.trials) >= (self.search.trials or np.inf):
             return None
         trials = self.eligible()
         tried = [
             trial.recipe for trial in trials if trial.status != "out_of_time" or trial.ended_at > self._spent_before
         ]
-        recipe = next((recipe for recipe in self.starts if recipe not in tried), None) or self._propose(trials, tried)
-        if recipe is None:
+        return next((recipe for recipe in self.starts if recipe not in tried), None) or self._propose(trials, tried)
+
+    def begin(self) -> Trial | None:
+        """Open a trial of the next recipe."""
+        if (recipe := self.next_recipe()) is None:
             return None
         trial = Trial(number=max(self.trials, default=-1) + 1, recipe=recipe)
         self.trials[trial.number] = trial

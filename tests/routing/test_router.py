@@ -9,7 +9,7 @@ from pvray.routing.calibration import Calibration
 from pvray.routing.ensemble import STANDBYS, Ensemble
 from pvray.routing.learning import fit_router
 from pvray.routing.track_record import recent_errors
-from tests.synthetic import LEVELS, make_site, make_spec, make_table, make_windows
+from tests.synthetic import INTRADAY, LEVELS, make_site, make_spec, make_table, make_windows
 
 SITE = make_site()
 
@@ -113,6 +113,17 @@ def test_the_large_misses_of_the_oldest_fold_do_not_widen_the_intervals(windows)
     router = fit_router(windows, fold, {"only": member}, make_spec(windows), Routing(), trials=1)
     low, high = np.moveaxis(router.calibration.apply(windows, member.quantiles, LEVELS, (0.05, 0.95)), -1, 0)
     assert (high - low)[windows.scored()].mean() == pytest.approx(2 * 1.645 * 0.02, rel=0.1)
+
+
+@pytest.mark.parametrize("recent_power", [True, False])
+def test_recent_errors_are_used_where_they_help_and_the_task_knows_them(recent_power):
+    task = INTRADAY.model_copy(update={"recent_power": recent_power})
+    windows = make_windows(SITE, make_table(SITE, days=150), task, weather=False)[:-4]
+    spell = (windows.issued_at // (11 * 86400) % 2 == 0)[:, None]
+    members = {name: noisy(windows, np.where(spell == at, 0.01, 0.1), at) for at, name in enumerate("ab")}
+    fold = np.arange(len(windows)) * 3 // len(windows)
+    router = fit_router(windows, fold, members, make_spec(windows), Routing(), trials=1)
+    assert router.plan.uses_recent_errors == recent_power
 
 
 def test_recent_errors_count_only_forecasts_that_are_complete(windows):
