@@ -36,7 +36,7 @@ class Training(Value):
 
 class Routing(Value):
     minimise: Objective = "both"
-    max_models: int = Field(4, ge=1)
+    max_models: int = Field(5, ge=1)
     policy: Policy | None = None
     """By default cross-validation chooses."""
 

@@ -19,11 +19,11 @@ class Preset:
     predictor_trials: int
 
 
-_CORE = ("lightgbm", "extra-trees", "mlp", "nbeats")
+_CORE = ("lightgbm", "extra-trees", "nbeats", "nhits", "mlp")
 
 PRESETS: dict[PresetName, Preset] = {
     "fast": Preset(("lightgbm", "extra-trees", "nbeats"), timedelta(minutes=1), 1, 10, 3),
-    "balanced": Preset((*_CORE, "physical", "catboost"), timedelta(minutes=5), 2, 25, 8),
+    "balanced": Preset((*_CORE, "catboost", "physical"), timedelta(minutes=5), 2, 25, 8),
     "best": Preset(("all",), timedelta(hours=1), 12, 100, 30),
 }
 
