@@ -8,6 +8,7 @@ Both read 288 steps of the same channels and no weather forecast, in batches of 
 
 import argparse
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,8 @@ UPDATES = (25, 100, 1000)
 class Stopwatch(Callback):
     """Keeps the CPU time spent in training, without validation, and the validation loss after each epoch."""
 
-    def __init__(self) -> None:
-        self.seconds, self.windows = 0.0, 0
+    def __init__(self, between: Callable[[], object]) -> None:
+        self.seconds, self.windows, self.between = 0.0, 0, between
         self.epochs: list[tuple[float, float]] = []
 
     def on_train_epoch_start(self, *_: Any) -> None:
@@ -45,6 +46,10 @@ class Stopwatch(Callback):
     def on_validation_end(self, trainer: Any, module: Any) -> None:
         self.epochs.append((float(trainer.callback_metrics["val_loss"]), self.seconds))
 
+    def on_train_epoch_end(self, *_: Any) -> None:
+        with torch.random.fork_rng([]):
+            self.between()
+
 
 def series(windows: Windows, training: Windows) -> tuple[TimeSeries, TimeSeries]:
     """Return the power and the standardised covariates that these consecutive windows span."""
@@ -55,8 +60,8 @@ def series(windows: Windows, training: Windows) -> tuple[TimeSeries, TimeSeries]
     return TimeSeries.from_values(np.nan_to_num(past[rows, :1])), TimeSeries.from_values(np.nan_to_num(covariates))
 
 
-def train_darts(training: Windows, validation: Windows) -> tuple[Stopwatch, int]:
-    watch = Stopwatch()
+def train_darts(training: Windows, validation: Windows, between: Callable[[], object]) -> tuple[Stopwatch, int]:
+    watch = Stopwatch(between)
     quiet = {"enable_progress_bar": False, "enable_model_summary": False, "num_sanity_val_steps": 0}
     model = NBEATSModel(
         LOOKBACK,
@@ -102,12 +107,15 @@ def main() -> None:
     cut = len(windows) * 4 // 5
     training, validation = windows[: cut - windows.layout.steps], windows[cut:]
 
-    darts, darts_size = train_darts(training, validation)
-    train_pvray(training, validation, UPDATES[0])
+    *_, size = train_pvray(training, validation, UPDATES[0])
+    # A shared machine's speed drifts, so pvray takes a turn after each of Darts's epochs.
+    turns: list[float] = []
+    darts, darts_size = train_darts(
+        training, validation, lambda: turns.append(train_pvray(training, validation, UPDATES[-1])[1])
+    )
     runs = [(updates, *train_pvray(training, validation, updates)) for updates in UPDATES]
 
-    updates, _, seconds, size = runs[-1]
-    theirs, ours = darts.windows / darts.seconds, updates * BATCH / seconds
+    theirs, ours = darts.windows / darts.seconds, UPDATES[-1] * BATCH / np.mean(turns)
     print(f"Darts {darts_size:,} parameters, {theirs:,.0f} windows/s")
     print(f"pvray {size:,} parameters, {ours:,.0f} windows/s: {ours / theirs:.2f} times as many")
     best, needed = min(darts.epochs)

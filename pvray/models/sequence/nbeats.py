@@ -9,9 +9,10 @@ from typing import Annotated, Literal
 import torch
 from pydantic import Field
 from torch import Tensor, nn
+from torch.nn import functional
 
 from pvray.features.windows import Windows
-from pvray.models.contract import Explanation
+from pvray.models.contract import Explanation, Job
 from pvray.models.neural.batch import Batch, Shape
 from pvray.models.neural.layers import MonteCarloDropout, StepDecoder
 from pvray.models.neural.model import NetworkModel
@@ -58,30 +59,31 @@ class InterpretableSettings(CompactSettings):
     trend_degree: Annotated[Count, Between(1, 3)] = 2
 
 
-class LearnedBasis(nn.Module):
-    """From a block's hidden state to a few coefficients, and by learned curves to a flat series."""
+class Basis(nn.Module):
+    """From a block's hidden state to a few coefficients, and by `curves` [term, size] to a flat series."""
 
-    def __init__(self, units: int, size: int) -> None:
+    curves: Tensor
+
+    def __init__(self, units: int, terms: int) -> None:
         super().__init__()
-        self.coefficients = nn.Linear(units, _GENERIC_TERMS)
-        self.curves = nn.Parameter(torch.empty(_GENERIC_TERMS, size).uniform_(-1, 1) / _GENERIC_TERMS**0.5)
+        self.coefficients = nn.Linear(units, terms)
 
     def forward(self, hidden: Tensor) -> Tensor:
         return self.coefficients(hidden) @ self.curves
 
 
-class FixedBasis(nn.Module):
-    """The same with given `curves` [term, time], and coefficients of its own for each channel."""
+class LearnedBasis(Basis):
+    def __init__(self, units: int, size: int) -> None:
+        super().__init__(units, _GENERIC_TERMS)
+        self.curves = nn.Parameter(torch.empty(_GENERIC_TERMS, size).uniform_(-1, 1) / _GENERIC_TERMS**0.5)
 
-    curves: Tensor
+
+class FixedBasis(Basis):
+    """Given `curves` [term, time], with coefficients of its own for each channel."""
 
     def __init__(self, units: int, curves: Tensor, channels: int) -> None:
-        super().__init__()
-        self.coefficients = nn.Linear(units, channels * len(curves))
-        self.register_buffer("curves", curves.T / len(curves) ** 0.5, persistent=False)
-
-    def forward(self, hidden: Tensor) -> Tensor:
-        return (self.curves @ self.coefficients(hidden).unflatten(-1, (self.curves.shape[1], -1))).flatten(-2)
+        super().__init__(units, channels * len(curves))
+        self.register_buffer("curves", torch.kron(curves / len(curves) ** 0.5, torch.eye(channels)), persistent=False)
 
 
 def polynomials(degree: int, length: int) -> Tensor:
@@ -94,7 +96,7 @@ def harmonics(length: int) -> Tensor:
     return torch.cat([angle.cos(), angle.sin()])
 
 
-def expansion(kind: str, settings: CompactSettings, length: int, channels: int) -> nn.Module:
+def expansion(kind: str, settings: CompactSettings, length: int, channels: int) -> Basis:
     """Make the layer from a hidden state to a flat series of `length` times `channels`."""
     if not isinstance(settings, InterpretableSettings):
         return LearnedBasis(settings.units, length * channels)
@@ -114,6 +116,20 @@ class Block(nn.Module):
         self.backcast = None if last else expansion(kind, settings, shape.lookback, shape.past)
         self.forecast = expansion(kind, settings, shape.steps, shape.outputs)
 
+    def forward(self, past: Tensor, backcasts: list[tuple[Tensor, Tensor]]) -> Tensor:
+        """Return the hidden state for `past` plus the earlier blocks' backcasts, each as coefficients and curves.
+
+        The first layer is linear, so it reads the few curves and not their sum, which spares a long past its gradient.
+        """
+        first, *others = self.layers
+        assert isinstance(first, nn.Linear)
+        hidden = first(past)
+        for coefficients, curves in backcasts:
+            hidden = hidden + coefficients @ functional.linear(curves, first.weight)
+        for layer in others:
+            hidden = layer(hidden)
+        return hidden
+
 
 class NBeats(nn.Module):
     """Each block takes its backcast off the past and adds its forecast to the result."""
@@ -127,14 +143,14 @@ class NBeats(nn.Module):
 
     def components(self, batch: Batch) -> dict[str, Tensor]:
         """Return each kind of block's share [window, step, output] of the outputs."""
-        residual = batch.past.flatten(1)
+        past = batch.past.flatten(1)
+        backcasts: list[tuple[Tensor, Tensor]] = []
         shares: dict[str, Tensor] = {}
         for block in self.blocks:
             assert isinstance(block, Block)
-            hidden = block.layers(residual)
-            if block.backcast is not None:
-                # The backcast is learned with its sign reversed, which saves two passes over a long past.
-                residual = block.backcast(hidden).add_(residual)
+            hidden = block(past, backcasts)
+            if block.backcast is not None:  # it is learned with its sign reversed
+                backcasts.append((block.backcast.coefficients(hidden), block.backcast.curves))
             pooled = hidden.mean(0) if hidden.ndim == 3 else hidden
             forecast = block.forecast(pooled).unflatten(-1, (batch.future.shape[1], -1))
             shares[block.kind] = shares[block.kind] + forecast if block.kind in shares else forecast
@@ -150,6 +166,11 @@ class Generic(NetworkModel[NBeatsSettings]):
     """Compact N-BEATS with learned bases and a block for the weather forecast."""
 
     architecture = NBeats
+
+    def fit(self, windows: Windows, job: Job) -> None:
+        # On layers this small, oneDNN takes longer to set a GELU up than to run it.
+        with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None, fp32_precision=None):
+            super().fit(windows, job)
 
 
 @family("nbeats-interpretable", InterpretableSettings)
