@@ -74,18 +74,18 @@ def fit_router(
     )
     errors = expected_errors(predictor, windows, recent, len(forecasts))
     weights = plan.policies.weights(plan.policy, errors, lesson.leads, windows.lit(), lesson.able, plan.max_models)
-    newest = _for_calibration(windows, fold, lesson.able.any(axis=1))
+    newest = _for_calibration(windows, fold, lesson.able)
     calibration = Calibration.fit(windows[newest], blend(weights, stacked).quantiles[newest], spec.levels)
     return Router(plan, predictor, calibration)
 
 
-def _for_calibration(windows: Windows, fold: Ints, answered: Bools) -> Bools:
+def _for_calibration(windows: Windows, fold: Ints, able: Bools) -> Bools:
     """Choose the newest fold, and older windows only where it is short.
 
     The members of older folds had far less to learn from than the served ones, so their misses would make the
     intervals too wide.
     """
-    days = windows.issued_at // DAY
+    days, answered = windows.issued_at // DAY, able.sum(axis=1) > 0
     newest_days = np.unique(days[answered])[-_CALIBRATION_DAYS:]
     return answered & ((fold == fold.max()) | np.isin(days, newest_days))
 
