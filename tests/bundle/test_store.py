@@ -1,8 +1,8 @@
 import json
-import pickletools
 import shutil
 
 import pytest
+import safetensors
 
 import pvray
 from pvray.bundle.blobs import Blobs
@@ -20,12 +20,14 @@ def edit_manifest(bundle, **changes):
     file.write_text(json.dumps(json.loads(file.read_text()) | changes))
 
 
-def test_a_bundle_holds_no_pickle(bundle):
-    files = list((bundle / "files").iterdir())
-    assert len(files) > 10
-    for file in files:
-        with pytest.raises((ValueError, UnicodeError, MemoryError, OverflowError)):
-            assert len(list(pickletools.genops(file.read_bytes()))) > 3
+def test_a_bundle_holds_only_formats_that_cannot_run_code(bundle):
+    contents = [file.read_bytes() for file in (bundle / "files").iterdir()]
+    assert len(contents) > 10
+    for content in contents:
+        if content[8:10] == b'{"' and content[4:8] == bytes(4):
+            assert safetensors.deserialize(content)
+        elif not content.startswith((b"tree\n", b"CBM1")):  # LightGBM's and CatBoost's own
+            assert json.loads(content)
 
 
 def test_a_changed_manifest_is_refused(bundle):
