@@ -60,7 +60,7 @@ def recent_features(
     features |= against(power, clear, "index", *_SPANS)
     swing = np.abs(np.diff(features["index"], prepend=np.float32("nan")))
     features |= against(swing * clear, clear, "swing", "1h", "3h", "1d")
-    best, mean = (_same_time_of_day(daily[name], DAY // step_seconds)[1] for name in ("week_best", "week_mean"))
+    best, mean = (_delayed(daily[name], DAY // step_seconds) for name in ("week_best", "week_mean"))
     features |= against(power, best, "of_best", "15min", "1h", "3h") | against(power, mean, "of_mean", "15min", "1h")
     if "sun_power" in forecast:
         features |= against(power, forecast["sun_power"], "yield", *_SPANS)
@@ -107,8 +107,11 @@ def _trailing_ratios(values: Floats, reference: Floats, spans: list[int]) -> Flo
 
 def _same_time_of_day(values: Floats, per_day: int) -> Floats:
     """Return [days back, time], starting with today."""
-    padded = np.concatenate([np.full((_DAYS - 1) * per_day, np.nan, np.float32), values])
-    return np.stack([padded[day * per_day :][: len(values)] for day in reversed(range(_DAYS))])
+    return np.stack([_delayed(values, day * per_day) for day in range(_DAYS)])
+
+
+def _delayed(values: Floats, steps: int) -> Floats:
+    return np.concatenate([np.full(steps, np.nan, np.float32), values])[: len(values)]
 
 
 def _week_sum(values: Floats, known: Bools, per_day: int) -> Floats:
