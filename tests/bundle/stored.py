@@ -22,11 +22,14 @@ PLANT, NOW = "roof", "2024-04-08T09:00:00Z"
 SMALLER = {"random-forest": {"leaf_rows": 20}, "extra-trees": {"leaf_rows": 20}, "svr": {"max_rows": 100}}
 
 
-def forecast(folder, model):
+def forecasts(folder, models):
     table = pd.read_parquet(folder / "readings.parquet")
     weather = table[["ghi_forecast", "temp_forecast"]].set_axis(["ghi", "temp_air"], axis=1)
-    history, model = table[["power_kw", "ghi"]], None if model == "router" else model
-    return pvray.load(folder / "bundle").forecast(PLANT, NOW, history, weather, model=model)
+    history, forecaster = table[["power_kw", "ghi"]], pvray.load(folder / "bundle")
+    return {
+        model: forecaster.forecast(PLANT, NOW, history, weather, model=None if model == "router" else model)
+        for model in models
+    }
 
 
 def add(folder, scratch):
@@ -41,8 +44,8 @@ def add(folder, scratch):
     write_bundle(Location.of(made / "bundle"), manifest, bundle.blobs)
     table = pd.read_csv(scratch / f"{PLANT}.csv", index_col="time", parse_dates=True)
     table["2024-03-29":"2024-04-08"].to_parquet(made / "readings.parquet")
-    forecasts = {model: forecast(made, model).to_frame() for model in ("router", *manifest.members)}
-    pd.concat(forecasts, names=["model"]).to_parquet(made / "forecasts.parquet")
+    frames = {model: answer.to_frame() for model, answer in forecasts(made, ("router", *manifest.members)).items()}
+    pd.concat(frames, names=["model"]).to_parquet(made / "forecasts.parquet")
     shutil.copytree(made, folder)
 
 

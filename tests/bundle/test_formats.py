@@ -4,15 +4,13 @@ import pandas as pd
 import pytest
 
 from pvray.bundle.manifest import FORMAT
-from tests.bundle.stored import FORMATS, forecast
+from tests.bundle.stored import FORMATS, forecasts
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_every_member_of_a_stored_bundle_forecasts_as_it_did(version):
     folder = FORMATS / str(version)
-    for model, expected in pd.read_parquet(folder / "forecasts.parquet").groupby("model"):
-        answer = forecast(folder, model)
+    expected = pd.read_parquet(folder / "forecasts.parquet")
+    for model, answer in forecasts(folder, expected.index.unique("model")).items():
         assert answer.warnings == (), model
-        pd.testing.assert_frame_equal(
-            answer.to_frame(), expected.droplevel("model"), atol=5e-3, check_freq=False, obj=model
-        )
+        pd.testing.assert_frame_equal(answer.to_frame(), expected.loc[model], atol=5e-3, check_freq=False, obj=model)

@@ -22,6 +22,7 @@ class StockSettings(NetworkSettings):
 def stock_network(name: str, shape: Shape, **options: Any) -> nn.Module:
     """Build one of `neuralforecast.models` with our horizon, lookback and number of outputs."""
     from neuralforecast import models  # takes seconds
+    from neuralforecast.common._modules import PositionalEmbedding
     from neuralforecast.losses.pytorch import MQLoss
 
     # The loss is never called: it only tells the architecture how many outputs a step has.
@@ -29,7 +30,12 @@ def stock_network(name: str, shape: Shape, **options: Any) -> nn.Module:
     # The constructor would reseed Python, numpy and torch for the whole process.
     with patch("pytorch_lightning.seed_everything"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Initializing zero-element tensors")  # layers for inputs that we do not give
-        return getattr(models, name)(h=shape.steps, input_size=shape.lookback, loss=loss, **options)
+        network: nn.Module = getattr(models, name)(h=shape.steps, input_size=shape.lookback, loss=loss, **options)
+    # A table of 5,000 positions is the same in every network, and outweighs a small one's weights, so it is not stored.
+    for module in network.modules():
+        if isinstance(module, PositionalEmbedding):
+            module.register_buffer("pe", module.pe, persistent=False)
+    return network
 
 
 class Adapter(nn.Module):
