@@ -22,6 +22,8 @@ def example_request(request: Request, task: Task, cleaning: Cleaning) -> dict[st
         body["weather"] = _columns(weather.as_of(np.minimum(weather.time, now)))
     if request.recent_errors:
         body["recent_errors"] = dict(request.recent_errors)
+    if request.adaptation:
+        body["adaptation"] = request.adaptation._asdict()
     return body
 
 

@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pvray.arrays import Floats, Ints
-from pvray.features.timeline import Readings, stamps
+from pvray.bundle.manifest import Manifest
+from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
+from pvray.features.windows import Windows
 from pvray.models.contract import Explanation
+from pvray.routing.adaptation import Adaptation
 from pvray.site import Site
 
 
@@ -27,6 +31,17 @@ class Request:
     explain: bool = False
     recent_errors: Mapping[str, float] = field(default_factory=dict)
     """Members' mean absolute errors of the last three days, per unit of capacity, where known."""
+    adaptation: Adaptation | None = None
+
+
+def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = None) -> Windows:
+    """Build the request's window, or windows at earlier issue times from the same readings."""
+    site = request.site
+    issued_at = np.array([request.issued_at]) if issued_at is None else issued_at
+    measured = request.measured.where(request.measured.time + site.seconds_to_complete <= request.issued_at)
+    span = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
+    timeline, _ = build_timeline(site, measured, request.weather, span, manifest.cleaning)
+    return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at)
 
 
 class Share(NamedTuple):
@@ -49,12 +64,26 @@ class Forecast:
     warnings: tuple[str, ...]
     version: str
     """Of the bundle."""
+    adaptation: Adaptation | None
+    unadapted_kw: Floats
+    unadapted_interval_kw: Floats
+    """[2, step], the router's 90% interval before the adaptation; NaN where another model answered."""
     members_kw: Mapping[str, Floats] = field(default_factory=dict)
     """The point forecast of each member that ran."""
     member_intervals_kw: Mapping[str, Floats] = field(default_factory=dict)
     """[2, step], the bounds of its interval that is scored."""
     scenarios: Mapping[str, Floats] = field(default_factory=dict)
     explanations: Mapping[str, list[Explanation]] = field(default_factory=dict)
+
+    def adaptation_note(self) -> str | None:
+        """Say in a sentence what the plant's record changed."""
+        if not (self.adaptation and self.route):
+            return None
+        days, moved = self.adaptation.days, self.forecast_kw - self.unadapted_kw
+        return (
+            f"The misses of {days} earlier day{'s' * (days != 1)} moved the forecast by {moved.min():+.3g} to "
+            f"{moved.max():+.3g} kW, and made its intervals {self.adaptation.stretch:.2f} times as wide."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return the forecast in kW on a UTC index, with the backtest's column names."""

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -10,18 +9,16 @@ import pandas as pd
 
 from pvray.arrays import Floats, Ints
 from pvray.bundle.caveats import caveats
-from pvray.bundle.forecast import Forecast, Request, Share
+from pvray.bundle.earlier import with_record
+from pvray.bundle.forecast import Forecast, Request, Share, windows_of
 from pvray.bundle.frames import moment, readings
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError, suggest
 from pvray.evaluation.metrics import interval
-from pvray.features.rows import rows
-from pvray.features.schedule import DAY, issue_times, reach
-from pvray.features.timeline import Readings, build_timeline, span_needed
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation, Prediction
+from pvray.routing.adaptation import adapted
 from pvray.routing.ensemble import Routed
-from pvray.routing.track_record import RECENT_SECONDS, recent_errors
 from pvray.site import Site
 
 logger = logging.getLogger(__name__)
@@ -59,8 +56,9 @@ class Forecaster:
         """Forecast one plant.
 
         `history` has `power_kw` and the observed weather, and `weather` the forecast weather, both under the
-        experiment's names and with zone-aware times as the index or in a `time` column. Nine days of history
-        are used, and the weather from then until three hours after the last target.
+        experiment's names and with zone-aware times as the index or in a `time` column. The members read nine days
+        of history, and the weather from then until three hours after the last target. Up to a month more lets the
+        router adapt to its own misses.
         """
         site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
         request = Request(
@@ -109,40 +107,14 @@ def answer(bundle: Bundle, requests: Sequence[Request], run: RunMember | None = 
 
 def answer_alone(bundle: Bundle, request: Request) -> Forecast:
     """Forecast with no record of earlier forecasts to go by."""
-    return answer(bundle, [replace(request, recent_errors=replay_errors(bundle, request))])[0]
-
-
-def windows_of(bundle: Bundle, request: Request, issued_at: Ints | None = None) -> Windows:
-    """Build the request's window, or windows at earlier issue times from the same readings."""
-    manifest, site = bundle.manifest, request.site
-    issued_at = np.array([request.issued_at]) if issued_at is None else issued_at
-    measured: Readings = request.measured.where(request.measured.time + site.seconds_to_complete <= request.issued_at)
-    span = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
-    timeline, _ = build_timeline(site, measured, request.weather, span, manifest.cleaning)
-    return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at)
-
-
-def replay_errors(bundle: Bundle, request: Request) -> dict[str, float]:
-    """Find the members' recent errors, where the router wants them, by issuing the last days' forecasts again."""
-    manifest, ensemble = bundle.manifest, bundle.ensemble
-    if not manifest.router.uses_recent_errors:
-        return {}
-    since = request.issued_at - RECENT_SECONDS - reach(manifest.task) - DAY
-    earlier = issue_times(
-        manifest.task, request.site, max(since, int(manifest.trained_until.timestamp())), request.issued_at - 1
-    )
-    windows, names = windows_of(bundle, request, np.append(earlier, request.issued_at)), manifest.router.members
-    points = [ensemble.alone(ensemble.members[name].predict(windows), windows, (0.5,)).point for name in names]
-    errors = recent_errors(windows, np.stack(points))[-1]
-    return {name: float(error) for name, error in zip(names, errors, strict=True) if np.isfinite(error)}
+    return answer(bundle, [with_record(bundle, request)])[0]
 
 
 def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -> list[Forecast]:
     """Answer requests that ask for the same model and levels."""
     manifest, ensemble = bundle.manifest, bundle.ensemble
     names, levels = list(ensemble.members), requests[0].quantiles or manifest.task.quantiles
-    windows = Windows.join([windows_of(bundle, request) for request in requests])
-    rows(windows)  # once, for the router and all members
+    windows = Windows.join([windows_of(manifest, request) for request in requests])
     own: list[dict[str, Prediction]] = [{} for _ in requests]
 
     def run_some(name: str, positions: Ints) -> Prediction:
@@ -163,6 +135,9 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
         run=run_some,
         member=requests[0].model,
     )
+    adapts = manifest.router.adapts and requests[0].model is None
+    adaptations = [request.adaptation if adapts else None for request in requests]
+    point, quantiles = adapted(windows, routed, adaptations)
 
     forecasts = []
     for at, request in enumerate(requests):
@@ -176,11 +151,14 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 plant=request.site.id,
                 issued_at=pd.Timestamp(request.issued_at, unit="s", tz="UTC"),
                 seconds=window.time()[0, steps],
-                forecast_kw=in_kw(routed.prediction.point[at, steps], kw),
-                quantiles=dict(zip(levels, in_kw(routed.prediction.quantiles[at, steps], kw).T, strict=True)),
+                forecast_kw=in_kw(point[at, steps], kw),
+                quantiles=dict(zip(levels, in_kw(quantiles[at, steps], kw).T, strict=True)),
                 route=route,
                 warnings=(*caveats(manifest, window, failed), *unexplained),
                 version=bundle.version,
+                adaptation=adaptations[at],
+                unadapted_kw=in_kw(routed.prediction.point[at, steps], kw),
+                unadapted_interval_kw=in_kw(routed.core[at, steps, ::2].T, kw),
                 members_kw={name: in_kw(alone.point[steps], kw) for name, alone in own[at].items()},
                 member_intervals_kw={name: in_kw(alone.quantiles[steps].T, kw) for name, alone in own[at].items()},
                 scenarios={name: in_kw(values[0, steps], kw) for name, values in scenarios.items()},

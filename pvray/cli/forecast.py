@@ -85,6 +85,8 @@ def explain(
             for label, *values in list(rows)[:_BARS_SHOWN]:
                 cells = (f"{name} {value:7.2f}" for name, value in zip(explanation.series, values, strict=True))
                 print(f"    {label!s:<34}{'   '.join(cells)}")
+    if note := result.adaptation_note():
+        print(f"\n{note}")
     if out:
         from pvray.report.page import forecast_page
 

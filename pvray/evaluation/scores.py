@@ -16,6 +16,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 
 ROUTER = "router"
+UNADAPTED = "router-unadapted"
 HINDSIGHT = "hindsight"
 """The best member at every step, chosen after the fact. It is a bound on choosing, and not a forecast."""
 

@@ -39,6 +39,8 @@ class Routing(Value):
     max_models: int = Field(5, ge=1)
     policy: Policy | None = None
     """By default cross-validation chooses."""
+    adapt: bool = True
+    """Whether the last four weeks' misses correct each forecast, in a task that knows the recent power."""
 
 
 class ErrorBands(Value):

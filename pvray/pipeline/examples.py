@@ -1,13 +1,11 @@
 """A working request for each plant, taken from its test period and stored in the bundle."""
 
-from dataclasses import replace
-
 import numpy as np
 import orjson
 
+from pvray.bundle.earlier import with_record
 from pvray.bundle.example import example_request
 from pvray.bundle.forecast import Request
-from pvray.bundle.forecaster import replay_errors
 from pvray.bundle.manifest import Files, Manifest
 from pvray.bundle.store import Bundle
 from pvray.features.schedule import DAY
@@ -39,6 +37,6 @@ def _example(work: tuple[Corpus, Manifest]) -> tuple[str, Files]:
     merit = windows.scored().sum(axis=1) * (1 + (windows.issued_at >= corpus.plants[plant].first + 9 * DAY))
     issued_at = int(windows.issued_at[np.argmax(merit >= 0.9 * merit.max())])
     request = Request(timeline.site, issued_at, raw_readings(timeline, "measured"), raw_readings(timeline, "weather"))
-    request = replace(request, recent_errors=replay_errors(Bundle(manifest, "", corpus.folder.blobs), request))
+    request = with_record(Bundle(manifest, "", corpus.folder.blobs), request)
     body = orjson.dumps(example_request(request, manifest.task, manifest.cleaning))
     return plant, corpus.folder.blobs.put({"request.json": body})

@@ -9,12 +9,13 @@ from pvray.arrays import Floats, Ints
 from pvray.bundle.manifest import StoredMember
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
-from pvray.evaluation.scores import ROUTER
+from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.learning import Policy
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.pipeline.transforms import attach_transforms
+from pvray.routing.adaptation import adapted, in_turn
 from pvray.routing.ensemble import Routed
 from pvray.routing.policies import POLICIES
 from pvray.routing.track_record import recent_errors
@@ -31,6 +32,7 @@ class Replay:
         self.predict_ms: dict[str, float] = {}
         """CPU time per forecast, in a batch."""
         rows(windows)
+        self._periods = np.split(np.arange(len(windows)), np.searchsorted(windows.issued_at, list(refits)))
         self._raw = self._run_members(refits, folder)
 
         alone = {name: ensemble.alone(raw, windows, self._levels) for name, raw in self._raw.items()}
@@ -40,6 +42,8 @@ class Replay:
         self.members_run = dict.fromkeys(self.forecasts, 1.0)
         served = self._route(ROUTER, None)
         self.weights: dict[str, Floats] = dict(zip(ensemble.members, np.moveaxis(served.weights, -1, 0), strict=True))
+        if bundle.router.plan.adapts:
+            self._adapt(served)
         for policy in POLICIES if len(routed) > 1 else ():
             self._route(f"{ROUTER}-{policy}", policy)
 
@@ -54,16 +58,27 @@ class Replay:
     ) -> dict[str, Prediction]:
         windows, bundle = self._windows, self._bundle
         ensembles = [bundle.ensemble, *(bundle.with_members(members, folder.blobs) for members in refits.values())]
-        periods = np.split(np.arange(len(windows)), np.searchsorted(windows.issued_at, list(refits)))
         raw = {}
         for name, stored in bundle.manifest.members.items():
             ensembles[0].members[name].models(windows.sites[0].id)  # loading is not part of the cost
             started = time.process_time()
             attach_transforms(windows, [stored.recipe], bundle.manifest.spec, folder.cache)
-            parts = [e.members[name].predict(windows[period]) for e, period in zip(ensembles, periods, strict=True)]
-            raw[name] = Prediction.join(parts)
+            fits = zip(ensembles, self._periods, strict=True)
+            raw[name] = Prediction.join(fit.members[name].predict(windows[period]) for fit, period in fits)
             self.predict_ms[name] = 1000 * (time.process_time() - started) / len(windows)
         return raw
+
+    def _adapt(self, served: Routed) -> None:
+        """A refit starts with no record, as a newly promoted bundle does."""
+        self.forecasts[UNADAPTED] = served.prediction
+        self.members_run[UNADAPTED], self.predict_ms[UNADAPTED] = self.members_run[ROUTER], self.predict_ms[ROUTER]
+        windows, point, objective = self._windows, served.prediction.point, self._bundle.router.plan.minimise
+        adaptations = [
+            adaptation
+            for period in self._periods
+            for adaptation in in_turn(windows[period], point[period], served.core[period], objective)
+        ]
+        self.forecasts[ROUTER] = adapted(windows, served, adaptations)
 
     def _route(self, name: str, policy: Policy | None) -> Routed:
         windows, ensemble = self._windows, self._bundle.ensemble

@@ -92,6 +92,8 @@ def _route(forecast: Forecast) -> Section:
         Column("expected_error_kw", "Expected error kW", ",.2f"),
     ]
     blocks: list[Block] = [Table.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight.")]
+    if note := forecast.adaptation_note():
+        blocks.append(Note(note))
     for name, found in forecast.explanations.items():
         blocks += [explanation_chart(name, explanation) for explanation in found]
     if silent := [share.model for share in forecast.route if not forecast.explanations.get(share.model)]:

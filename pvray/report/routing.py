@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pvray.evaluation.scores import ROUTER
+from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.learning import Objective, Policy
 from pvray.report import charts
 from pvray.report.blocks import Block, Chart, Column, Note, Section, Table, counted
@@ -29,7 +29,7 @@ def routing(results: Results) -> Section:
     plan, shares = results.manifest.router, results.scores.routing
     blocks: list[Block]
     if len(plan.members) == 1:
-        blocks = [Note(f"The router has one member, {plan.members[0]}, so it only calibrates that member's quantiles.")]
+        blocks = [Note(f"The router has one member, {plan.members[0]}, so there is nothing to choose.")]
     else:
         how = "is set in the experiment file" if results.record.experiment.router.policy else "won the cross-validation"
         limit = f", and runs at most {plan.max_models} a forecast" if plan.max_models < len(plan.members) else ""
@@ -40,6 +40,8 @@ def routing(results: Results) -> Section:
             ),
             _policies(results),
         ]
+    if plan.adapts:
+        blocks.append(_adaptation(results))
     overall = shares[shares["by"] == "all"].groupby("model")[["weight", "chosen"]].mean() * 100
     used = overall[overall["weight"] > 0].sort_values("weight", ascending=False)
     if len(used) > 1:
@@ -61,6 +63,14 @@ def routing(results: Results) -> Section:
     return Section("Routing", [*blocks, Table.of(members, columns, caption if standbys else "")])
 
 
+def _adaptation(results: Results) -> Note:
+    adapted, unadapted = (results.row(model)[results.metric] for model in (ROUTER, UNADAPTED))
+    return Note(
+        "Each forecast is adapted to how the plant's forecasts of the last four weeks turned out, so it needs the "
+        f"measurements fed back. The {results.metric_name} is {adapted:.2f}% with that, and {unadapted:.2f}% without."
+    )
+
+
 def _policies(results: Results) -> Table:
     plan, board = results.manifest.router, results.board.set_index("model")
     table = pd.DataFrame(
@@ -80,7 +90,7 @@ def _policies(results: Results) -> Table:
     ]
     caption = (
         f"The loss is the {LOSSES[plan.minimise]}, in % of capacity, with at most {counted(plan.max_models, 'member')} "
-        "a forecast. The test scores are those of each policy without that limit."
+        "a forecast. The test scores are those of each policy without that limit, and with no adaptation."
     )
     return Table.of(table.sort_values("loss", kind="stable"), columns, caption, plan.policy)
 

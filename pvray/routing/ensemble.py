@@ -9,17 +9,22 @@ import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Policy
+from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.models.levels import at_levels
 from pvray.models.member import Member
 from pvray.routing.objective import aimed
 from pvray.routing.router import Router, blend
+from pvray.routing.track_record import recent_errors
 
 logger = logging.getLogger(__name__)
 
 STANDBYS = ("physical", "smart-persistence", "persistence")
 """Every bundle has these. They answer, in this order, where no routed member can."""
+
+CORE = (0.05, 0.5, 0.95)
+"""The levels by which the router is adapted, whichever are asked for."""
 
 Run = Callable[[str, Ints], Prediction]
 """Forecasts with one member for the windows at these positions. It may raise, or give NaN."""
@@ -33,6 +38,8 @@ class Routed(NamedTuple):
     """Like `weights`, per unit of capacity; NaN for a standby, of which the router knows nothing."""
     failed: Bools
     """[window, member]"""
+    core: Floats
+    """[window, step, CORE], the router's quantiles; NaN where a standby or a named member answered."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,14 @@ class Ensemble:
         """Finish one member's forecast as it is shown under its own name."""
         forecast = aimed(forecast, self.spec.levels, self.router.plan.minimise)
         return Prediction(forecast.point, at_levels(forecast.quantiles, self.spec.levels, levels)).deliverable(windows)
+
+    def recent_errors(self, windows: Windows) -> Floats | None:
+        """Run every member over these windows for the errors known at each, if the router uses them."""
+        plan = self.router.plan
+        if not plan.uses_recent_errors:
+            return None
+        alone = (self.alone(self.members[name].predict(windows), windows, (0.5,)) for name in plan.members)
+        return recent_errors(windows, Prediction.stack(alone).point)
 
     def route(
         self,
@@ -64,6 +79,7 @@ class Ensemble:
         A `policy` replaces the served one, and a `member` answers by itself for as long as it can.
         """
         names, routed = list(self.members), len(self.router.plan.members)
+        rows(windows)  # once, for the router and all members
         run = run or (lambda name, positions: self.members[name].predict(windows[positions]))
         shape = (len(names), len(windows), self.spec.layout.steps)
         forecasts = Prediction(np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32))
@@ -97,12 +113,15 @@ class Ensemble:
         blended = aimed(blend(weights, forecasts), self.spec.levels, self.router.plan.minimise)
         # The calibration was learned for the router's blend; a standby or a named member keeps its own quantiles.
         own = blind | ~able.any(axis=1, keepdims=True) | (member is not None)
+        every = sorted({*levels, *CORE})
         quantiles = np.where(
             own[..., None],
-            at_levels(blended.quantiles, self.spec.levels, levels),
-            self.router.calibration.apply(windows, blended.quantiles, self.spec.levels, levels),
+            at_levels(blended.quantiles, self.spec.levels, every),
+            self.router.calibration.apply(windows, blended.quantiles, self.spec.levels, every),
         )
-        return Routed(Prediction(blended.point, quantiles).deliverable(windows), weights, errors, failed)
+        point, quantiles = Prediction(blended.point, quantiles).deliverable(windows)
+        asked, core = (quantiles[..., np.searchsorted(every, some)] for some in (levels, CORE))
+        return Routed(Prediction(point, asked), weights, errors, failed, np.where(own[..., None], np.nan, core))
 
 
 def _attempt(run: Run, name: str, positions: Ints, into: Prediction, member: int) -> Bools:

@@ -70,6 +70,7 @@ def fit_router(
         policies=lesson.policies(everything).model_copy(update=choice.soft),
         predictor=settings,
         uses_recent_errors=recent is not None,
+        adapts=routing.adapt and spec.layout.recent_power,
         validation=choice.losses,
     )
     errors = expected_errors(predictor, windows, recent, len(forecasts))

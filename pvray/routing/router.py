@@ -29,6 +29,7 @@ class RouterPlan(Value):
     policies: Policies
     predictor: PredictorSettings
     uses_recent_errors: bool
+    adapts: bool
     validation: dict[Policy, float]
     """Each policy's cross-validated loss, in % of capacity."""
 

@@ -27,6 +27,8 @@ def forecast_json(forecast: Forecast, run: str) -> bytes:
         "forecast_kw": forecast.forecast_kw,
         "quantiles": _arrays({f"{level:g}": values for level, values in forecast.quantiles.items()}),
         "route": [share._asdict() for share in forecast.route],
+        "adaptation": forecast.adaptation and forecast.adaptation._asdict(),
+        "unadapted_kw": forecast.unadapted_kw,
         "warnings": forecast.warnings,
     }
     if forecast.scenarios:

@@ -37,6 +37,11 @@ _TABLES = (
         bounded INTEGER NOT NULL, covered INTEGER NOT NULL,
         PRIMARY KEY (plant, issued_at, model)
     ) WITHOUT ROWID""",
+    """tallies (
+        plant TEXT NOT NULL, issued_at INTEGER NOT NULL, version TEXT NOT NULL, complete_at INTEGER NOT NULL,
+        data BLOB NOT NULL,
+        PRIMARY KEY (plant, issued_at)
+    ) WITHOUT ROWID""",
 )
 
 

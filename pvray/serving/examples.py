@@ -5,7 +5,7 @@ from textwrap import shorten
 
 import orjson
 
-from pvray.bundle.forecaster import windows_of
+from pvray.bundle.forecast import windows_of
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
 from pvray.serving.parsing import forecast_request
@@ -26,7 +26,7 @@ def rehearse(bundle: Bundle, members: Iterable[str]) -> None:
         return
     name = "the router"
     try:
-        windows = windows_of(bundle, forecast_request(ForecastRequest(**orjson.loads(body)), bundle))
+        windows = windows_of(bundle.manifest, forecast_request(ForecastRequest(**orjson.loads(body)), bundle))
         bundle.router.expected_errors(windows)
         for name in members:
             bundle.ensemble.members[name].predict(windows)

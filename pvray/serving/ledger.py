@@ -3,31 +3,26 @@
 Each is scored when its measurements arrive, as the backtest would score it, so a request only adds up sums.
 """
 
-from collections.abc import Iterator
-from math import sqrt
-
 import numpy as np
 
-from pvray.arrays import Floats
+from pvray.arrays import Bools, Floats
 from pvray.bundle.forecast import Forecast
 from pvray.bundle.manifest import Manifest
 from pvray.data.screening import memory, screen
 from pvray.evaluation.metrics import interval
+from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.cleaning import Cleaning
-from pvray.features.columns import Columns
+from pvray.experiment.learning import Objective
 from pvray.features.schedule import DAY, reach
-from pvray.routing.track_record import RECENT_SECONDS
+from pvray.features.solar import solar_features
+from pvray.routing.adaptation import tally
 from pvray.serving.database import Database
 from pvray.serving.readings import grid, pack, recall, unpack
-from pvray.serving.schemas import Score
 from pvray.site import Site
-from pvray.sky import DAYLIGHT_ELEVATION, sky
-
-ROUTER = "router"
-LIVE_DAYS = 7
+from pvray.sky import DAYLIGHT_ELEVATION, Sky, sky
 
 _SCREENING_SECONDS = round(memory(Cleaning()).total_seconds())
-_DRIFT_FACTOR, _DRIFT_POINTS, _DRIFT_DAYS = 1.5, 2.0, 5
+_SCORED_TOGETHER_SECONDS = 7 * DAY
 
 
 def record(database: Database, manifest: Manifest, site: Site, forecast: Forecast, answer: bytes) -> None:
@@ -35,6 +30,8 @@ def record(database: Database, manifest: Manifest, site: Site, forecast: Forecas
     unknown = np.full_like(forecast.forecast_kw, np.nan)
     bounds = (forecast.quantiles.get(level, unknown) for level in interval(manifest.task.quantiles))
     columns = {ROUTER: np.concatenate([forecast.forecast_kw, *bounds])}
+    if manifest.router.adapts:
+        columns[UNADAPTED] = np.concatenate([forecast.unadapted_kw, *forecast.unadapted_interval_kw])
     for name, point in forecast.members_kw.items():
         columns[name] = np.concatenate([point, *forecast.member_intervals_kw[name]])
     issued_at, start, end = int(forecast.issued_at.timestamp()), int(forecast.seconds[0]), int(forecast.seconds[-1])
@@ -45,7 +42,8 @@ def record(database: Database, manifest: Manifest, site: Site, forecast: Forecas
     )
     measured = recall(database, site, "history", (start, end), ["power_kw"]).columns
     if measured and np.isfinite(measured["power_kw"]).any():
-        _score(database, site, [(issued_at, forecast.version, start, complete_at, *pack(columns))])
+        row = (issued_at, forecast.version, start, complete_at, *pack(columns))
+        _score(database, site, [row], manifest.router.minimise)
 
 
 def settle(database: Database, manifest: Manifest, site: Site, first: int, last: int) -> None:
@@ -56,8 +54,8 @@ def settle(database: Database, manifest: Manifest, site: Site, first: int, last:
         *(site.id, first - reach(manifest.task), last + _SCREENING_SECONDS, first, grid(site)),
     )
     while due:
-        together = [row for row in due if row[0] < due[0][0] + LIVE_DAYS * DAY]
-        _score(database, site, together)
+        together = [row for row in due if row[0] < due[0][0] + _SCORED_TOGETHER_SECONDS]
+        _score(database, site, together, manifest.router.minimise)
         due = due[len(together) :]
 
 
@@ -70,86 +68,44 @@ def issued(database: Database, plant: str, issued_at: int | None) -> bytes | Non
     return found[0][0] if found else None
 
 
-def recent_errors(database: Database, manifest: Manifest, plant: str, now: int) -> dict[str, float]:
-    """Return the router's inputs, as `routing.track_record` defines them, for the members that ran."""
-    found = database.rows(
-        "SELECT model, sum(absolute) / sum(targets) FROM errors WHERE plant = ? AND issued_at BETWEEN ? AND ? "
-        "AND complete_at > ? AND complete_at <= ? GROUP BY model",
-        *(plant, now - RECENT_SECONDS - reach(manifest.task), now, now - RECENT_SECONDS, now),
-    )
-    return {model: round(error, 4) for model, error in found if model != ROUTER}
-
-
-def last_scored(database: Database, plant: str, version: str) -> int | None:
-    found = database.rows(
-        "SELECT issued_at FROM errors WHERE plant = ? AND version = ? ORDER BY issued_at DESC LIMIT 1", plant, version
-    )
-    return found[0][0] if found else None
-
-
-def scores(database: Database, manifest: Manifest, version: str, plant: str, until: int) -> list[Score]:
-    """Score one bundle's forecasts of the week up to an issue time, the router's first."""
-    found = database.rows(
-        "SELECT model, count(DISTINCT issued_at / 86400), sum(targets), sum(absolute), sum(squared), sum(bounded), "
-        "sum(covered) FROM errors WHERE plant = ? AND issued_at > ? AND issued_at <= ? AND version = ? "
-        "GROUP BY model ORDER BY model != ?, model",
-        *(plant, until - LIVE_DAYS * DAY, until, version, ROUTER),
-    )
-    return [
-        Score(
-            model=model,
-            days=days,
-            targets=targets,
-            nmae=100 * absolute / targets,
-            nrmse=100 * sqrt(squared / targets),
-            coverage=100 * covered / bounded if bounded else None,
-            reference_nmae=manifest.plants[plant].reference_errors.get(model),
-        )
-        for model, days, targets, absolute, squared, bounded, covered in found
-    ]
-
-
-def drift(live: list[Score]) -> Iterator[str]:
-    """Warn where the router's error has been well above its error in validation for several days."""
-    for score in live:
-        usual = score.reference_nmae
-        if score.model != ROUTER or usual is None or score.days < _DRIFT_DAYS:
-            continue
-        if score.nmae > max(_DRIFT_FACTOR * usual, usual + _DRIFT_POINTS):
-            yield (
-                f"Drift: the live nMAE of the last {LIVE_DAYS} days is {score.nmae:.1f}%, against {usual:.1f}% in "
-                "validation. Check the plant and its weather feed, or train again."
-            )
-
-
-def _score(database: Database, site: Site, forecasts: list[tuple[int, str, int, int, str, bytes]]) -> None:
-    step = site.step_seconds
+def _score(
+    database: Database, site: Site, forecasts: list[tuple[int, str, int, int, str, bytes]], objective: Objective
+) -> None:
+    step, kw = site.step_seconds, site.capacity_kw
     first = min(forecast[2] for forecast in forecasts) - _SCREENING_SECONDS // step * step
-    truth = _truth(database, site, first, max(forecast[3] for forecast in forecasts))
+    last = max(forecast[3] for forecast in forecasts)
+    heavens = sky(site, first, (last - first) // step + 1)
+    (truth, typical), solar = _truth(database, site, (first, last), heavens), solar_features(heavens)
     for issued_at, version, start, complete_at, names, data in forecasts:
-        database.rows("DELETE FROM errors WHERE plant = ? AND issued_at = ?", site.id, issued_at)
-        for model, sums in _sums(unpack(names, data), truth[(start - first) // step :], site.capacity_kw):
+        series = {model: values.reshape(3, -1) for model, values in unpack(names, data).items()}
+        targets = (start - first) // step + np.arange(series[ROUTER].shape[1])
+        for table in ("errors", "tallies"):
+            database.rows(f"DELETE FROM {table} WHERE plant = ? AND issued_at = ?", site.id, issued_at)
+        if np.isnan(actual := truth[targets]).all():
+            continue
+        if (unadapted := series.pop(UNADAPTED, None)) is not None:
+            sun = {name: values[targets] for name, values in solar.items()}
+            usual = np.where(typical[targets], actual, np.nan)
+            sums = tally(unadapted / kw, usual / kw, sun.__getitem__, objective).astype("<f4").tobytes()
+            database.rows("INSERT INTO tallies VALUES (?, ?, ?, ?, ?)", site.id, issued_at, version, complete_at, sums)
+        for model, values in series.items():
             database.rows(
                 "INSERT INTO errors VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                *(site.id, issued_at, model, version, complete_at, *sums),
+                *(site.id, issued_at, model, version, complete_at, *_sums(values, actual, kw)),
             )
 
 
-def _truth(database: Database, site: Site, first: int, last: int) -> Floats:
-    """Return the power in kW on these stamps, and NaN at night or where it is missing or faulty."""
-    count = (last - first) // site.step_seconds + 1
-    measured = recall(database, site, "history", (first, last), ["power_kw"]).columns
-    power, heavens = measured.get("power_kw", np.full(count, np.nan, np.float32)), sky(site, first, count)
-    truth = screen(site, power[:, None], ("power_kw",), heavens, Cleaning()).truth
-    return np.where(heavens.elevation > DAYLIGHT_ELEVATION, truth, np.nan)
+def _truth(database: Database, site: Site, span: tuple[int, int], heavens: Sky) -> tuple[Floats, Bools]:
+    """Return the power in kW, NaN at night or where it is missing or faulty, and whether it is fit to learn from."""
+    measured = recall(database, site, "history", span, ["power_kw"]).columns
+    power = measured.get("power_kw", np.full_like(heavens.elevation, np.nan))
+    screened = screen(site, power[:, None], ("power_kw",), heavens, Cleaning())
+    return np.where(heavens.elevation > DAYLIGHT_ELEVATION, screened.truth, np.nan), screened.typical
 
 
-def _sums(forecasts: Columns, truth: Floats, capacity_kw: float) -> Iterator[tuple[str, tuple[float, ...]]]:
-    for model, values in forecasts.items():
-        actual = truth[: len(values) // 3]
-        if not (known := np.isfinite(actual)).any():
-            return
-        (point, low, high), actual = values.reshape(3, -1)[:, known], actual[known]
-        error = np.abs(point - actual).astype(np.float64) / capacity_kw
-        bounded, covered = np.isfinite(low + high), (actual >= low) & (actual <= high)
-        yield model, (len(error), float(error.sum()), float(error @ error), int(bounded.sum()), int(covered.sum()))
+def _sums(series: Floats, truth: Floats, capacity_kw: float) -> tuple[float, ...]:
+    known = np.isfinite(truth)
+    (point, low, high), actual = series[:, known], truth[known]
+    error = np.abs(point - actual).astype(np.float64) / capacity_kw
+    bounded, covered = np.isfinite(low + high), (actual >= low) & (actual <= high)
+    return len(error), float(error.sum()), float(error @ error), int(bounded.sum()), int(covered.sum())

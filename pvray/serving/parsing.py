@@ -14,6 +14,7 @@ from pvray.bundle.store import Bundle
 from pvray.errors import UserError, suggest
 from pvray.features.schedule import on_grid, plan_issues
 from pvray.features.timeline import Readings
+from pvray.routing.adaptation import Adaptation
 from pvray.serving.readings import NOTHING
 from pvray.serving.schemas import ForecastRequest, NewSite, Table, Weather
 from pvray.site import Site
@@ -42,6 +43,7 @@ def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
         body.scenarios,
         body.explain,
         body.recent_errors or {},
+        None if (sent := body.adaptation) is None else Adaptation(sent.days, tuple(sent.shifts), sent.stretch),
     )
     check(bundle, request)
     return request

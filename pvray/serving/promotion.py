@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.bundle.forecast import Request
-from pvray.bundle.forecaster import windows_of
+from pvray.bundle.forecast import Request, windows_of
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
@@ -16,7 +15,6 @@ from pvray.features.timeline import span_needed
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss
-from pvray.routing.track_record import recent_errors
 from pvray.serving.database import FILE, Database
 from pvray.serving.examples import rehearse
 from pvray.serving.readings import grid, newest, recall
@@ -143,12 +141,9 @@ def _stored_windows(database: Database, bundle: Bundle, plant: str, issued_at: I
     span = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
     history = recall(database, site, "history", span, ("power_kw", *manifest.spec.layout.observed))
     weather = recall(database, site, "weather", span, manifest.spec.layout.forecast)
-    return windows_of(bundle, Request(site, now, history, weather), issued_at)
+    return windows_of(manifest, Request(site, now, history, weather), issued_at)
 
 
 def _routed(bundle: Bundle, windows: Windows, levels: tuple[float, ...]) -> Prediction:
-    ensemble, plan, recent = bundle.ensemble, bundle.manifest.router, None
-    if plan.uses_recent_errors:
-        alone = (ensemble.alone(ensemble.members[name].predict(windows), windows, (0.5,)) for name in plan.members)
-        recent = recent_errors(windows, Prediction.stack(alone).point)
-    return ensemble.route(windows, levels, recent=recent).prediction
+    """Forecast without adaptation, which the candidate has had no time for."""
+    return bundle.ensemble.route(windows, levels, recent=bundle.ensemble.recent_errors(windows)).prediction

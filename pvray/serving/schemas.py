@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from pvray.experiment.task import Level
 from pvray.models.contract import Explanation
+from pvray.routing.adaptation import CELLS
 from pvray.serving.settings import MAX_FLEET, MAX_ROWS
 from pvray.site import Azimuth, Latitude, Longitude, Tilt
 from pvray.values import ZoneName
@@ -53,6 +54,17 @@ class NewSite(Body):
     """By default that of the run's first plant."""
 
 
+class Adaptation(Body):
+    """What the plant's last four weeks of scored forecasts change in the router's blend."""
+
+    days: int = Field(ge=0, le=100)
+    """Those that had a scored forecast."""
+    shifts: list[Annotated[float, Field(ge=-1, le=1)]] = Field(min_length=CELLS, max_length=CELLS)
+    """Added to the clear-sky index, by time of day and forecast index."""
+    stretch: float = Field(ge=0.1, le=10)
+    """Multiplies each quantile's distance from the median."""
+
+
 class ForecastRequest(Body):
     plant: Name
     issued_at: Time
@@ -70,6 +82,8 @@ class ForecastRequest(Body):
     explain: bool = False
     recent_errors: Annotated[dict[Name, Annotated[float, Field(ge=0, le=100)]], Field(max_length=100)] | None = None
     """Members' mean absolute errors of the last three days, per unit of capacity; by default the live ones."""
+    adaptation: Adaptation | None = None
+    """That of an earlier answer, to repeat it; by default the live one."""
     record: bool = True
     """False leaves no trace in the store, for trying things out."""
 
@@ -109,6 +123,10 @@ class ForecastAnswer(Answer):
     quantiles: dict[str, list[float]]
     route: list[Share]
     """Empty at night, when no member has to run."""
+    adaptation: Adaptation | None
+    """Null until a forecast of this version has been scored."""
+    unadapted_kw: list[float]
+    """The forecast before the adaptation."""
     warnings: list[str]
     scenarios: dict[str, list[float]] = {}
     explanations: dict[str, list[Explanation]] = {}

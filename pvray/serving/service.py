@@ -18,7 +18,7 @@ from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings, span_needed
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.serving import ledger
+from pvray.serving import ledger, live
 from pvray.serving.answers import forecast_json
 from pvray.serving.database import Database
 from pvray.serving.examples import rehearse
@@ -114,9 +114,9 @@ class Service:
                 ledger.settle(self.database, bundle.manifest, site, int(history.time.min()), int(history.time.max()))
         if len(history.time):
             self._meter.report("observations", len(history.time), run=self.name)
-        live = self.scores(bundle, plant)
-        self._meter.report("drift", len(live.warnings), run=self.name, plant=plant)
-        for score in live.scores:
+        scored = self.scores(bundle, plant)
+        self._meter.report("drift", len(scored.warnings), run=self.name, plant=plant)
+        for score in scored.scores:
             self._meter.report("live_nmae", score.nmae, run=self.name, plant=plant, model=score.model)
             if score.coverage is not None:
                 self._meter.report("live_coverage", score.coverage, run=self.name, plant=plant, model=score.model)
@@ -132,8 +132,8 @@ class Service:
         return recall(self.database, site, "history", (first, end), names)
 
     def scores(self, bundle: Bundle, plant: str) -> LiveScores:
-        until = ledger.last_scored(self.database, plant, bundle.version)
-        scores = ledger.scores(self.database, bundle.manifest, bundle.version, plant, until) if until else []
+        until = live.last_scored(self.database, plant, bundle.version)
+        scores = live.scores(self.database, bundle.manifest, bundle.version, plant, until) if until else []
         return LiveScores(
             plant=plant,
             run=self.name,
@@ -141,7 +141,7 @@ class Service:
             until=datetime.fromtimestamp(until, UTC) if until else None,
             interval=interval(bundle.manifest.task.quantiles),
             scores=scores,
-            warnings=list(ledger.drift(scores)),
+            warnings=list(live.drift(scores)),
         )
 
     def _warm(self, bundle: Bundle) -> Bundle:
@@ -162,14 +162,17 @@ class Service:
             weather = recall(database, site, "weather", (span[0], now - site.seconds_to_complete), layout.forecast)
             errors = request.recent_errors
             if not errors and manifest.router.uses_recent_errors:
-                errors = ledger.recent_errors(database, manifest, site.id, now)
-            drift = ledger.drift(ledger.scores(database, manifest, order.bundle.version, site.id, now))
+                errors = live.recent_errors(database, manifest, site.id, now)
+            adaptation = request.adaptation
+            if not adaptation and manifest.router.adapts:
+                adaptation = live.adaptation(database, manifest, order.bundle.version, site.id, now)
+            drift = live.drift(live.scores(database, manifest, order.bundle.version, site.id, now))
         except sqlite3.Error as error:
             logger.exception("The store of %s could not be read", self.name)
             return order.warned(f"The store could not be read ({error}), so only the request's own data is used.")
         measured = completed(request.measured, history, site, span)
         weather = completed(request.weather, weather, site, span)
-        request = replace(request, measured=measured, weather=weather, recent_errors=errors)
+        request = replace(request, measured=measured, weather=weather, recent_errors=errors, adaptation=adaptation)
         return replace(order, request=request).warned(*drift)
 
     def _run(self, bundle: Bundle, name: str, windows: Windows) -> Prediction:

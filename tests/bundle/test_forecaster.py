@@ -35,6 +35,14 @@ def test_python_gives_the_backtests_numbers(trained_run, forecaster, tables, mod
     pd.testing.assert_frame_equal(frame, expected.set_index("time")[frame.columns], atol=1e-3, check_freq=False)
 
 
+def test_the_router_adapts_as_far_back_as_the_history_goes_and_says_so(forecaster, tables):
+    history, weather = tables
+    whole, short = (forecaster.forecast("south", NOW, history[start:], weather) for start in (None, "2024-04-06"))
+    assert whole.adaptation_note().startswith("The misses of 7 earlier days moved the forecast by")
+    assert short.adaptation.days == 3
+    assert forecaster.forecast("south", NOW, *tables, model="lightgbm").adaptation_note() is None
+
+
 def test_the_route_names_at_most_max_models_whose_weights_sum_to_one(forecaster, tables):
     route = forecaster.forecast("south", NOW, *tables).route
     assert len(route) <= 2

@@ -127,8 +127,13 @@ def test_day_ahead_forecasts_span_short_and_long_days_with_refits_and_a_failing_
     assert table.actual_kw[table.time < "2024-11-01"].notna().all()
     assert dict(run.trials()[["family", "status"]].to_numpy()) == {"lightgbm": "completed", "tabpfn": "failed"}
 
+    unadapted = run.backtest().query("model == 'router-unadapted'")
+    moved = pd.Series(table.forecast_kw.to_numpy() != unadapted.forecast_kw.to_numpy()).groupby(table.issued_at.array)
+    fresh = moved.any()[:"2024-10-31"].loc[lambda any_moved: ~any_moved].index.strftime("%m-%d")
+    assert list(fresh) == ["03-01", "03-02", "07-29", "07-30"]  # a refit starts with no record
+
     # The bundle is the first fit, so it agrees with the backtest until the refit and not after.
     bundle = Bundle.open(tmp_path / "run")
-    for issued_at, same in (("2024-03-30T09:00Z", True), ("2024-10-26T08:00Z", False)):
+    for issued_at, same in (("2024-03-30T09:00Z", True), ("2024-06-01T08:00Z", True), ("2024-10-26T08:00Z", False)):
         forecast = answer_alone(bundle, request_from_files(bundle, None, issued_at, None, []))
         assert np.allclose(forecast.forecast_kw, table.forecast_kw[table.issued_at == issued_at], atol=1e-4) == same

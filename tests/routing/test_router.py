@@ -123,7 +123,7 @@ def test_recent_errors_are_used_where_they_help_and_the_task_knows_them(recent_p
     members = {name: noisy(windows, np.where(spell == at, 0.01, 0.1), at) for at, name in enumerate("ab")}
     fold = np.arange(len(windows)) * 3 // len(windows)
     router = fit_router(windows, fold, members, make_spec(windows), Routing(), trials=1)
-    assert router.plan.uses_recent_errors == recent_power
+    assert router.plan.uses_recent_errors == router.plan.adapts == recent_power
 
 
 def test_recent_errors_count_only_forecasts_that_are_complete(windows):

@@ -16,6 +16,7 @@ from tests.serving.support import (
     columns,
     local_client,
     make_app,
+    operate,
     plant_data,
     post,
     renamed,
@@ -41,6 +42,20 @@ def served(http):
 
 def named(name):
     return lambda manifest, blobs: {"name": name}
+
+
+def test_each_bundle_is_adapted_by_its_own_forecasts_alone(http, home, trained_run, tmp_path):
+    request = {"plant": "north", "issued_at": list(operate(http, trained_run))[-1]["issued_at"], "record": False}
+
+    def adaptation():
+        served(http)
+        return post(http, "/v1/forecast", request)["adaptation"]
+
+    first = adaptation()
+    promote(home, str(variant(trained_run, tmp_path / "new", named("again"))), force=True)
+    assert (first["days"], adaptation()) == (4, None)
+    roll_back(home)
+    assert adaptation() == first
 
 
 def test_a_bundle_that_is_no_worse_goes_in_service_and_a_rollback_undoes_it(http, home, trained_run, tmp_path):

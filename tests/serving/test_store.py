@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pvray.bundle.earlier import with_record
 from pvray.bundle.forecast import Request
-from pvray.bundle.forecaster import replay_errors
 from pvray.errors import UserError
 from pvray.features.timeline import Readings
 from pvray.serving import service
@@ -68,11 +68,15 @@ def test_past_weather_is_remembered_but_that_of_the_targets_must_be_sent(http, e
 
 def test_in_daily_use_the_forecasts_and_live_scores_are_the_backtests(trained_run, tmp_path):
     with local_client(make_app(trained_run, state=tmp_path)) as http:
-        answers = list(operate(http, trained_run))
+        answers = list(operate(http, trained_run, start="2024-04-02"))
         post(http, "/v1/observations", {"plant": "north", "history": columns(plant_data(trained_run)[0])})
         live = http.get("/v1/plants/north/scores").json()
     tested = backtest(trained_run, "north", "router", answers)
     np.testing.assert_allclose(np.ravel([a["forecast_kw"] for a in answers]), tested["forecast_kw"], atol=1e-4)
+    np.testing.assert_allclose(np.ravel([a["quantiles"]["0.95"] for a in answers]), tested["q0.95"], atol=1e-3)
+    unadapted = backtest(trained_run, "north", "router-unadapted", answers)["forecast_kw"]
+    np.testing.assert_allclose(np.ravel([a["unadapted_kw"] for a in answers]), unadapted, atol=1e-4)
+    assert (answers[0]["adaptation"], answers[-1]["adaptation"]["days"]) == (None, 4)
     assert not any(answer["warnings"] for answer in answers)
 
     router, *members = live["scores"]
@@ -84,6 +88,29 @@ def test_in_daily_use_the_forecasts_and_live_scores_are_the_backtests(trained_ru
     )
     assert {member["model"] for member in members} == {share["model"] for a in answers for share in a["route"]}
     assert all(member["coverage"] > 0 for member in members)
+
+
+def test_an_answers_adaptation_repeats_it_on_a_server_that_has_no_record(trained_run, tmp_path):
+    history, weather = map(columns, plant_data(trained_run))
+    with local_client(make_app(trained_run, state=tmp_path / "used")) as http:
+        issued = list(operate(http, trained_run))[-8]
+    request = {"plant": "north", "issued_at": issued["issued_at"], "history": history, "weather": weather}
+    with local_client(make_app(trained_run, state=tmp_path / "new")) as http:
+        assert post(http, "/v1/forecast", request | {"adaptation": issued["adaptation"]}) == issued
+        assert post(http, "/v1/forecast", request)["forecast_kw"] == issued["unadapted_kw"] != issued["forecast_kw"]
+
+
+def test_a_plant_that_yields_less_is_forecast_lower_unless_adaptation_is_off(trained_run, tmp_path):
+    def fixed(manifest, blobs):
+        return {"router": manifest.router.model_copy(update={"adapts": False})}
+
+    noons = []
+    for run in (trained_run, variant(trained_run, tmp_path / "fixed", fixed)):
+        with local_client(make_app(run, state=tmp_path / "state")) as http:
+            noons.append(list(operate(http, trained_run, output=0.5))[-8])
+    adapting, still = noons
+    assert adapting["unadapted_kw"] == still["forecast_kw"]
+    assert sum(adapting["forecast_kw"]) < 0.97 * sum(still["forecast_kw"])
 
 
 def test_a_plant_that_falls_far_below_its_forecasts_gets_a_drift_warning(trained_run, tmp_path):
@@ -116,7 +143,7 @@ def test_the_router_gets_the_recent_errors_that_a_replay_would_find(trained_run,
         list(operate(http, trained_run))
         bundle = http.app.state.runs.services["run"].bundle
     history, weather = map(Readings.of, plant_data(trained_run))
-    replayed = replay_errors(bundle, Request(seen[-1].site, seen[-1].issued_at, history, weather))
+    replayed = with_record(bundle, Request(seen[-1].site, seen[-1].issued_at, history, weather)).recent_errors
     assert len(replayed) == 3
     assert seen[-1].recent_errors == pytest.approx(replayed, abs=1.1e-4)
 

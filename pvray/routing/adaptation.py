@@ -1,0 +1,119 @@
+"""Correct the router by how its own forecasts of the last four weeks turned out.
+
+The members stay as they were fitted while the season, the haze and the dirt on the panels change. So a blend tends to
+miss as it has missed of late, at the same time of day and under the same sky. Only the unadapted blend is ever tallied,
+so a correction never feeds on itself, and outages are left out.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pvray.arrays import Floats, Ints
+from pvray.experiment.learning import Objective
+from pvray.features.schedule import DAY
+from pvray.features.solar import index_scale
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction
+from pvray.routing.ensemble import Routed
+
+MEMORY_SECONDS = 28 * DAY
+
+_HOURS = np.linspace(6, 18, 7)
+_INDICES = np.linspace(0.2, 1, 5)
+CELLS = len(_HOURS) * len(_INDICES)
+
+_HALF_LIFE_DAYS = 14
+_DOUBT = 0.15  # a cell with this much weight gets half of its correction; a sunny day spreads about 0.6 over all
+_DOUBT_DAYS = 5  # counted as if the interval had been right on them
+_OUTSIDE = 0.1
+_CLIP_AND_GAIN: dict[Objective, tuple[float, float]] = {
+    "rmse": (0.5, 0.5),
+    "both": (0.15, 0.9),
+    "pinball": (0.15, 0.9),
+    "mae": (0.1, 1.2),
+}
+"""Misses of the clear-sky index are clipped, which aims between their mean and their median, and then scaled."""
+
+Solar = Callable[[str], Floats]
+"""Looks up a solar feature at the targets."""
+
+
+class Adaptation(NamedTuple):
+    """What a plant's record changes in one forecast."""
+
+    days: int
+    """Of the last 28, those with a scored forecast."""
+    shifts: tuple[float, ...]
+    """Added to the clear-sky index: for each of seven solar hours, one at each of five forecast indices."""
+    stretch: float
+    """Multiplies each quantile's distance from the median."""
+
+
+def tally(series: Floats, truth: Floats, solar: Solar, objective: Objective) -> Floats:
+    """Sum up forecasts as [..., sums]: each cell's miss, its weight, the values outside the interval, and all values.
+
+    `series` is [3, ..., step] per unit: the point, and the 90% interval's bounds. Targets with a NaN are left out.
+    """
+    point, low, high = series
+    known, scale = np.isfinite(low + truth), index_scale(solar("clear_power"))
+    clip, gain = _CLIP_AND_GAIN[objective]
+    miss = gain * np.clip(truth - point, -clip * scale, clip * scale)
+    hours, indices = _nearness(point, solar)
+    sums = [np.einsum("...sh,...si->...hi", hours * np.where(known, x, 0)[..., None], indices) for x in (miss, scale)]
+    counts = np.stack([known & ((truth < low) | (truth > high)), known], axis=-1).sum(axis=-2)
+    return np.concatenate([*(part.reshape(*part.shape[:-2], CELLS) for part in sums), counts], -1, dtype=np.float32)
+
+
+def learn(tallies: Floats, age_seconds: Ints) -> Adaptation | None:
+    """Weigh the tallies [forecast, sums] of the forecasts that have been complete for less than `MEMORY_SECONDS`."""
+    scored = tallies[:, -1] > 0
+    if not scored.any():
+        return None
+    tallies, day = tallies[scored], age_seconds[scored] // DAY
+    per_day = np.bincount(day, tallies[:, -1])
+    # A day counts once, however many forecasts saw its weather.
+    *cells, outside, count = 0.5 ** (day / _HALF_LIFE_DAYS) / per_day[day] @ tallies
+    miss, weight = np.reshape(cells, (2, CELLS))
+    share = (outside + _OUTSIDE * _DOUBT_DAYS) / (count + _DOUBT_DAYS)
+    # With exponential tails this ratio would mend the coverage. Half of it is taken, since the share is noisy.
+    stretch = np.sqrt(np.log(_OUTSIDE) / np.log(share))
+    shifts = (miss / (weight + _DOUBT)).round(5)
+    return Adaptation(int(np.count_nonzero(per_day)), tuple(shifts.tolist()), round(float(stretch), 4))
+
+
+def in_turn(windows: Windows, point: Floats, core: Floats, objective: Objective) -> list[Adaptation | None]:
+    """Return each window's adaptation, as it is known at its issue time. They are one plant's, in time order."""
+    truth = np.where(windows.scored() & windows.learnable(), windows.truth(), np.nan)
+    complete_at = windows.complete_at()
+    low, _, high = np.moveaxis(core, -1, 0)
+    tallies = tally(np.stack([point, low, high]), truth, windows.solar, objective)
+    spans = np.searchsorted(complete_at, [windows.issued_at - MEMORY_SECONDS, windows.issued_at], side="right")
+    return [
+        learn(tallies[oldest:newest], now - complete_at[oldest:newest])
+        for now, oldest, newest in zip(windows.issued_at, *spans, strict=True)
+    ]
+
+
+def adapted(windows: Windows, routed: Routed, adaptations: Sequence[Adaptation | None]) -> Prediction:
+    """Apply an adaptation to each window, but not where a standby or a named member answered."""
+    if not any(adaptations):
+        return routed.prediction
+    (point, quantiles), median = routed.prediction, routed.core[..., 1:2]
+    _, shifts, stretch = zip(*(each or Adaptation(0, (0.0,) * CELLS, 1.0) for each in adaptations), strict=True)
+    hours, indices = _nearness(point, windows.solar)
+    shift = (hours @ np.reshape(shifts, (-1, len(_HOURS), len(_INDICES))) * indices).sum(axis=-1)
+    shift *= index_scale(windows.solar("clear_power")) * np.isfinite(median[..., 0])
+    widening = np.nan_to_num(quantiles - median) * (np.array(stretch)[:, None, None] - 1)
+    return Prediction(point + shift, quantiles + widening + shift[..., None]).deliverable(windows)
+
+
+def _nearness(point: Floats, solar: Solar) -> tuple[Floats, Floats]:
+    """Share each target between the two nearest hours [..., hour], and the two nearest indices [..., index]."""
+    hour = np.arctan2(solar("hour_sin"), solar("hour_cos")) * (12 / np.pi) % 24
+    return _between(hour, _HOURS), _between(point / index_scale(solar("clear_power")), _INDICES)
+
+
+def _between(values: Floats, knots: Floats) -> Floats:
+    return np.maximum(1 - np.abs(np.clip(values, knots[0], knots[-1])[..., None] - knots) / (knots[1] - knots[0]), 0)
