@@ -57,8 +57,8 @@ class Forecaster:
 
         `history` has `power_kw` and the observed weather, and `weather` the forecast weather, both under the
         experiment's names and with zone-aware times as the index or in a `time` column. The members read nine days
-        of history, and the weather from then until three hours after the last target. Up to a month more lets the
-        router adapt to its own misses.
+        of history, and the weather from then until three hours after the last target. Up to two months more let
+        the router adapt to its own misses.
         """
         site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
         request = Request(

@@ -40,7 +40,7 @@ class Routing(Value):
     policy: Policy | None = None
     """By default cross-validation chooses."""
     adapt: bool = True
-    """Whether the last four weeks' misses correct each forecast, in a task that knows the recent power."""
+    """Whether the last eight weeks' misses correct each forecast, in a task that knows the recent power."""
 
 
 class ErrorBands(Value):

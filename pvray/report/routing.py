@@ -66,7 +66,7 @@ def routing(results: Results) -> Section:
 def _adaptation(results: Results) -> Note:
     adapted, unadapted = (results.row(model)[results.metric] for model in (ROUTER, UNADAPTED))
     return Note(
-        "Each forecast is adapted to how the plant's forecasts of the last four weeks turned out, so it needs the "
+        "Each forecast is adapted to how the plant's forecasts of the last eight weeks turned out, so it needs the "
         f"measurements fed back. The {results.metric_name} is {adapted:.2f}% with that, and {unadapted:.2f}% without."
     )
 

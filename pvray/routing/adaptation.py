@@ -1,4 +1,4 @@
-"""Correct the router by how its own forecasts of the last four weeks turned out.
+"""Correct the router by how its own forecasts of the last eight weeks turned out.
 
 The members stay as they were fitted while the season, the haze and the dirt on the panels change. So a blend tends to
 miss as it has missed of late, at the same time of day and under the same sky. Only the unadapted blend is ever tallied,
@@ -18,23 +18,25 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.routing.ensemble import Routed
 
-MEMORY_SECONDS = 28 * DAY
+MEMORY_SECONDS = 56 * DAY
 
 _HOURS = np.linspace(6, 18, 7)
 _INDICES = np.linspace(0.2, 1, 5)
 CELLS = len(_HOURS) * len(_INDICES)
 
-_HALF_LIFE_DAYS = 14
-_DOUBT = 0.15  # a cell with this much weight gets half of its correction; a sunny day spreads about 0.6 over all
+_HALF_LIFE_DAYS = 28
+_DOUBT = 0.08  # a cell with this much weight gets half of its correction; a sunny day spreads about 0.6 over all
+_WEATHER_SHARE = 0.5  # of the miss that all cells have in common, this much is a spell of weather, and will pass
 _DOUBT_DAYS = 5  # counted as if the interval had been right on them
 _OUTSIDE = 0.1
-_CLIP_AND_GAIN: dict[Objective, tuple[float, float]] = {
-    "rmse": (0.5, 0.5),
-    "both": (0.15, 0.9),
-    "pinball": (0.15, 0.9),
-    "mae": (0.1, 1.2),
+_CLIPS = (0.03, 0.5)
+_GAINS: dict[Objective, tuple[float, float]] = {
+    "rmse": (0, 0.5),
+    "both": (1.5, 0.3),
+    "pinball": (1.5, 0.3),
+    "mae": (3, 0),
 }
-"""Misses of the clear-sky index are clipped, which aims between their mean and their median, and then scaled."""
+"""For a miss of the clear-sky index under each clip. The tight one finds the median, and the wide one the mean."""
 
 Solar = Callable[[str], Floats]
 """Looks up a solar feature at the targets."""
@@ -44,7 +46,7 @@ class Adaptation(NamedTuple):
     """What a plant's record changes in one forecast."""
 
     days: int
-    """Of the last 28, those with a scored forecast."""
+    """Of the last 56, those with a scored forecast."""
     shifts: tuple[float, ...]
     """Added to the clear-sky index: for each of seven solar hours, one at each of five forecast indices."""
     stretch: float
@@ -58,8 +60,8 @@ def tally(series: Floats, truth: Floats, solar: Solar, objective: Objective) -> 
     """
     point, low, high = series
     known, scale = np.isfinite(low + truth), index_scale(solar("clear_power"))
-    clip, gain = _CLIP_AND_GAIN[objective]
-    miss = gain * np.clip(truth - point, -clip * scale, clip * scale)
+    pulls = zip(_GAINS[objective], _CLIPS, strict=True)
+    miss = sum(gain * np.clip(truth - point, -clip * scale, clip * scale) for gain, clip in pulls)
     hours, indices = _nearness(point, solar)
     sums = [np.einsum("...sh,...si->...hi", hours * np.where(known, x, 0)[..., None], indices) for x in (miss, scale)]
     counts = np.stack([known & ((truth < low) | (truth > high)), known], axis=-1).sum(axis=-2)
@@ -76,6 +78,7 @@ def learn(tallies: Floats, age_seconds: Ints) -> Adaptation | None:
     # A day counts once, however many forecasts saw its weather.
     *cells, outside, count = 0.5 ** (day / _HALF_LIFE_DAYS) / per_day[day] @ tallies
     miss, weight = np.reshape(cells, (2, CELLS))
+    miss -= _WEATHER_SHARE * weight * miss.sum() / weight.sum()
     share = (outside + _OUTSIDE * _DOUBT_DAYS) / (count + _DOUBT_DAYS)
     # With exponential tails this ratio would mend the coverage. Half of it is taken, since the share is noisy.
     stretch = np.sqrt(np.log(_OUTSIDE) / np.log(share))

@@ -55,7 +55,7 @@ class NewSite(Body):
 
 
 class Adaptation(Body):
-    """What the plant's last four weeks of scored forecasts change in the router's blend."""
+    """What the plant's last eight weeks of scored forecasts change in the router's blend."""
 
     days: int = Field(ge=0, le=100)
     """Those that had a scored forecast."""

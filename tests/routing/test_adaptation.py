@@ -43,17 +43,17 @@ def at_noon(truth, objective="both"):
 def test_one_miss_worked_by_hand():
     days, shifts, stretch = learn(at_noon(0.7)[None], np.array([0]))
     expected = np.zeros((7, 5))
-    expected[3, 2] = 0.9 * 0.1 / (1 + 0.15)
+    expected[3, 2] = (1 - 0.5) * (1.5 * 0.03 + 0.3 * 0.1) / (1 + 0.08)
     assert days == 1
     assert shifts == pytest.approx(expected.ravel(), abs=1e-5)
     assert stretch == pytest.approx(np.sqrt(np.log(0.1) / np.log((1 + 0.5) / (1 + 5))), abs=1e-4)
 
 
-@pytest.mark.parametrize(("objective", "most"), [("both", 0.135), ("mae", 0.12), ("rmse", 0.25), ("pinball", 0.135)])
-def test_a_month_of_wild_measurements_moves_a_forecast_only_so_far(objective, most):
-    _, shifts, stretch = learn(np.tile(at_noon(50, objective), (28, 1)), np.arange(28) * DAY)
+@pytest.mark.parametrize(("objective", "most"), [("both", 0.1), ("mae", 0.045), ("rmse", 0.125), ("pinball", 0.1)])
+def test_weeks_of_wild_measurements_move_a_forecast_only_so_far(objective, most):
+    _, shifts, stretch = learn(np.tile(at_noon(50, objective), (56, 1)), np.arange(56) * DAY)
     assert 0.95 * most < max(shifts) < most
-    assert stretch < 3.2
+    assert stretch < 4.2
 
 
 def test_a_day_counts_once_however_often_it_was_forecast():
@@ -61,13 +61,12 @@ def test_a_day_counts_once_however_often_it_was_forecast():
     assert learn(np.stack([at_noon(0.7)] * 50 + [at_noon(0.58)]), np.array([*range(50), DAY])) == once
 
 
-def test_a_bias_of_the_morning_is_taken_out_of_the_morning_alone(windows):
+def test_a_bias_that_changes_with_the_time_of_day_is_taken_out(windows):
     hour_sin, late = windows.solar("hour_sin"), after_a_month(windows)
-    routed = blend(windows, bias=np.where(hour_sin > 0, 0.08, 0))
+    routed = blend(windows, bias=np.where(hour_sin > 0, 0.06, -0.06))
     before, after = routed.prediction.point, adapted(windows, routed, adaptations(windows, routed)).point
-    morning, afternoon = late & (hour_sin > 0.5), late & (hour_sin < -0.5)
-    assert 0 < (after - windows.truth())[morning].mean() < 0.5 * (before - windows.truth())[morning].mean()
-    assert np.abs(after - before)[afternoon].mean() < 0.003
+    for part in (late & (hour_sin > 0.5), late & (hour_sin < -0.5)):
+        assert abs((after - windows.truth())[part].mean()) < 0.3 * abs((before - windows.truth())[part].mean())
 
 
 @pytest.mark.parametrize("claimed", [0.035, 0.06])
@@ -81,22 +80,22 @@ def test_intervals_that_are_too_narrow_or_too_wide_come_nearer_to_their_coverage
     assert off(adapted(windows, routed, adaptations(windows, routed))) < 0.6 * off(routed.prediction)
 
 
-def test_a_forecast_counts_from_when_it_is_complete_and_for_four_weeks(windows):
+def test_a_forecast_counts_from_when_it_is_complete_and_for_eight_weeks(windows):
     odd = int(np.flatnonzero(windows.scored().all(axis=1))[20])
     spoiled = blend(windows, bias=0.1 * (np.arange(len(windows)) == odd)[:, None])
     pairs = zip(adaptations(windows, blend(windows)), adaptations(windows, spoiled), strict=True)
     age = windows.issued_at - windows.complete_at()[odd]
-    assert [a != b for a, b in pairs] == list((age >= 0) & (age < 28 * DAY))
+    assert [a != b for a, b in pairs] == list((age >= 0) & (age < 56 * DAY))
 
 
-def test_an_outage_teaches_nothing_once_it_is_recognised():
+def test_the_hours_of_a_recognised_outage_are_not_forecast_lower():
     table = make_table(SITE, days=20)
     expected = np.nan_to_num(make_windows(SITE, table).truth())
     table.loc[table.index >= table.index[0].ceil("D") + np.timedelta64(12, "D"), "power_kw"] = 0
     windows = make_windows(SITE, table)
     shifts = in_turn(windows, expected, expected[..., None] + 0.02 * ndtri(CORE), "both")[-1].shifts
     noon_and_two = np.reshape(shifts, (7, 5))[3:5]
-    assert not noon_and_two.any()
+    assert 0 <= noon_and_two.min() <= noon_and_two.max() < 0.02
 
 
 def test_what_a_standby_answered_is_neither_tallied_nor_moved(windows):
