@@ -15,11 +15,13 @@ import pvray
 from pvray.experiment import load_experiment
 from pvray.pipeline.loopback import free_port
 from pvray.storage import Location
-from tests.experiments import write_experiment
+from tests.experiments import SITES, write_experiment
+from tests.models.tiny import TINY
 from tests.pipeline.commands import start
 from tests.serving.support import local_client, make_app
 
 ROOT = Path(__file__).parents[2]
+JOBS = ROOT / "jobs"
 
 
 @pytest.fixture
@@ -60,6 +62,23 @@ def test_a_failed_job_gives_its_exit_status(cluster, tmp_path):
     assert "is not a run folder" in (tmp_path / "log").read_text()
 
 
+def test_the_retraining_job_starts_from_the_last_winners_and_leaves_a_bundle_to_deploy(cluster, trained_run, tmp_path):
+    experiment = write_experiment(tmp_path, sites=SITES[:1], search={"settings": {}})
+    env = {"RAY_ADDRESS": ray.get_runtime_context().gcs_address, "RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
+    log, out = tmp_path / "log", tmp_path / "july"
+    job = start(experiment, out, "--previous", trained_run.parent, log=log, env=env, program=[JOBS / "retrain.py"])
+    assert job.wait(600) == 0, log.read_text()
+    assert pvray.Run(out / "run").trials()["settings.rounds"].tolist() == [TINY["lightgbm"]["rounds"]]
+    assert f"Bundle {pvray.load(out / 'deploy').version} is in" in log.read_text()
+
+
+@pytest.mark.parametrize(("script", "out"), [("run.py", ["--out", "out"]), ("retrain.py", ["out"])])
+def test_a_job_script_names_a_missing_experiment_and_fails(script, out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert start("absent.yaml", *out, log=tmp_path / "log", program=[JOBS / script]).wait(120) == 2
+    assert "absent.yaml" in (tmp_path / "log").read_text()
+
+
 def test_the_cluster_file_passes_rays_schema_and_keeps_the_dashboard_private():
     config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
     jsonschema.validate(config, json.loads((Path(ray.__file__).parent / "autoscaler" / "ray-schema.json").read_text()))
@@ -74,4 +93,4 @@ def test_cluster_files_name_the_tested_ray(file):
 
 @pytest.mark.parametrize("name", ["day-ahead", "intraday"])
 def test_the_example_experiments_load(name):
-    assert len(load_experiment(ROOT / "jobs" / "experiments" / f"{name}.yaml").plants) == 2
+    assert len(load_experiment(JOBS / "experiments" / f"{name}.yaml").plants) == 2
