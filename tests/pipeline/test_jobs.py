@@ -2,21 +2,23 @@
 
 import json
 import logging
+import shutil
 from pathlib import Path
 
 import httpx
 import jsonschema
+import pandas as pd
 import pytest
 import ray
 import yaml
 from moto.server import ThreadedMotoServer
 
 import pvray
+from pvray.bundle.store import Bundle
 from pvray.experiment import load_experiment
 from pvray.pipeline.loopback import free_port
 from pvray.storage import Location
-from tests.experiments import SITES, write_experiment
-from tests.models.tiny import TINY
+from tests.experiments import TEST_FROM, write_experiment
 from tests.pipeline.commands import start
 from tests.serving.support import local_client, make_app
 
@@ -62,14 +64,15 @@ def test_a_failed_job_gives_its_exit_status(cluster, tmp_path):
     assert "is not a run folder" in (tmp_path / "log").read_text()
 
 
-def test_the_retraining_job_starts_from_the_last_winners_and_leaves_a_bundle_to_deploy(cluster, trained_run, tmp_path):
-    experiment = write_experiment(tmp_path, sites=SITES[:1], search={"settings": {}})
-    env = {"RAY_ADDRESS": ray.get_runtime_context().gcs_address, "RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
+def test_the_retraining_job_refits_on_everything_and_leaves_the_tested_bundle(cluster, trained_run, tmp_path):
     log, out = tmp_path / "log", tmp_path / "july"
-    job = start(experiment, out, "--previous", trained_run.parent, log=log, env=env, program=[JOBS / "retrain.py"])
-    assert job.wait(600) == 0, log.read_text()
-    assert pvray.Run(out / "run").trials()["settings.rounds"].tolist() == [TINY["lightgbm"]["rounds"]]
+    shutil.copytree(trained_run, out / "run")  # so that only the refit is left to do
+    env = {"RAY_ADDRESS": ray.get_runtime_context().gcs_address, "RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
+    arguments = (trained_run.parent / "experiment.yaml", out, "--previous", trained_run.parent)
+    assert start(*arguments, log=log, env=env, program=[JOBS / "retrain.py"]).wait(600) == 0, log.read_text()
     assert f"Bundle {pvray.load(out / 'deploy').version} is in" in log.read_text()
+    assert Bundle.open(out / "run").manifest.trained_until == pd.Timestamp(TEST_FROM)
+    assert Bundle.open(out / "deploy").manifest.trained_until == pd.Timestamp("2024-04-14T00:00Z")
 
 
 @pytest.mark.parametrize(("script", "out"), [("run.py", ["--out", "out"]), ("retrain.py", ["out"])])

@@ -11,7 +11,8 @@ import pvray
 from pvray.bundle.forecaster import answer_alone
 from pvray.bundle.from_files import request_from_files
 from pvray.bundle.store import Bundle
-from tests.experiments import SITES, TEST_FROM, write_experiment
+from tests.experiments import SITES, write_experiment
+from tests.models.tiny import TINY
 from tests.synthetic import make_site, make_table
 
 KEY = ["plant", "model", "issued_at", "time"]
@@ -72,7 +73,7 @@ def test_no_forecast_changes_when_later_measurements_do(trained_run, cluster, tm
     assert not before[~issued].equals(after[~issued])
 
 
-def test_a_finished_run_does_nothing_again_and_can_be_refitted_on_everything(trained_run, cluster, tmp_path):
+def test_a_finished_run_does_nothing_again(trained_run, cluster, tmp_path):
     copy = shutil.copytree(trained_run, tmp_path / "run")
     patterns = ("data/*/*", "search/*/trials/*", "cache/models/*", "bundle/manifest.json", "cache/backtest/*/*/*")
     before = [modified(copy, pattern) for pattern in patterns]
@@ -81,9 +82,11 @@ def test_a_finished_run_does_nothing_again_and_can_be_refitted_on_everything(tra
     assert [modified(copy, pattern) for pattern in patterns] == before
     assert "router" in (copy / "report.html").read_text()
 
-    assert pvray.refit(copy, tmp_path / "deploy").version != pvray.load(copy).version
-    assert Bundle.open(copy).manifest.trained_until == pd.Timestamp(TEST_FROM)
-    assert Bundle.open(tmp_path / "deploy").manifest.trained_until == pd.Timestamp("2024-04-14T00:00Z")
+
+def test_a_search_can_start_from_the_winners_of_another_run(trained_run, cluster, tmp_path):
+    experiment = write_experiment(tmp_path, sites=SITES[:1], search={"settings": {}})
+    run = pvray.run(experiment, tmp_path / "run", start_from=trained_run, until="tune")
+    assert run.trials()["settings.rounds"].tolist() == [TINY["lightgbm"]["rounds"]]
 
 
 def test_ingest_skips_a_broken_plant_and_redoes_only_what_changed(cluster, tmp_path):
