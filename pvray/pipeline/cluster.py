@@ -124,8 +124,6 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _embedded() -> Iterator[Cluster]:
-    import ray
-
     mark = secrets.token_hex(8)
     with private_home() as home, _terminate_as_interrupt():
         variables, token_file = {"HOME": str(home), _MARK: mark}, None
@@ -135,21 +133,44 @@ def _embedded() -> Iterator[Cluster]:
             variables["RAY_AUTH_TOKEN_PATH"] = str(token_file)
         try:
             with environment(variables):
-                context = ray.init(
-                    address="local",
-                    dashboard_host="127.0.0.1",
-                    object_store_memory=int(psutil.virtual_memory().total * _OBJECT_STORE_SHARE),
-                    configure_logging=False,
-                    log_to_driver=False,
-                    runtime_env={"worker_process_setup_hook": "pvray.pipeline.loopback.confine"},
-                )
+                dashboard = _start(mark)
             _interrupt_on_terminate()  # ray.init has put its own handler in place
-            yield Cluster(embedded=True, dashboard=context.dashboard_url or None, token_file=token_file)
+            yield Cluster(embedded=True, dashboard=dashboard, token_file=token_file)
         finally:
-            try:
-                ray.shutdown()
-            finally:
-                _kill_marked(mark)
+            _stop(mark)
+
+
+def _start(mark: str, retries: int = 1) -> str | None:
+    """Return the dashboard's address. Ray gives its processes a fixed time to come up, which a busy machine misses."""
+    import ray
+
+    try:
+        context = ray.init(
+            address="local",
+            dashboard_host="127.0.0.1",
+            object_store_memory=int(psutil.virtual_memory().total * _OBJECT_STORE_SHARE),
+            configure_logging=False,
+            log_to_driver=False,
+            runtime_env={"worker_process_setup_hook": "pvray.pipeline.loopback.confine"},
+        )
+    except Exception as error:  # Ray's timeout has no class of its own
+        logging.getLogger(__name__).exception("Ray did not start.")
+        if not retries:
+            raise UserError(
+                f"Ray did not start: {error}\nIf this machine is busy, free CPUs and memory, then try again."
+            ) from None
+        _stop(mark)
+        return _start(mark, retries - 1)
+    return context.dashboard_url or None
+
+
+def _stop(mark: str) -> None:
+    import ray
+
+    try:
+        ray.shutdown()
+    finally:
+        _kill_marked(mark)
 
 
 @contextmanager

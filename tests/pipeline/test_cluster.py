@@ -1,0 +1,49 @@
+"""Starting the embedded cluster, with a stand-in for Ray: a real failed start takes half a minute."""
+
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import psutil
+import pytest
+import ray
+
+from pvray.errors import UserError
+from pvray.pipeline.cluster import connect
+
+
+@pytest.fixture
+def fail_starts(monkeypatch):
+    """Make so many starts fail. Each leaves a process behind, as Ray's do."""
+    left = []
+
+    def fail_starts(count):
+        def init(**options):
+            if len(left) == count:
+                return SimpleNamespace(dashboard_url="127.0.0.1:8265")
+            left.append(subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE))
+            raise Exception("The current node timed out during startup.")
+
+        monkeypatch.setattr(ray, "init", init)
+        return left
+
+    monkeypatch.setattr(ray, "is_initialized", lambda: False)
+    monkeypatch.setattr(ray, "shutdown", lambda: None)
+    yield fail_starts
+    for process in left:
+        process.communicate(b"\n")
+
+
+def test_a_failed_start_is_cleared_away_and_tried_again(fail_starts, tmp_path):
+    left = fail_starts(1)
+    with connect(None, tmp_path / "ray.log") as cluster:
+        assert cluster.dashboard == "127.0.0.1:8265"
+        assert [psutil.pid_exists(process.pid) for process in left] == [False]
+    assert "timed out" in (tmp_path / "ray.log").read_text()
+
+
+def test_a_second_failed_start_names_the_cause_and_leaves_no_process(fail_starts, tmp_path):
+    left = fail_starts(3)
+    with pytest.raises(UserError, match=r"(?s)timed out.*free CPUs"), connect(None, tmp_path / "ray.log"):
+        pass
+    assert [psutil.pid_exists(process.pid) for process in left] == [False, False]
