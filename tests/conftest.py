@@ -1,10 +1,12 @@
-"""One Ray cluster and one finished run, shared by all tests."""
+"""One Ray cluster, one finished run and a browser, shared by all tests."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from pvray.pipeline.cluster import connect, environment, prepare
 from tests.experiments import write_experiment
@@ -33,3 +35,13 @@ def trained_run(request, tmp_path_factory):
         request.getfixturevalue("cluster")
         pvray.run(write_experiment(folder, families=("lightgbm", "nbeats", "icial")), folder / "run", until="backtest")
     return folder / "run"
+
+
+@pytest.fixture(scope="module")  # Playwright holds the thread's event loop, which other modules need
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("needs Chromium on PATH")
+    unwanted = ("background-networking", "component-update", "sync", "quic", "gpu")
+    flags = ["--no-first-run", *(f"--disable-{name}" for name in unwanted)]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)

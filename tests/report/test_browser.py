@@ -1,10 +1,8 @@
-import shutil
 from dataclasses import replace
 
 import orjson
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 from pvray.bundle.forecaster import Forecaster
 from pvray.bundle.store import Bundle
@@ -12,17 +10,8 @@ from pvray.models.contract import Explanation
 from pvray.report.page import forecast_page, write_report
 from tests.report.fleets import clone_north
 
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 MARKUP = '<a href="#x">roof</a> <b>&amp;</b></script><img src=x>'
 MARKS = ".scatterlayer .js-line, .scatterlayer .point, .barlayer .point, .heatmaplayer image"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=[*QUIET, "--disable-gpu"])
 
 
 @pytest.fixture

@@ -1,17 +1,11 @@
-import shutil
-
 import httpx
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.serving.support import listening, make_app, operate, renamed, variant
 
 NAME = """<img src=x onerror="document.title='hacked'">/roof & <b>co</b>?#%"""
-FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-FLAGS += ["--disable-component-update", "--disable-sync"]
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on PATH")
 expect.set_options(timeout=30_000)
 
 
@@ -24,12 +18,6 @@ def url(trained_run, tmp_path_factory):
             if "T11" in answer["issued_at"]:
                 break
         yield url
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
 
 
 @pytest.fixture
