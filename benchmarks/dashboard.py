@@ -14,7 +14,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import pvray
-from pvray.pipeline.cluster import connect
+from pvray.cluster.launch import connect
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 ONLY_TRIALS = """for (const row of document.querySelectorAll("tbody tr"))

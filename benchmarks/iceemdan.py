@@ -13,7 +13,7 @@ from PyEMD import CEEMDAN
 
 from pvray.arrays import Floats
 from pvray.experiment import load_experiment
-from pvray.features.iceemdan import NOISE, iceemdan
+from pvray.features.decomposition.iceemdan import NOISE, iceemdan
 
 STEPS, MEMBERS, WINDOWS = 288, 20, 12
 

@@ -14,8 +14,8 @@ import pandas as pd
 import yaml
 
 import pvray
+from pvray.cluster.launch import connect, environment
 from pvray.experiment import load_experiment
-from pvray.pipeline.cluster import connect, environment
 
 
 def methods(experiment: str, folder: Path, trials: int, seeds: int) -> None:

@@ -17,9 +17,9 @@ import httpx
 import numpy as np
 import orjson
 
-from pvray.pipeline.cluster import prepare
+from pvray.cluster.launch import prepare
+from pvray.serving.config import Settings
 from pvray.serving.server import running
-from pvray.serving.settings import Settings
 
 WARM_UP = 20
 

@@ -9,15 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pvray.api import Run, demo, families, load, refit, run, serve
-    from pvray.bundle.forecast import Forecast
-    from pvray.bundle.forecaster import Forecaster
     from pvray.client import Client
     from pvray.errors import UserError
+    from pvray.forecasting.forecaster import Forecaster
+    from pvray.forecasting.request import Forecast
 
 __version__ = "0.1.0"
 __all__ = ["Client", "Forecast", "Forecaster", "Run", "UserError", "demo", "families", "load", "refit", "run", "serve"]
 
-_HOMES = {"Client": "client", "Forecast": "bundle.forecast", "Forecaster": "bundle.forecaster", "UserError": "errors"}
+_HOMES = {
+    "Client": "client",
+    "Forecast": "forecasting.request",
+    "Forecaster": "forecasting.forecaster",
+    "UserError": "errors",
+}
 
 
 def __getattr__(name: str) -> Any:

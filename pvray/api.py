@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pvray.bundle.forecaster import Forecaster
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
 from pvray.evaluation.trials import trial_table
 from pvray.experiment import load_experiment
 from pvray.experiment.overrides import with_search
+from pvray.forecasting.forecaster import Forecaster
 from pvray.models.registry import family_names
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.run import Stage, refit_run, run_stages

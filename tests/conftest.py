@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-from pvray.pipeline.cluster import connect, environment, prepare
+from pvray.cluster.launch import connect, environment, prepare
 from tests.experiments import write_experiment
 
 # Before any test module imports Ray or connects to S3, both of which would ask the cloud's metadata address.

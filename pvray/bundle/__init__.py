@@ -1,1 +1,1 @@
-"""What is stored, and the forecaster loaded from it."""
+"""The stored formats of bundles and run folders."""

@@ -11,7 +11,7 @@ from pvray.cli.output import write_out
 from pvray.errors import UserError
 
 if TYPE_CHECKING:
-    from pvray.data.survey import Survey
+    from pvray.data.survey.inspection import Survey
     from pvray.experiment.source import Source
 
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of the stamps, like Europe/Berlin or UTC+1.")]
@@ -38,7 +38,7 @@ def inspect(
     out: Annotated[str | None, typer.Option(help="Write the table to this .parquet or .csv file.")] = None,
 ) -> None:
     """Say how a file is read and what is wrong with it."""
-    from pvray.data.survey import survey
+    from pvray.data.survey.inspection import survey
 
     with _naming_options():
         result = survey(file, _source(timezone, power, unit, settings), _position(position))
@@ -59,8 +59,8 @@ def init(
     out: Annotated[str, typer.Option(help="The experiment file to write.")] = "experiment.yaml",
 ) -> None:
     """Write a commented experiment file from what the data files hold."""
-    from pvray.data.draft import draft_experiment
-    from pvray.data.survey import survey
+    from pvray.data.survey.draft import draft_experiment
+    from pvray.data.survey.inspection import survey
 
     if os.path.lexists(out):
         raise UserError(f"{out}: this file exists already. Delete it, or choose another with --out.")
@@ -75,7 +75,7 @@ def init(
 def _source(timezone: str | None, power: str | None, unit: str | None, settings: list[str] | None) -> "Source":
     from pydantic import ValidationError
 
-    from pvray.data.units import spelt_unit
+    from pvray.data.parsing.units import spelt_unit
     from pvray.experiment.source import Source
     from pvray.values import describe
 
@@ -160,7 +160,7 @@ def _printable(text: str) -> str:
 def _write_table(survey: "Survey", out: str) -> None:
     import pandas as pd
 
-    from pvray.data.text import csv_safe
+    from pvray.data.files.csv_safety import csv_safe
 
     if not out.lower().endswith((".parquet", ".csv")):
         raise UserError(f"--out {out}: the name must end in .parquet or .csv.")

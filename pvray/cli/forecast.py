@@ -10,7 +10,7 @@ from pvray.cli.output import write_out
 from pvray.errors import UserError
 
 if TYPE_CHECKING:
-    from pvray.bundle.forecast import Forecast
+    from pvray.forecasting.request import Forecast
 
 Run = Annotated[str, typer.Argument(help="A run folder or a bundle.")]
 PlantId = Annotated[str | None, typer.Option(metavar="ID", help="Needed if the run has several plants.")]
@@ -125,9 +125,9 @@ def _forecast(
 ) -> "Forecast":
     from dataclasses import replace
 
-    from pvray.bundle.forecaster import answer_alone
-    from pvray.bundle.from_files import request_from_files
     from pvray.bundle.store import Bundle
+    from pvray.forecasting.forecaster import answer_alone
+    from pvray.forecasting.from_files import request_from_files
 
     bundle = Bundle.open(run)
     bundle.verify()

@@ -35,7 +35,7 @@ def promote(
 ) -> None:
     """Put a new bundle in service without a restart, if it is no worse on recent data."""
     from pvray.serving import promotion
-    from pvray.serving.settings import Home
+    from pvray.serving.config import Home
 
     print(promotion.promote(Home.of(to, state), new, force))
 
@@ -45,6 +45,6 @@ def rollback(
 ) -> None:
     """Return to the bundle that was in service before."""
     from pvray.serving import promotion
-    from pvray.serving.settings import Home
+    from pvray.serving.config import Home
 
     print(promotion.roll_back(Home.of(run, state)))

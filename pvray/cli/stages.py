@@ -99,8 +99,8 @@ def submit(
     """Run an experiment as a Ray job, and follow its log."""
     from urllib.parse import quote
 
+    from pvray.cluster.submit import submit as submit_job
     from pvray.pipeline.preflight import check_experiment
-    from pvray.pipeline.submit import submit as submit_job
     from pvray.storage import Location
 
     loaded = _load(

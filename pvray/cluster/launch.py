@@ -151,7 +151,7 @@ def _start(mark: str, retries: int = 1) -> str | None:
             object_store_memory=int(psutil.virtual_memory().total * _OBJECT_STORE_SHARE),
             configure_logging=False,
             log_to_driver=False,
-            runtime_env={"worker_process_setup_hook": "pvray.pipeline.loopback.confine"},
+            runtime_env={"worker_process_setup_hook": "pvray.cluster.loopback.confine"},
         )
     except Exception as error:  # Ray's timeout has no class of its own
         logging.getLogger(__name__).exception("Ray did not start.")

@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 
 import pvray
-from pvray.data.files import find_files
+from pvray.data.files.locating import find_files
 from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.storage import Location

@@ -9,15 +9,16 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pvray.arrays import Floats, Ints
-from pvray.data import columns, limits
-from pvray.data.faults import coded_readings
-from pvray.data.files import File
-from pvray.data.formats import read_table
-from pvray.data.numbers import read_numbers
+from pvray.data.files import limits
+from pvray.data.files.locating import File
+from pvray.data.files.opening import read_table
+from pvray.data.parsing import column_roles as columns
+from pvray.data.parsing.numbers import read_numbers
+from pvray.data.parsing.stamps import DAY, AmbiguousDates
+from pvray.data.parsing.timing import Timing, read_timing
 from pvray.data.plant import Finding
-from pvray.data.stamps import DAY, AmbiguousDates
-from pvray.data.table import Table
-from pvray.data.timing import Timing, read_timing
+from pvray.data.quality.faults import coded_readings
+from pvray.data.raw_table import Table
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Layout, Power, Variable
 

@@ -7,19 +7,25 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from pvray.data import columns
-from pvray.data.clock import check_clock
-from pvray.data.files import digest, find_files
-from pvray.data.formats import preview_table
-from pvray.data.grid import Grid
-from pvray.data.numbers import read_numbers
+from pvray.data.files.locating import digest, find_files
+from pvray.data.files.opening import preview_table
+from pvray.data.gathering import Readings, read_series
+from pvray.data.parsing import column_roles as columns
+from pvray.data.parsing.numbers import read_numbers
 from pvray.data.plant import Finding, PlantData
-from pvray.data.power import Output, read_output
-from pvray.data.readings import Readings, read_series
-from pvray.data.siting import learn_site
-from pvray.data.summary import merged
-from pvray.data.table import Table
-from pvray.data.weather import Station, forecast_weather, observed_weather, read_stations, weather_layout
+from pvray.data.quality.clock import check_clock
+from pvray.data.quality.summary import merged
+from pvray.data.raw_table import Table
+from pvray.data.resampling.grid import Grid
+from pvray.data.resampling.power import Output, read_output
+from pvray.data.resampling.weather_sources import (
+    Station,
+    forecast_weather,
+    observed_weather,
+    read_stations,
+    weather_layout,
+)
+from pvray.data.site.estimates import learn_site
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
 from pvray.experiment.source import Layout, WeatherFile

@@ -11,8 +11,8 @@ import numpy as np
 
 from pvray.arrays import Floats
 from pvray.features.columns import Columns, prefixed
+from pvray.features.future_covariates import Outlook
 from pvray.features.layout import Layout
-from pvray.features.outlook import Outlook
 from pvray.features.recent import WEEK_POWERS, daily_names
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows, static_names

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pvray.arrays import Bools, Floats, Ints
-from pvray.data.screening import Screened, memory, screen, screen_weather
+from pvray.data.quality.screening import Screened, memory, screen, screen_weather
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.task import Task
 from pvray.features.columns import Columns, prefixed, stack

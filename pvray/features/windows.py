@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvray.arrays import Bools, Floats, Ints
-from pvray.data.faults import IRRADIANCES
+from pvray.data.quality.faults import IRRADIANCES
 from pvray.experiment.task import Task
 from pvray.features.columns import stack
 from pvray.features.layout import MAX_LOOKBACK, Layout, margin_steps

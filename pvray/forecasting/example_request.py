@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pvray.bundle.forecast import Request
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.task import Task
 from pvray.features.timeline import Readings, span_needed
+from pvray.forecasting.request import Request
 
 
 def example_request(request: Request, task: Task, cleaning: Cleaning) -> dict[str, Any]:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pvray.arrays import Floats, Ints
-from pvray.bundle.caveats import caveats
-from pvray.bundle.earlier import with_record
-from pvray.bundle.forecast import Forecast, Request, Share, windows_of
-from pvray.bundle.frames import moment, readings
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError, suggest
 from pvray.evaluation.metrics import interval
 from pvray.features.windows import Windows
+from pvray.forecasting.caveats import caveats
+from pvray.forecasting.checks import moment, readings
+from pvray.forecasting.reissuing import with_record
+from pvray.forecasting.request import Forecast, Request, Share, windows_of
 from pvray.models.contract import Explanation, Prediction
 from pvray.routing.adaptation import adapted
 from pvray.routing.ensemble import Routed

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pvray.bundle.forecast import Request
-from pvray.bundle.forecaster import site_of
-from pvray.bundle.frames import moment
 from pvray.bundle.store import Bundle
 from pvray.data.load import load_recent
 from pvray.errors import UserError
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.timeline import Readings
+from pvray.forecasting.checks import moment
+from pvray.forecasting.forecaster import site_of
+from pvray.forecasting.request import Request
 from pvray.storage import Location
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvray.bundle.forecast import Request, windows_of
 from pvray.bundle.store import Bundle
 from pvray.features.schedule import DAY, issue_times, reach
+from pvray.forecasting.request import Request, windows_of
 from pvray.routing.adaptation import MEMORY_SECONDS, in_turn
 from pvray.routing.ensemble import CORE
 from pvray.routing.track_record import RECENT_SECONDS

@@ -9,8 +9,8 @@ from pvray.arrays import Floats, Ints
 from pvray.features.recent import daily_names, recent_names
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Job, Model, Prediction, S
+from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Scope, Settings
 

@@ -13,9 +13,9 @@ from pvray.arrays import Bools, Floats
 from pvray.features.solar import index_scale
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows, static_names
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Job, Model, Prediction
 from pvray.models.error_table import ErrorTable
+from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope, Settings
 from pvray.values import Value

@@ -17,7 +17,7 @@ from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
 from pvray.pipeline.history import check_history, check_test_size
-from pvray.pipeline.ingest import Fleet
+from pvray.pipeline.stages.ingest import Fleet
 from pvray.search.presets import PRESETS
 
 _MOST_TARGETS = 1_000_000

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from pvray.data.demo import demo_plants
+from pvray.data.demo_plants import demo_plants
 from pvray.experiment import Experiment
 
 

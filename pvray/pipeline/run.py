@@ -8,9 +8,9 @@ from typing import Literal, get_args
 
 from pvray.bundle.run_folder import RunFolder, RunRecord
 from pvray.bundle.store import find_bundle
+from pvray.cluster.launch import quietly_connect
 from pvray.errors import UserError, suggest
 from pvray.experiment import Experiment
-from pvray.pipeline.cluster import quietly_connect
 from pvray.pipeline.preflight import check_experiment, claim
 from pvray.pipeline.progress import Progress
 from pvray.storage import Location
@@ -44,7 +44,7 @@ def refit_run(folder: RunFolder, out: Location, address: str | None, progress: P
     if out.exists() and (not out.is_folder() or out.children()):
         raise UserError(f"{out} exists already. Choose a new or empty folder for --out.")
     with on_ray(folder, address, progress):
-        from pvray.pipeline.refit import refit
+        from pvray.pipeline.stages.refit import refit
 
         refit(folder, out, progress)
 
@@ -65,13 +65,13 @@ def on_ray(folder: RunFolder, address: str | None, progress: Progress) -> Iterat
 
 def _run(record: RunRecord, folder: RunFolder, last: Stage, progress: Progress) -> None:
     # These import Ray, which must wait until the connection has been prepared.
-    from pvray.pipeline.backtest import backtest
-    from pvray.pipeline.corpus import Corpus
-    from pvray.pipeline.ingest import ingest
-    from pvray.pipeline.resources import require_shared
-    from pvray.pipeline.train import train
-    from pvray.pipeline.tune import search, winners_of
-    from pvray.pipeline.validation import Validation
+    from pvray.cluster.resources import require_shared
+    from pvray.pipeline.dataset import Corpus
+    from pvray.pipeline.fitting.validation import Validation
+    from pvray.pipeline.stages.backtest import backtest
+    from pvray.pipeline.stages.ingest import ingest
+    from pvray.pipeline.stages.train import train
+    from pvray.pipeline.stages.tune import search, winners_of
 
     experiment = record.experiment
     require_shared(folder.root, [file for file in experiment.plants[0].files() if not set("*?[") & set(file)])

@@ -3,22 +3,22 @@
 import pandas as pd
 
 from pvray import __version__
-from pvray.bundle.forecast import Forecast
 from pvray.bundle.run_folder import RunFolder
+from pvray.forecasting.request import Forecast
 from pvray.report import charts
-from pvray.report.autocorrelation import autocorrelation
 from pvray.report.blocks import Block, Chart, Column, Note, Page, Section, Table, counted
-from pvray.report.breakdown import breakdown
-from pvray.report.calibration import calibration
-from pvray.report.explanations import explanation_chart, explanations
-from pvray.report.forecasts import forecast_traces, forecasts
 from pvray.report.html import render
-from pvray.report.leaderboard import leaderboard, markets
-from pvray.report.quality import quality
 from pvray.report.results import Results
-from pvray.report.routing import routing
-from pvray.report.trials import search
-from pvray.report.verdict import caveats, key_figures, verdict
+from pvray.report.sections.autocorrelation import autocorrelation
+from pvray.report.sections.breakdown import breakdown
+from pvray.report.sections.explanations import explanation_chart, explanations
+from pvray.report.sections.forecasts import forecast_traces, forecasts
+from pvray.report.sections.leaderboard import leaderboard, markets
+from pvray.report.sections.quality import quality
+from pvray.report.sections.reliability import calibration
+from pvray.report.sections.routing import routing
+from pvray.report.sections.search import search
+from pvray.report.sections.verdict import caveats, key_figures, verdict
 from pvray.values import format_duration
 
 

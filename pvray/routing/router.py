@@ -10,8 +10,8 @@ from pvray.experiment.learning import Objective, Policy
 from pvray.features.rows import rows
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Prediction
+from pvray.models.packing import pack, unpack
 from pvray.routing.calibration import Calibration
 from pvray.routing.groups import lead_group
 from pvray.routing.policies import Policies

@@ -8,13 +8,13 @@ from ray import serve
 from ray.serve import metrics
 
 from pvray.bundle.store import Bundle, ModelCache
+from pvray.cluster.resources import device
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.pipeline.resources import device
-from pvray.serving.app import create_app
-from pvray.serving.metrics import METRICS, Meter, Name
+from pvray.serving.config import MAX_PENDING, Home, Settings, key_digest
+from pvray.serving.http.app import create_app
 from pvray.serving.runs import Runs
-from pvray.serving.settings import MAX_PENDING, Home, Settings, key_digest
+from pvray.serving.telemetry import METRICS, Meter, Name
 
 HEAD = "node:__internal_head__"
 

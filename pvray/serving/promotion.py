@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.bundle.forecast import Request, windows_of
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.timeline import span_needed
 from pvray.features.windows import Windows
+from pvray.forecasting.request import Request, windows_of
 from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss
-from pvray.serving.database import FILE, Database
-from pvray.serving.examples import rehearse
-from pvray.serving.readings import grid, newest, recall
-from pvray.serving.releases import Releases
-from pvray.serving.settings import Home
+from pvray.serving.config import Home
+from pvray.serving.rehearsal import rehearse
+from pvray.serving.store.database import FILE, Database
+from pvray.serving.store.observations import grid, newest, recall
+from pvray.serving.store.releases import Releases
 
 DAYS = 14
 FEWEST_TARGETS = 24

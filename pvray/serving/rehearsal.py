@@ -5,11 +5,11 @@ from textwrap import shorten
 
 import orjson
 
-from pvray.bundle.forecast import windows_of
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
-from pvray.serving.parsing import forecast_request
-from pvray.serving.schemas import ForecastRequest
+from pvray.forecasting.request import windows_of
+from pvray.serving.http.requests import forecast_request
+from pvray.serving.http.schemas import ForecastRequest
 
 
 def example(bundle: Bundle, plant: str) -> bytes | None:

@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError, suggest
 from pvray.serving.batching import Batcher
+from pvray.serving.config import Home, Settings
+from pvray.serving.http.requests import forecast_request, history_of, iso, weather_of
+from pvray.serving.http.schemas import ForecastRequest, Observations, PlantInfo, Receipt
 from pvray.serving.members import Members, Remote
-from pvray.serving.metrics import Meter
-from pvray.serving.parsing import forecast_request, history_of, iso, weather_of
-from pvray.serving.readings import grid
-from pvray.serving.schemas import ForecastRequest, Observations, PlantInfo, Receipt
 from pvray.serving.service import Order, Service
-from pvray.serving.settings import Home, Settings
+from pvray.serving.store.observations import grid
+from pvray.serving.telemetry import Meter
 from pvray.values import format_duration
 
 _POLL_SECONDS = 0.5

@@ -10,12 +10,12 @@ from functools import partial
 from pydantic import ValidationError
 
 from pvray.bundle.store import Bundle
+from pvray.cluster.launch import environment, quietly_connect
 from pvray.errors import UserError
-from pvray.pipeline.cluster import environment, quietly_connect
-from pvray.serving.database import Database
-from pvray.serving.guard import is_loopback
-from pvray.serving.releases import Releases
-from pvray.serving.settings import KEY_VARIABLE, Home, Settings, key_digest
+from pvray.serving.config import KEY_VARIABLE, Home, Settings, key_digest
+from pvray.serving.http.guard import is_loopback
+from pvray.serving.store.database import Database
+from pvray.serving.store.releases import Releases
 from pvray.values import describe
 
 APPLICATION = "pvray"

@@ -9,25 +9,26 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 
-from pvray.bundle.forecast import Request
-from pvray.bundle.forecaster import answer
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError
 from pvray.evaluation.metrics import interval
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings, span_needed
 from pvray.features.windows import Windows
+from pvray.forecasting.forecaster import answer
+from pvray.forecasting.request import Request
 from pvray.models.contract import Prediction
-from pvray.serving import ledger, live
-from pvray.serving.answers import forecast_json
-from pvray.serving.database import Database
-from pvray.serving.examples import rehearse
+from pvray.serving.config import MAX_ROWS, Home
+from pvray.serving.http.answers import forecast_json
+from pvray.serving.http.schemas import LiveScores
 from pvray.serving.members import Members
-from pvray.serving.metrics import Meter
-from pvray.serving.readings import completed, keep, newest, recall
-from pvray.serving.releases import Releases
-from pvray.serving.schemas import LiveScores
-from pvray.serving.settings import MAX_ROWS, Home
+from pvray.serving.rehearsal import rehearse
+from pvray.serving.store import ledger
+from pvray.serving.store import live_scores as live
+from pvray.serving.store.database import Database
+from pvray.serving.store.observations import completed, keep, newest, recall
+from pvray.serving.store.releases import Releases
+from pvray.serving.telemetry import Meter
 
 logger = logging.getLogger(__name__)
 

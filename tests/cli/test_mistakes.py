@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from pvray.cli.main import main
-from pvray.pipeline.loopback import free_port
+from pvray.cluster.loopback import free_port
 from tests.experiments import write_experiment
 
 

@@ -8,8 +8,8 @@ import psutil
 import pytest
 import ray
 
+from pvray.cluster.launch import connect
 from pvray.errors import UserError
-from pvray.pipeline.cluster import connect
 
 
 @pytest.fixture

@@ -15,8 +15,8 @@ from moto.server import ThreadedMotoServer
 
 import pvray
 from pvray.bundle.store import Bundle
+from pvray.cluster.loopback import free_port
 from pvray.experiment import load_experiment
-from pvray.pipeline.loopback import free_port
 from pvray.storage import Location
 from tests.experiments import TEST_FROM, write_experiment
 from tests.pipeline.commands import start

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from pvray.bundle.store import Bundle
+from tests.cluster import three_nodes
 from tests.experiments import write_experiment
-from tests.pipeline import three_nodes
 from tests.pipeline.commands import start
 
 TRIALS = 12

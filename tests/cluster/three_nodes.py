@@ -9,8 +9,8 @@ import threading
 import time
 from pathlib import Path
 
-from pvray.pipeline.cluster import environment, prepare, private_home
-from pvray.pipeline.loopback import free_port
+from pvray.cluster.launch import environment, prepare, private_home
+from pvray.cluster.loopback import free_port
 
 
 def main(experiment, out):

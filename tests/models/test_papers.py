@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import torch
 
-from pvray.models.neural.attention import SelfAttention, relative_scores, sinusoids
-from pvray.models.neural.fourier import FourierOperator
+from pvray.models.neural.layers.attention import SelfAttention, relative_scores, sinusoids
+from pvray.models.neural.layers.fourier import FourierOperator
 from pvray.models.sequence.fno_bilstm_nam import FnoBiLstmNamSettings, composite_loss
 from tests.models.plants import LATER, fit, fitted
 

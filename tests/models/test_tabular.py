@@ -12,11 +12,11 @@ from pvray.features.rows import rows
 from pvray.features.schedule import DAY
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
-from pvray.models.tabular.flat_trees import FlatTrees
 from pvray.models.tabular.ranking import rank_features
 from pvray.models.tabular.svr import Machine, SvrSettings
 from pvray.models.tabular.tabpfn import WEIGHTS_VARIABLE
-from pvray.models.tabular.tree_shap import shap_values
+from pvray.models.tabular.trees.flat_trees import FlatTrees
+from pvray.models.tabular.trees.tree_shap import shap_values
 from tests.models.plants import LATER, TRAINING, constant_error, fit, fitted, mean_error
 from tests.synthetic import LEVELS
 

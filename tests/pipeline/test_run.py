@@ -8,9 +8,9 @@ import pvlib
 import pytest
 
 import pvray
-from pvray.bundle.forecaster import answer_alone
-from pvray.bundle.from_files import request_from_files
 from pvray.bundle.store import Bundle
+from pvray.forecasting.forecaster import answer_alone
+from pvray.forecasting.from_files import request_from_files
 from tests.experiments import SITES, write_experiment
 from tests.models.tiny import TINY
 from tests.synthetic import make_site, make_table

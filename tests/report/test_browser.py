@@ -4,8 +4,8 @@ import orjson
 import pandas as pd
 import pytest
 
-from pvray.bundle.forecaster import Forecaster
 from pvray.bundle.store import Bundle
+from pvray.forecasting.forecaster import Forecaster
 from pvray.models.contract import Explanation
 from pvray.report.page import forecast_page, write_report
 from tests.report.fleets import clone_north

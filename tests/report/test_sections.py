@@ -3,16 +3,16 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from pvray.report.autocorrelation import correlations
 from pvray.report.blocks import Chart, Note, Table
-from pvray.report.calibration import calibration
-from pvray.report.explanations import explanations
-from pvray.report.forecasts import band_levels, forecast_traces, forecasts
 from pvray.report.html import render
 from pvray.report.page import report
-from pvray.report.quality import quality
 from pvray.report.results import Results
-from pvray.report.trials import importance, search
+from pvray.report.sections.autocorrelation import correlations
+from pvray.report.sections.explanations import explanations
+from pvray.report.sections.forecasts import band_levels, forecast_traces, forecasts
+from pvray.report.sections.quality import quality
+from pvray.report.sections.reliability import calibration
+from pvray.report.sections.search import importance, search
 from tests.report.fleets import clone_north
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from pvray.report.results import Results
-from pvray.report.verdict import Comparison, caveats, judgement, verdict
+from pvray.report.sections.verdict import Comparison, caveats, judgement, verdict
 
 
 @pytest.mark.parametrize(

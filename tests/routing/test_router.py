@@ -7,7 +7,7 @@ from pvray.models.contract import Job, Prediction
 from pvray.models.member import Recipe
 from pvray.routing.calibration import Calibration
 from pvray.routing.ensemble import STANDBYS, Ensemble
-from pvray.routing.learning import fit_router
+from pvray.routing.meta_training import fit_router
 from pvray.routing.track_record import recent_errors
 from tests.synthetic import INTRADAY, LEVELS, make_site, make_spec, make_table, make_windows
 

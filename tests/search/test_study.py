@@ -6,8 +6,8 @@ import pytest
 from pvray.evaluation.trials import Trial, best_trials
 from pvray.experiment.learning import Search
 from pvray.models.member import Recipe
+from pvray.search.searcher import FamilyHalving, StudySearcher
 from pvray.search.study import Study
-from pvray.search.tune import FamilyHalving, StudySearcher
 
 FAMILIES = ("lightgbm", "extra-trees")
 

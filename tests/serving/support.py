@@ -12,11 +12,11 @@ from fastapi.testclient import TestClient
 
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.store import Bundle, write_bundle
-from pvray.pipeline.loopback import free_port
-from pvray.serving.app import create_app
-from pvray.serving.metrics import Meter
+from pvray.cluster.loopback import free_port
+from pvray.serving.config import Settings, digest
+from pvray.serving.http.app import create_app
 from pvray.serving.runs import Runs
-from pvray.serving.settings import Settings, digest
+from pvray.serving.telemetry import Meter
 from pvray.storage import Location
 
 

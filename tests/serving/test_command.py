@@ -9,8 +9,8 @@ import httpx
 import psutil
 
 import pvray
-from pvray.pipeline.loopback import free_port
-from pvray.serving.guard import is_loopback
+from pvray.cluster.loopback import free_port
+from pvray.serving.http.guard import is_loopback
 from tests.serving.support import hourly, stored, variant, wait_until
 
 KEY = "a-key-that-no-log-may-show"

@@ -17,11 +17,11 @@ from ray import serve
 from ray.serve.schema import ServeDeploySchema
 
 import pvray
-from pvray.pipeline.loopback import free_port
+from pvray.cluster.loopback import free_port
+from pvray.serving.config import Settings
 from pvray.serving.deployment import build
 from pvray.serving.promotion import promote, roll_back
 from pvray.serving.server import running
-from pvray.serving.settings import Settings
 from tests.serving.support import backtest, capped, hourly, plant_data, stored, variant, wait_until
 
 CLIENTS, LOAD_SECONDS = 32, 60

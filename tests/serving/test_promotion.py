@@ -7,10 +7,10 @@ from typer.testing import CliRunner
 from pvray.bundle.store import Bundle
 from pvray.cli.main import app as cli
 from pvray.errors import UserError
-from pvray.serving.database import Database
+from pvray.serving.config import Home
 from pvray.serving.promotion import promote, roll_back
-from pvray.serving.releases import KEPT, Releases
-from pvray.serving.settings import Home
+from pvray.serving.store.database import Database
+from pvray.serving.store.releases import KEPT, Releases
 from tests.serving.support import (
     capped,
     columns,

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from pvray.data import limits
-from pvray.data.header import SAMPLE_ROWS, data_rows, find_header
-from pvray.data.table import Table
+from pvray.data.files import limits
+from pvray.data.parsing.header import SAMPLE_ROWS, data_rows, find_header
+from pvray.data.raw_table import Table
 from pvray.errors import UserError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from pvray.data import limits
+from pvray.data.files import limits
 from pvray.errors import UserError
 from pvray.storage import Location
 

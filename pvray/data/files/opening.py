@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pvray.data import limits
-from pvray.data.delimited import decode, read_delimited
-from pvray.data.files import ARCHIVE_ERRORS, File, read_content, unpack
-from pvray.data.header import SAMPLE_ROWS, data_rows, find_header
-from pvray.data.nested import read_records
-from pvray.data.table import Column, Table
-from pvray.data.units import spelt_unit, unit_in
+from pvray.data.files import limits
+from pvray.data.files.delimited import decode, read_delimited
+from pvray.data.files.locating import ARCHIVE_ERRORS, File, read_content, unpack
+from pvray.data.files.nested import read_records
+from pvray.data.parsing.header import SAMPLE_ROWS, data_rows, find_header
+from pvray.data.parsing.units import spelt_unit, unit_in
+from pvray.data.raw_table import Column, Table
 from pvray.errors import UserError, suggest
 
 _PREVIEW_BYTES = 2**18

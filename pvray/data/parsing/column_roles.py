@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvray.data import units
-from pvray.data.numbers import holds_numbers, matching, read_numbers
-from pvray.data.stamps import count_stamps, looks_like_stamps
-from pvray.data.table import Table, fold
+from pvray.data.parsing import units
+from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
+from pvray.data.parsing.stamps import count_stamps, looks_like_stamps
+from pvray.data.raw_table import Table, fold
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Layout, Power
 

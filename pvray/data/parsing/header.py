@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from pvray.data.stamps import looks_like_stamps
-from pvray.data.table import Column
-from pvray.data.units import spelt_unit, unit_in
+from pvray.data.parsing.stamps import looks_like_stamps
+from pvray.data.parsing.units import spelt_unit, unit_in
+from pvray.data.raw_table import Column
 
 SAMPLE_ROWS = 200
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvray.arrays import Bools, Floats
+from pvray.data.parsing.units import spelt_unit
 from pvray.data.plant import Finding
-from pvray.data.table import Table
-from pvray.data.units import spelt_unit
+from pvray.data.raw_table import Table
 from pvray.errors import UserError
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"

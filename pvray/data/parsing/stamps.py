@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvray.arrays import Bools, Floats, Ints
-from pvray.data.numbers import matching
-from pvray.data.table import Table
+from pvray.data.parsing.numbers import matching
+from pvray.data.raw_table import Table
 from pvray.errors import UserError
 from pvray.experiment.source import DateOrder
 

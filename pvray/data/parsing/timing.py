@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvray.arrays import Floats
-from pvray.data.columns import time_columns
-from pvray.data.numbers import holds_numbers, matching, read_numbers
+from pvray.data.parsing.column_roles import time_columns
+from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
+from pvray.data.parsing.stamps import DAY, EXCEL_1970, Stamps, civil_days, count_stamps, looks_like_stamps, read_stamps
+from pvray.data.parsing.zones import offset_name, to_utc
 from pvray.data.plant import Finding
-from pvray.data.stamps import DAY, EXCEL_1970, Stamps, civil_days, count_stamps, looks_like_stamps, read_stamps
-from pvray.data.table import Table
-from pvray.data.zones import offset_name, to_utc
+from pvray.data.raw_table import Table
 from pvray.errors import UserError
 from pvray.experiment.source import DateOrder, Layout
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pvray.arrays import Bools, Floats
-from pvray.data.stamps import DAY, Stamps
+from pvray.data.parsing.stamps import DAY, Stamps
 from pvray.errors import UserError
 from pvray.values import zone
 

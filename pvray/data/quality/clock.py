@@ -8,11 +8,11 @@ import pandas as pd
 from pvlib.solarposition import equation_of_time_spencer71
 
 from pvray.arrays import Floats, Ints
-from pvray.data.envelope import solar_noon
-from pvray.data.grid import utc_index
+from pvray.data.parsing.stamps import DAY
+from pvray.data.parsing.zones import offset_name
 from pvray.data.plant import Finding
-from pvray.data.stamps import DAY
-from pvray.data.zones import offset_name
+from pvray.data.resampling.grid import utc_index
+from pvray.data.site.envelope import solar_noon
 from pvray.site import Site
 from pvray.values import zone
 

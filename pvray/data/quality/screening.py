@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
-from pvray.data import filling
-from pvray.data.faults import IRRADIANCES, is_code, weather_range
+from pvray.data.quality import filling
+from pvray.data.quality.faults import IRRADIANCES, is_code, weather_range
 from pvray.experiment.cleaning import Cleaning
 from pvray.site import Site
 from pvray.sky import Sky, is_night

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pvray.data.plant import Finding, PlantData
-from pvray.data.screening import Flag, Screened
+from pvray.data.quality.screening import Flag, Screened
 
 _MESSAGES = {
     Flag.MISSING: "Power is missing in daylight.",

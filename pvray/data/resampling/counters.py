@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
-from pvray.data.stamps import DAY
+from pvray.data.parsing.stamps import DAY
 
 _REGISTERS = np.sort(
     [10.0**digits for digits in range(3, 13)] + [2**bits / 10**k for bits in (16, 32) for k in range(4)]

@@ -6,12 +6,13 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.data import limits, units
-from pvray.data.counters import increments, is_counter
-from pvray.data.grid import Grid, Series, measured_on, phase_of, steadied, usual_step, whole_step
+from pvray.data.files import limits
+from pvray.data.gathering import Readings, Values, moment
+from pvray.data.parsing import units
+from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
-from pvray.data.readings import Readings, Values, moment
-from pvray.data.stamps import DAY
+from pvray.data.resampling.counters import increments, is_counter
+from pvray.data.resampling.grid import Grid, Series, measured_on, phase_of, steadied, usual_step, whole_step
 from pvray.errors import UserError
 from pvray.experiment.source import Source
 from pvray.site import IntervalLabel

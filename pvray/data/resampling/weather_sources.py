@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pvray.arrays import Floats, Ints
-from pvray.data import units
-from pvray.data.counters import deaccumulated
-from pvray.data.faults import impossible_weather
-from pvray.data.files import find_files
-from pvray.data.grid import Grid, Series, forecast_on, measured_on, steadied, usual_step, utc_index
+from pvray.data.files.locating import find_files
+from pvray.data.gathering import Readings, read_series
+from pvray.data.parsing import units
+from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
-from pvray.data.readings import Readings, read_series
-from pvray.data.stamps import DAY
+from pvray.data.quality.faults import impossible_weather
+from pvray.data.resampling.counters import deaccumulated
+from pvray.data.resampling.grid import Grid, Series, forecast_on, measured_on, steadied, usual_step, utc_index
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
 from pvray.experiment.source import Layout, Variable, WeatherFile

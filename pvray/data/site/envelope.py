@@ -9,7 +9,7 @@ import pandas as pd
 from pvlib import atmosphere, clearsky, irradiance, solarposition
 
 from pvray.arrays import Floats
-from pvray.data.stamps import DAY
+from pvray.data.parsing.stamps import DAY
 from pvray.sky import on_panel
 
 _BLOCK_DAYS = 14

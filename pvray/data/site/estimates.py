@@ -5,11 +5,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from pvray.arrays import Floats
-from pvray.data.envelope import fit_position
-from pvray.data.grid import Grid
+from pvray.data.gathering import moment
+from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
-from pvray.data.readings import moment
-from pvray.data.stamps import DAY
+from pvray.data.resampling.grid import Grid
+from pvray.data.site.envelope import fit_position
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
 from pvray.site import Site

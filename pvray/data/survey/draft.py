@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from pvray.data.survey import Found, Survey
+from pvray.data.survey.inspection import Found, Survey
 from pvray.errors import UserError
 
 _TASK = """\

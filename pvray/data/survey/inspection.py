@@ -7,21 +7,22 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from pvray.data import columns, units
-from pvray.data.clock import check_clock
-from pvray.data.files import find_files
-from pvray.data.formats import read_table
-from pvray.data.grid import usual_step, utc_index
+from pvray.data.files.locating import find_files
+from pvray.data.files.opening import read_table
+from pvray.data.gathering import read_series
 from pvray.data.load import read_power
-from pvray.data.numbers import holds_numbers
+from pvray.data.parsing import column_roles as columns
+from pvray.data.parsing import units
+from pvray.data.parsing.numbers import holds_numbers
+from pvray.data.parsing.zones import UnknownZone
 from pvray.data.plant import Finding, PlantData
-from pvray.data.power import Output
-from pvray.data.readings import read_series
-from pvray.data.screening import screen
-from pvray.data.siting import NoOutput, learn_site
-from pvray.data.summary import merged, summarise
-from pvray.data.table import Table, fold
-from pvray.data.zones import UnknownZone
+from pvray.data.quality.clock import check_clock
+from pvray.data.quality.screening import screen
+from pvray.data.quality.summary import merged, summarise
+from pvray.data.raw_table import Table, fold
+from pvray.data.resampling.grid import usual_step, utc_index
+from pvray.data.resampling.power import Output
+from pvray.data.site.estimates import NoOutput, learn_site
 from pvray.errors import UserError
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.plants import Plant

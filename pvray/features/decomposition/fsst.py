@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvray.arrays import Floats
-from pvray.features.bridging import across_gaps
+from pvray.features.decomposition.bridging import across_gaps
 
 _ROWS_AT_ONCE = 512
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from pvray.arrays import Floats
-from pvray.features.bridging import across_gaps
-from pvray.features.sifting import compiled, find_extrema, sift, zero_crossings
+from pvray.features.decomposition.bridging import across_gaps
+from pvray.features.decomposition.sifting import compiled, find_extrema, sift, zero_crossings
 
 NOISE = 0.2
 """The added noise's standard deviation, over the signal's."""

@@ -11,12 +11,12 @@ from pvray.arrays import Floats, Ints
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Needs, Prediction
 from pvray.models.neural.batch import Batch
-from pvray.models.neural.forecaster import Forecaster
+from pvray.models.neural.multistep import Forecaster
 from pvray.models.neural.outputs import fitted_levels, forecast_loss, read_outputs
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.settings import NetworkSettings
+from pvray.models.neural.tensor_files import count_weights, dump_weights, restore_weights
 from pvray.models.neural.training import Plan, session, train
-from pvray.models.neural.weights import count_weights, dump_weights, restore_weights
 
 N = TypeVar("N", bound=NetworkSettings)
 

@@ -13,8 +13,8 @@ from pvray.models.neural.outputs import fitted_levels, forecast_loss, read_outpu
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.scaling import OutputScaler, Scaler
 from pvray.models.neural.settings import Count, TrainingSettings
+from pvray.models.neural.tensor_files import count_weights, dump_weights, restore_weights
 from pvray.models.neural.training import Plan, session, train
-from pvray.models.neural.weights import count_weights, dump_weights, restore_weights
 from pvray.models.settings import Between, OneOf, Scope
 from pvray.models.tabular.base import Table, TabularModel, TabularSettings
 

@@ -16,7 +16,7 @@ from pvray.arrays import Ints
 from pvray.models.contract import Job
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.settings import TrainingSettings
-from pvray.models.neural.weights import pack_tensors
+from pvray.models.neural.tensor_files import pack_tensors
 
 _LEAST_UPDATES = 20
 _LEAST_BATCHES = 8

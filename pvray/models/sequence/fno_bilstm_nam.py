@@ -16,10 +16,10 @@ from torch.nn import functional
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows, past_names
 from pvray.models.contract import Explanation
-from pvray.models.neural.additive import AdditiveModel
 from pvray.models.neural.batch import Batch, Shape
-from pvray.models.neural.fourier import FourierOperator
 from pvray.models.neural.inputs import step_names
+from pvray.models.neural.layers.additive import AdditiveModel
+from pvray.models.neural.layers.fourier import FourierOperator
 from pvray.models.neural.model import NetworkModel
 from pvray.models.neural.outputs import pinball, weighted_mean
 from pvray.models.neural.settings import Count, Dropout, NetworkSettings

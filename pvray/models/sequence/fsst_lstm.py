@@ -11,7 +11,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from pvray.arrays import Floats
-from pvray.features.fsst import channel_count, fsst_channels
+from pvray.features.decomposition.fsst import channel_count, fsst_channels
 from pvray.features.windows import Windows, past_names
 from pvray.models.contract import Transform
 from pvray.models.neural.batch import Batch

@@ -14,13 +14,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pvray.arrays import Floats
-from pvray.features.bridging import bridged
-from pvray.features.iceemdan import CROSSING_RATE, NOISE, high_and_low, iceemdan
+from pvray.features.decomposition.bridging import bridged
+from pvray.features.decomposition.iceemdan import CROSSING_RATE, NOISE, high_and_low, iceemdan
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation, Transform
-from pvray.models.neural.attention import Position, SelfAttention
 from pvray.models.neural.batch import Batch, Shape
-from pvray.models.neural.layers import StepDecoder
+from pvray.models.neural.layers.attention import Position, SelfAttention
+from pvray.models.neural.layers.decoding import StepDecoder
 from pvray.models.neural.model import NetworkModel
 from pvray.models.neural.outputs import pinball, weighted_mean
 from pvray.models.neural.settings import Count, Lookback, NetworkSettings

@@ -5,7 +5,7 @@ from typing import Annotated
 from torch import Tensor, nn
 
 from pvray.models.neural.batch import Batch, Shape
-from pvray.models.neural.layers import StepDecoder
+from pvray.models.neural.layers.decoding import StepDecoder
 from pvray.models.neural.settings import Count, NetworkSettings
 from pvray.models.registry import family
 from pvray.models.settings import Between

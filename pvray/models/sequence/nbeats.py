@@ -14,7 +14,7 @@ from torch.nn import functional
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation, Job
 from pvray.models.neural.batch import Batch, Shape
-from pvray.models.neural.layers import MonteCarloDropout, StepDecoder
+from pvray.models.neural.layers.decoding import MonteCarloDropout, StepDecoder
 from pvray.models.neural.model import NetworkModel
 from pvray.models.neural.settings import Count, Dropout, Lookback, NetworkSettings
 from pvray.models.registry import family

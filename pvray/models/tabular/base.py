@@ -12,8 +12,8 @@ from pvray.features.rows import row_names, rows
 from pvray.features.schedule import DAY
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Explanation, Job, Model, Prediction
+from pvray.models.packing import pack, unpack
 from pvray.models.settings import Between, OneOf, Settings
 from pvray.models.tabular.ranking import Ranking, rank_features
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from pvray.arrays import Floats
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Job
 from pvray.models.error_table import ErrorTable
+from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope
 from pvray.models.tabular.base import Table, TabularModel, TabularSettings

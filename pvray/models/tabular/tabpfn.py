@@ -10,8 +10,8 @@ from pydantic import Field
 
 from pvray.arrays import Floats
 from pvray.errors import UserError
-from pvray.models.arrays import Arrays, pack, unpack
 from pvray.models.contract import Job, Needs
+from pvray.models.packing import Arrays, pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import OneOf
 from pvray.models.tabular.base import Table, TabularModel, TabularSettings

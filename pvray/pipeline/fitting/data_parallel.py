@@ -18,10 +18,10 @@ from ray.train.torch.config import _setup_torch_process_group, _TorchBackend
 from threadpoolctl import threadpool_limits
 
 from pvray.bundle.manifest import checksum
+from pvray.cluster.resources import device, total
 from pvray.models.contract import Job
-from pvray.pipeline.fits import PartFit, Workbench
-from pvray.pipeline.resources import device, total
-from pvray.pipeline.workers import fit_watched, run_config
+from pvray.pipeline.fitting.fits import PartFit, Workbench
+from pvray.pipeline.fitting.workers import fit_watched, run_config
 
 _STATE = "state.safetensors"
 

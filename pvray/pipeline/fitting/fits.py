@@ -10,9 +10,9 @@ from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model
 from pvray.models.member import Part, Recipe
-from pvray.pipeline.corpus import Corpus
-from pvray.pipeline.transforms import attach_transforms
-from pvray.pipeline.validation import Validation
+from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.fitting.transforms import attach_transforms
+from pvray.pipeline.fitting.validation import Validation
 from pvray.storage import Location
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from pvray.arrays import Floats, Ints
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Spec, Transform
 from pvray.models.member import Recipe
+from pvray.models.packing import pack, unpack
 from pvray.storage import Location
 
 _CHUNK_SECONDS = 10 * DAY

@@ -9,13 +9,13 @@ import ray
 from ray import tune
 from threadpoolctl import threadpool_limits
 
+from pvray.cluster.resources import device
 from pvray.evaluation.trials import Trial
 from pvray.models.contract import Job
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
-from pvray.pipeline.resources import device
-from pvray.pipeline.transforms import attach_transforms
-from pvray.pipeline.validation import Validation
+from pvray.pipeline.fitting.transforms import attach_transforms
+from pvray.pipeline.fitting.validation import Validation
 
 logger = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from pvray.evaluation.folds import Fold, expanding_folds
 from pvray.experiment import Experiment
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Job, Prediction, Spec
 from pvray.models.member import MIN_TARGETS, Recipe
-from pvray.pipeline.corpus import Corpus
+from pvray.models.packing import pack, unpack
+from pvray.pipeline.dataset import Corpus
 from pvray.routing.objective import Loss
 from pvray.storage import Location
 

@@ -13,10 +13,10 @@ import ray.train.collective
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 from threadpoolctl import threadpool_limits
 
+from pvray.cluster.resources import device, granted
 from pvray.models.contract import Job, Needs
-from pvray.pipeline.fit_queue import FitQueue
-from pvray.pipeline.fits import Fit, Workbench
-from pvray.pipeline.resources import device, granted
+from pvray.pipeline.fitting.fit_queue import FitQueue
+from pvray.pipeline.fitting.fits import Fit, Workbench
 from pvray.storage import Location
 
 logger = logging.getLogger(__name__)

@@ -11,25 +11,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pvray.bundle.blobs import Blobs
-from pvray.bundle.forecast import quantile_column
-from pvray.bundle.forecaster import in_kw
 from pvray.bundle.manifest import Manifest, StoredMember, checksum
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
-from pvray.data.text import csv_safe
+from pvray.cluster.parallel_map import spread
+from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard, score_plant
 from pvray.experiment import Experiment
 from pvray.experiment.learning import Markets
 from pvray.features.timeline import stamps
 from pvray.features.windows import Windows
+from pvray.forecasting.forecaster import in_kw
+from pvray.forecasting.request import quantile_column
 from pvray.models.contract import Prediction
 from pvray.models.registry import BASELINES
-from pvray.pipeline.corpus import Corpus
+from pvray.pipeline.dataset import Corpus
 from pvray.pipeline.progress import Progress
-from pvray.pipeline.replay import Replay
-from pvray.pipeline.spread import spread
-from pvray.pipeline.train import stored_members
+from pvray.pipeline.stages.replay import Replay
+from pvray.pipeline.stages.train import stored_members
 from pvray.storage import Location, partition
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 import orjson
 
-from pvray.bundle.earlier import with_record
-from pvray.bundle.example import example_request
-from pvray.bundle.forecast import Request
 from pvray.bundle.manifest import Files, Manifest
 from pvray.bundle.store import Bundle
+from pvray.cluster.parallel_map import spread
 from pvray.features.schedule import DAY
-from pvray.pipeline.corpus import Corpus, raw_readings
-from pvray.pipeline.spread import spread
+from pvray.forecasting.example_request import example_request
+from pvray.forecasting.reissuing import with_record
+from pvray.forecasting.request import Request
+from pvray.pipeline.dataset import Corpus, raw_readings
 
 _WORTH_SPREADING = 20
 

@@ -11,9 +11,11 @@ import pandas as pd
 from pvray import __version__
 from pvray.bundle.manifest import checksum
 from pvray.bundle.run_folder import Ingested, RunFolder
+from pvray.cluster.parallel_map import spread
+from pvray.cluster.resources import portable
 from pvray.data.load import fingerprint, load_plant
-from pvray.data.screening import Screened
-from pvray.data.summary import summarise
+from pvray.data.quality.screening import Screened
+from pvray.data.quality.summary import summarise
 from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.experiment.cleaning import Cleaning
@@ -23,8 +25,6 @@ from pvray.features.columns import prefixed
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
 from pvray.pipeline.history import default_test_from
 from pvray.pipeline.progress import Progress
-from pvray.pipeline.resources import portable
-from pvray.pipeline.spread import spread
 from pvray.storage import Location
 
 logger = logging.getLogger(__name__)

@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle, write_bundle
 from pvray.errors import UserError
-from pvray.pipeline.corpus import Corpus
-from pvray.pipeline.fits import PartFit, Workbench
-from pvray.pipeline.ingest import Fleet
+from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.fitting.fits import PartFit, Workbench
+from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
-from pvray.pipeline.train import complete, stored_members
-from pvray.pipeline.validation import Validation
+from pvray.pipeline.stages.ingest import Fleet
+from pvray.pipeline.stages.train import complete, stored_members
 from pvray.storage import Location
 
 

@@ -14,7 +14,7 @@ from pvray.experiment.learning import Policy
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.pipeline.transforms import attach_transforms
+from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.routing.adaptation import adapted, in_turn
 from pvray.routing.ensemble import Routed
 from pvray.routing.policies import POLICIES

@@ -10,21 +10,21 @@ import ray
 from pvray import __version__
 from pvray.bundle.manifest import Manifest, StoredMember, StoredPlant
 from pvray.bundle.store import Bundle, write_bundle
+from pvray.cluster.resources import total
 from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
 from pvray.models.scenarios import Scenarios
-from pvray.pipeline.corpus import Corpus
-from pvray.pipeline.examples import with_examples
-from pvray.pipeline.fits import Fit, FoldFit, PartFit, Workbench
+from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.fitting.fits import Fit, FoldFit, PartFit, Workbench
+from pvray.pipeline.fitting.validation import Validation
+from pvray.pipeline.fitting.workers import run_fits
 from pvray.pipeline.progress import Progress
-from pvray.pipeline.resources import total
-from pvray.pipeline.validation import Validation
-from pvray.pipeline.workers import run_fits
+from pvray.pipeline.stages.examples import with_examples
 from pvray.routing.ensemble import STANDBYS
-from pvray.routing.learning import fit_router
+from pvray.routing.meta_training import fit_router
 from pvray.routing.objective import aimed
 from pvray.routing.router import Router, blend
 from pvray.search.presets import PRESETS
@@ -108,7 +108,7 @@ def complete(fits: Sequence[Fit], bench: Workbench, experiment: Experiment, prog
         progress.advance(done / len(fits), f"{done} of {len(fits)} fits")
 
     if together:
-        from pvray.pipeline.replicas import fit_data_parallel
+        from pvray.pipeline.fitting.data_parallel import fit_data_parallel
 
         try:
             fit_data_parallel(together, bench, replicas, lambda: advance(sum(fit.file.exists() for fit in together)))

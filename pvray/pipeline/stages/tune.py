@@ -8,23 +8,23 @@ from ray import tune
 from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 
 from pvray.bundle.run_folder import RunFolder
-from pvray.data.text import csv_safe
+from pvray.cluster.launch import environment
+from pvray.cluster.parallel_map import spread
+from pvray.cluster.resources import granted, total
+from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.trials import Trial, best_trials, trial_table
 from pvray.experiment import Experiment
 from pvray.models.member import Recipe
-from pvray.pipeline.cluster import environment
-from pvray.pipeline.corpus import Corpus
+from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.fitting.transforms import attach_transforms
+from pvray.pipeline.fitting.trial import TrialActor
+from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
-from pvray.pipeline.resources import granted, total
-from pvray.pipeline.spread import spread
-from pvray.pipeline.transforms import attach_transforms
-from pvray.pipeline.trial import TrialActor
-from pvray.pipeline.validation import Validation
 from pvray.routing.weights import greedy_weights
 from pvray.search.presets import PRESETS
+from pvray.search.searcher import FamilyHalving, StudySearcher
 from pvray.search.study import Study
-from pvray.search.tune import FamilyHalving, StudySearcher
 
 _GRACE = 1.1  # trials end themselves on time; Tune ends those that have not by then
 _WORTH_STARTING_SECONDS = 1.0

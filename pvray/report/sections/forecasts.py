@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from pvray.bundle.forecast import quantile_column
 from pvray.evaluation.metrics import interval
 from pvray.evaluation.scores import ROUTER
+from pvray.forecasting.request import quantile_column
 from pvray.report import charts
 from pvray.report.blocks import Chart, Section
 from pvray.report.results import Results

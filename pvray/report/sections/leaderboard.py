@@ -5,7 +5,7 @@ import pandas as pd
 from pvray.evaluation.scores import ROUTER
 from pvray.report.blocks import Column, Details, Note, Section, Table
 from pvray.report.results import SINGLE_KINDS, Results
-from pvray.report.verdict import SIGNIFICANCE
+from pvray.report.sections.verdict import SIGNIFICANCE
 
 _MODEL = Column("model", "Model")
 _MAIN = (

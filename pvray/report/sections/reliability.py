@@ -4,8 +4,8 @@ from pvray.evaluation.metrics import interval
 from pvray.evaluation.scores import ROUTER
 from pvray.report import charts
 from pvray.report.blocks import Chart, Section
-from pvray.report.breakdown import fleet_means, model_colours
 from pvray.report.results import Results
+from pvray.report.sections.breakdown import fleet_means, model_colours
 
 
 def calibration(results: Results) -> Section:

@@ -6,8 +6,8 @@ from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.learning import Objective, Policy
 from pvray.report import charts
 from pvray.report.blocks import Block, Chart, Column, Note, Section, Table, counted
-from pvray.report.breakdown import fleet_means, model_colours
 from pvray.report.results import Results
+from pvray.report.sections.breakdown import fleet_means, model_colours
 
 LOSSES: dict[Objective, str] = {
     "rmse": "RMSE",

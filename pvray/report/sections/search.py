@@ -8,7 +8,7 @@ from sklearn.ensemble import RandomForestRegressor
 from pvray.report import charts
 from pvray.report.blocks import Block, Chart, Column, Details, Note, Section, Table, counted
 from pvray.report.results import Results
-from pvray.report.routing import LOSSES
+from pvray.report.sections.routing import LOSSES
 
 FEWEST_TRIALS = 12
 _LEAST_EXPLAINED = 0.2  # out-of-bag R², under which the ranking would be that of noise

@@ -9,9 +9,9 @@ import numpy as np
 import orjson
 
 from pvray.arrays import Floats
-from pvray.bundle.forecast import Forecast, quantile_column
 from pvray.features.timeline import Readings
-from pvray.serving.schemas import Failure
+from pvray.forecasting.request import Forecast, quantile_column
+from pvray.serving.http.schemas import Failure
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 

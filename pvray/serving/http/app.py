@@ -17,11 +17,11 @@ from pydantic import BaseModel
 
 from pvray import __version__
 from pvray.errors import UserError, suggest
-from pvray.serving.examples import first_example
-from pvray.serving.guard import HEALTH, Guard
-from pvray.serving.routes import JSON, api
+from pvray.serving.http.guard import HEALTH, Guard
+from pvray.serving.http.routes import JSON, api
+from pvray.serving.http.schemas import FleetRequest, ForecastRequest, NewSite, Observations
+from pvray.serving.rehearsal import first_example
 from pvray.serving.runs import NotFound, Runs
-from pvray.serving.schemas import FleetRequest, ForecastRequest, NewSite, Observations
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pvray.serving.settings import KEY_VARIABLE, MAX_BODY_BYTES, MAX_PENDING, digest
+from pvray.serving.config import KEY_VARIABLE, MAX_BODY_BYTES, MAX_PENDING, digest
 
 HEALTH = "/healthz"
 

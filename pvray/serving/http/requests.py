@@ -6,17 +6,17 @@ from functools import lru_cache
 import numpy as np
 
 from pvray.arrays import Ints
-from pvray.bundle.forecast import Request
-from pvray.bundle.forecaster import check, site_of
-from pvray.bundle.frames import moment
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError, suggest
 from pvray.features.schedule import on_grid, plan_issues
 from pvray.features.timeline import Readings
+from pvray.forecasting.checks import moment
+from pvray.forecasting.forecaster import check, site_of
+from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
-from pvray.serving.readings import NOTHING
-from pvray.serving.schemas import ForecastRequest, NewSite, Table, Weather
+from pvray.serving.http.schemas import ForecastRequest, NewSite, Table, Weather
+from pvray.serving.store.observations import NOTHING
 from pvray.site import Site
 from pvray.values import format_duration
 

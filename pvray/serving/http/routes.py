@@ -10,12 +10,9 @@ from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
 from pvray.errors import UserError
-from pvray.serving import ledger
-from pvray.serving.answers import as_csv, fleet_json, table_json
-from pvray.serving.examples import example
-from pvray.serving.parsing import time_of
-from pvray.serving.runs import Lineup, NotFound, Runs
-from pvray.serving.schemas import (
+from pvray.serving.http.answers import as_csv, fleet_json, table_json
+from pvray.serving.http.requests import time_of
+from pvray.serving.http.schemas import (
     Failure,
     FleetAnswer,
     FleetRequest,
@@ -28,7 +25,10 @@ from pvray.serving.schemas import (
     Receipt,
     Table,
 )
+from pvray.serving.rehearsal import example
+from pvray.serving.runs import Lineup, NotFound, Runs
 from pvray.serving.service import Order
+from pvray.serving.store import ledger
 
 JSON, CSV = "application/json", "text/csv"
 FAILED = "The forecast failed for a reason that the server's log gives."

@@ -6,18 +6,18 @@ Each is scored when its measurements arrive, as the backtest would score it, so 
 import numpy as np
 
 from pvray.arrays import Bools, Floats
-from pvray.bundle.forecast import Forecast
 from pvray.bundle.manifest import Manifest
-from pvray.data.screening import memory, screen
+from pvray.data.quality.screening import memory, screen
 from pvray.evaluation.metrics import interval
 from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.learning import Objective
 from pvray.features.schedule import DAY, reach
 from pvray.features.solar import solar_features
+from pvray.forecasting.request import Forecast
 from pvray.routing.adaptation import tally
-from pvray.serving.database import Database
-from pvray.serving.readings import grid, pack, recall, unpack
+from pvray.serving.store.database import Database
+from pvray.serving.store.observations import grid, pack, recall, unpack
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, Sky, sky
 

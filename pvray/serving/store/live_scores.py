@@ -10,8 +10,8 @@ from pvray.evaluation.scores import ROUTER
 from pvray.features.schedule import DAY, reach
 from pvray.routing.adaptation import MEMORY_SECONDS, Adaptation, learn
 from pvray.routing.track_record import RECENT_SECONDS
-from pvray.serving.database import Database
-from pvray.serving.schemas import Score
+from pvray.serving.http.schemas import Score
+from pvray.serving.store.database import Database
 
 LIVE_DAYS = 7
 

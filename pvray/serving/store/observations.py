@@ -8,7 +8,7 @@ import numpy as np
 from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings
-from pvray.serving.database import Database
+from pvray.serving.store.database import Database
 from pvray.site import Site
 
 Kind = Literal["history", "weather"]

@@ -13,8 +13,8 @@ from filelock import FileLock
 
 from pvray.bundle.store import FILES, MANIFEST, Bundle, ModelCache
 from pvray.errors import UserError
-from pvray.serving.database import Database
-from pvray.serving.examples import rehearse
+from pvray.serving.rehearsal import rehearse
+from pvray.serving.store.database import Database
 from pvray.storage import Location
 
 Action = Literal["start", "promote", "refuse", "rollback"]

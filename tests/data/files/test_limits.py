@@ -7,9 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pvray.data import limits
+from pvray.data.files import limits
+from pvray.data.files.csv_safety import csv_safe
 from pvray.data.load import check_plant
-from pvray.data.text import csv_safe
 from pvray.errors import UserError
 from tests.data.samples import plant_at, power_in, roof, save
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pvray.data.plant import PlantData
-from pvray.data.screening import Flag, memory, screen, screen_weather
-from pvray.data.summary import summarise
+from pvray.data.quality.screening import Flag, memory, screen, screen_weather
+from pvray.data.quality.summary import summarise
 from pvray.experiment.cleaning import Cleaning
 from pvray.site import Site
 from pvray.sky import sky

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pvray.data.counters import increments
+from pvray.data.resampling.counters import increments
 from tests.data.samples import assert_same, findings, load, power_in, roof, save
 
 POWER = roof()

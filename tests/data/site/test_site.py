@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvray.data.demo import demo_plants
+from pvray.data.demo_plants import demo_plants
 from pvray.data.load import load_plant
 from pvray.errors import UserError
 from pvray.sky import is_night, sky

@@ -1,6 +1,6 @@
 import numpy as np
 
-from pvray.features.fsst import channel_count, fsst, fsst_channels
+from pvray.features.decomposition.fsst import channel_count, fsst, fsst_channels
 
 TIME = np.arange(400)
 FREQUENCY = 0.05 + 0.35 * TIME / len(TIME)

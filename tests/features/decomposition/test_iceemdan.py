@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from PyEMD import CEEMDAN, EMD
 
-from pvray.features.iceemdan import NOISE, high_and_low, iceemdan, noise_modes
-from pvray.features.sifting import sift
+from pvray.features.decomposition.iceemdan import NOISE, high_and_low, iceemdan, noise_modes
+from pvray.features.decomposition.sifting import sift
 
 TIME = np.arange(288)
 FAST, SLOW = 0.5 * np.sin(2 * np.pi * TIME / 8), np.sin(2 * np.pi * TIME / 144)

@@ -1,4 +1,4 @@
-from pvray.pipeline.fit_queue import FitQueue
+from pvray.pipeline.fitting.fit_queue import FitQueue
 
 
 def test_a_fit_that_was_under_way_is_handed_out_again_after_a_restart():

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from pvray.cli.main import app as cli
 from pvray.models.member import Member
-from pvray.serving.schemas import ForecastAnswer
+from pvray.serving.http.schemas import ForecastAnswer
 from pvray.serving.service import Service
 from tests.serving.support import backtest, capped, local_client, make_app, post, variant, wait_until
 

@@ -11,11 +11,11 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
 import pvray
+from pvray.cluster.loopback import free_port
 from pvray.errors import UserError
-from pvray.pipeline.loopback import free_port
-from pvray.serving import guard
+from pvray.serving.config import MAX_BODY_BYTES, MAX_FLEET, MAX_ROWS, Home
+from pvray.serving.http import guard
 from pvray.serving.service import Service
-from pvray.serving.settings import MAX_BODY_BYTES, MAX_FLEET, MAX_ROWS, Home
 from tests.serving.support import listening, local_client, make_app, post, variant
 
 JSON = {"Content-Type": "application/json"}

@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvray.bundle.earlier import with_record
-from pvray.bundle.forecast import Request
 from pvray.errors import UserError
 from pvray.features.timeline import Readings
+from pvray.forecasting.reissuing import with_record
+from pvray.forecasting.request import Request
 from pvray.serving import service
-from pvray.serving.database import Database
+from pvray.serving.store.database import Database
 from tests.serving.support import backtest, columns, local_client, make_app, operate, plant_data, post, variant
 
 

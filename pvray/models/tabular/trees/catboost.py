@@ -15,7 +15,7 @@ from pvray.models.levels import at_levels
 from pvray.models.registry import family
 from pvray.models.settings import Between
 from pvray.models.tabular.base import Table, TabularModel
-from pvray.models.tabular.boosting import BoostingSettings, anchor_levels
+from pvray.models.tabular.trees.boosting import BoostingSettings, anchor_levels
 
 _QUANTILE_STRIDE = 3  # quantile boosters take a third of the rounds at three times the rate
 

@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from pvray.arrays import Floats, Ints
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Job
+from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope
 from pvray.models.tabular.base import Table, TabularModel, TabularSettings
-from pvray.models.tabular.flat_trees import FlatTrees
-from pvray.models.tabular.tree_shap import shap_values
+from pvray.models.tabular.trees.flat_trees import FlatTrees
+from pvray.models.tabular.trees.tree_shap import shap_values
 
 _BINS = 256
 _TREES_AT_ONCE = 10

@@ -8,14 +8,14 @@ from pydantic import Field
 from scipy.special import ndtri
 
 from pvray.arrays import Floats
-from pvray.models.arrays import pack, unpack
 from pvray.models.contract import Job
+from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between
 from pvray.models.tabular.base import Table, TabularModel
-from pvray.models.tabular.boosting import BoostingSettings
-from pvray.models.tabular.flat_trees import FlatTrees
-from pvray.models.tabular.tree_shap import shap_values
+from pvray.models.tabular.trees.boosting import BoostingSettings
+from pvray.models.tabular.trees.flat_trees import FlatTrees
+from pvray.models.tabular.trees.tree_shap import shap_values
 
 _FILES = ("mean.safetensors", "log-deviation.safetensors")
 _ROWS_AT_ONCE = 20_000

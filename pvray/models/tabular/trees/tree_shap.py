@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.models.tabular.flat_trees import FlatTrees
+from pvray.models.tabular.trees.flat_trees import FlatTrees
 
 
 def shap_values(trees: FlatTrees, x: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Starting, joining and sizing Ray, and submitting jobs."""

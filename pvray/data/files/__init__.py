@@ -1,0 +1,1 @@
+"""Containers and formats: from a path to a table of raw cells."""

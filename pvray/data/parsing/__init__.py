@@ -1,0 +1,1 @@
+"""What the cells mean: headers, stamps, numbers and units."""

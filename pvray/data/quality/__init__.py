@@ -1,0 +1,1 @@
+"""Flags, clock checks and gap filling."""

@@ -1,0 +1,1 @@
+"""Power and weather on a plant's regular grid."""

@@ -1,0 +1,1 @@
+"""What a plant's history tells of its size, position and orientation."""

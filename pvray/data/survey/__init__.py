@@ -1,0 +1,1 @@
+"""`pvray inspect` and `pvray init`: reading a file that no experiment describes yet."""

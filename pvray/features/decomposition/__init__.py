@@ -1,0 +1,1 @@
+"""Signal decompositions of the trailing power: ICEEMDAN and FSST."""

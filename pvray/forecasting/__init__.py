@@ -1,0 +1,1 @@
+"""A request, the forecaster and its answer. None of it needs Ray."""

@@ -1,0 +1,1 @@
+"""What trials and training workers share."""

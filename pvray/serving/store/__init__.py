@@ -1,0 +1,1 @@
+"""What a server keeps: observations, issued forecasts, their scores, and releases."""
