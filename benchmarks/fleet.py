@@ -36,13 +36,13 @@ def write_plant(folder: Path, number: int) -> dict[str, object]:
         "timezone": "Europe/Berlin",
     }
     site = Site(**plant, limit_kw=plant["capacity_kw"], step=timedelta(minutes=15), interval_label="instant")
-    heavens = sky(site, int(TIME[0].timestamp()), len(TIME))
+    solar_geometry = sky(site, int(TIME[0].timestamp()), len(TIME))
     slow, error = lfilter([0.2], [1, -0.98], random.normal(size=(2, len(TIME))))
     clearness = np.clip(0.65 + 0.3 * slow + 0.03 * random.normal(size=len(TIME)), 0.05, 1)
     columns = {
-        "power": 0.85 * site.capacity_kw * clearness * heavens.clear_poa / 1000,
-        "ghi": np.clip(0.65 + 0.3 * slow + 0.15 * error, 0.05, 1) * heavens.clear_ghi,
-        "temp": 10 + heavens.clear_ghi / 80 + 3 * error,
+        "power": 0.85 * site.capacity_kw * clearness * solar_geometry.clear_poa / 1000,
+        "ghi": np.clip(0.65 + 0.3 * slow + 0.15 * error, 0.05, 1) * solar_geometry.clear_ghi,
+        "temp": 10 + solar_geometry.clear_ghi / 80 + 3 * error,
     }
     pd.DataFrame(columns, TIME).round(3).reset_index().to_parquet(folder / f"{site.id}.parquet")
     return plant | {"path": f"{site.id}.parquet"}

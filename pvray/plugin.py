@@ -10,7 +10,10 @@ from pvray.models.neural.settings import NetworkSettings
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Settings
-from pvray.models.tabular.base import Table, TabularModel, TabularSettings
+from pvray.models.tabular.base import TabularModel, TabularSettings, TrainingRows
+
+Table = TrainingRows
+"""Another name for `TrainingRows`."""
 
 __all__ = [
     "Batch",
@@ -30,6 +33,7 @@ __all__ = [
     "Table",
     "TabularModel",
     "TabularSettings",
+    "TrainingRows",
     "Transform",
     "Windows",
     "family",

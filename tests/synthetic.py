@@ -42,13 +42,15 @@ def make_table(site, days=40, start="2024-03-01", seed=0):
     keep = np.exp(-site.step_seconds / (8 * 3600))
     clouds = lfilter([np.sqrt(1 - keep**2)], [1, -keep], random.normal(size=len(time)))
     clearness = np.clip(0.65 + 0.3 * clouds, 0.08, 1)
-    heavens = sky(site, int(seconds(time)[0]), len(time))
+    solar_geometry = sky(site, int(seconds(time)[0]), len(time))
     flicker = 1 + 0.03 * random.normal(size=len(time))
     columns = {
-        "power_kw": np.minimum(site.capacity_kw * 0.85 * clearness * flicker * heavens.clear_poa / 1000, site.limit_kw),
-        "ghi": clearness * heavens.clear_ghi,
-        "ghi_forecast": np.clip(clearness + 0.1 * random.normal(size=len(time)), 0.05, 1.05) * heavens.clear_ghi,
-        "temp_forecast": 10 + heavens.clear_ghi / 100 + random.normal(size=len(time)),
+        "power_kw": np.minimum(
+            site.capacity_kw * 0.85 * clearness * flicker * solar_geometry.clear_poa / 1000, site.limit_kw
+        ),
+        "ghi": clearness * solar_geometry.clear_ghi,
+        "ghi_forecast": np.clip(clearness + 0.1 * random.normal(size=len(time)), 0.05, 1.05) * solar_geometry.clear_ghi,
+        "temp_forecast": 10 + solar_geometry.clear_ghi / 100 + random.normal(size=len(time)),
     }
     return pd.DataFrame(columns, index=time).round(4)
 

@@ -35,9 +35,9 @@ def promote(
 ) -> None:
     """Put a new bundle in service without a restart, if it is no worse on recent data."""
     from pvray.serving import promotion
-    from pvray.serving.config import Home
+    from pvray.serving.config import RunPaths
 
-    print(promotion.promote(Home.of(to, state), new, force))
+    print(promotion.promote(RunPaths.of(to, state), new, force))
 
 
 def rollback(
@@ -45,6 +45,6 @@ def rollback(
 ) -> None:
     """Return to the bundle that was in service before."""
     from pvray.serving import promotion
-    from pvray.serving.config import Home
+    from pvray.serving.config import RunPaths
 
-    print(promotion.roll_back(Home.of(run, state)))
+    print(promotion.roll_back(RunPaths.of(run, state)))

@@ -13,7 +13,7 @@ R = TypeVar("R")
 _BLOCKS_PER_CPU = 16
 
 
-def spread(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """Yield `function(item)` for every item as it is ready. Keep both small: bulk belongs in the run folder."""
     if not items:
         return

@@ -12,13 +12,13 @@ from pvray.arrays import Floats, Ints
 from pvray.data.files import limits
 from pvray.data.files.locating import File
 from pvray.data.files.opening import read_table
-from pvray.data.parsing import column_roles as columns
+from pvray.data.parsing import column_roles
 from pvray.data.parsing.numbers import read_numbers
 from pvray.data.parsing.stamps import DAY, AmbiguousDates
 from pvray.data.parsing.timing import Timing, read_timing
 from pvray.data.plant import Finding
 from pvray.data.quality.faults import coded_readings
-from pvray.data.raw_table import Table
+from pvray.data.raw_table import RawTable
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Layout, Power, Variable
 
@@ -44,13 +44,13 @@ class Readings:
 
 
 class _Part(NamedTuple):
-    table: Table
+    table: RawTable
     timing: Timing
 
 
 def read_series(files: Sequence[File], layout: Layout, power: Power | None = None) -> list[Readings]:
     """Read one series, or one per inverter if `power` asks for their sum."""
-    series: dict[str, list[Table]] = {}
+    series: dict[str, list[RawTable]] = {}
     for key, table in _tables(files, layout, power.sum_over if power else None):
         series.setdefault(key, []).append(table)
     if not series:
@@ -65,9 +65,9 @@ def moment(seconds: float) -> str:
     return f"{np.datetime64(int(seconds), 's').astype('datetime64[m]')} UTC".replace("T", " ", 1)
 
 
-def _tables(files: Iterable[File], layout: Layout, sum_over: str | None) -> Iterator[tuple[str, Table]]:
+def _tables(files: Iterable[File], layout: Layout, sum_over: str | None) -> Iterator[tuple[str, RawTable]]:
     for file in files:
-        table = columns.selected(read_table(file, layout.encoding, layout.sheet), layout)
+        table = column_roles.selected(read_table(file, layout.encoding, layout.sheet), layout)
         if not len(table.rows):
             continue
         if sum_over == "file" and "file" not in table.columns:
@@ -75,7 +75,9 @@ def _tables(files: Iterable[File], layout: Layout, sum_over: str | None) -> Iter
         elif sum_over:
             yield from table.groups(table.find(sum_over, "source.power.sum_over")).items()
         else:
-            if not layout.issued_at and (column := columns.series_column(table, columns.time_columns(table, layout))):
+            if not layout.issued_at and (
+                column := column_roles.series_column(table, column_roles.time_columns(table, layout))
+            ):
                 values = pc.unique(table.text(column)).to_pylist()
                 raise UserError(
                     f"{table.name}: the column {column} names several series ({', '.join(values[:5])}). Choose one "
@@ -84,7 +86,7 @@ def _tables(files: Iterable[File], layout: Layout, sum_over: str | None) -> Iter
             yield "", table
 
 
-def _timed(tables: list[Table], layout: Layout) -> list[_Part]:
+def _timed(tables: list[RawTable], layout: Layout) -> list[_Part]:
     """Read each table's times. A file whose dates could be in either order takes the order of the others."""
     timings: list[Timing | None] = []
     for table in tables:
@@ -142,11 +144,11 @@ def _frame(
     units: dict[str | Variable, str | None] = {}
     if part.timing.issued is not None and power is None:
         frame["issued"] = part.timing.issued[timed]
-    outputs = columns.power_columns(table, power, layout) if power else ()
+    outputs = column_roles.power_columns(table, power, layout) if power else ()
     for column in outputs:
         numbers = read_numbers(table, column, layout.decimal)
         key = f"power:{column if len(outputs) > 1 else 'power'}"
-        frame[key], units[key] = numbers.values, columns.power_unit(table, column, power or Power(), numbers.unit)
+        frame[key], units[key] = numbers.values, column_roles.power_unit(table, column, power or Power(), numbers.unit)
         findings += numbers.findings
         if (stated := numbers.unit or table.columns[column].unit) not in (None, units[key]):
             message = f"The file gives {column} in {stated}, but it is read in {units[key]} as source.power.unit says."

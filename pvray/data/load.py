@@ -10,12 +10,12 @@ import pandas as pd
 from pvray.data.files.locating import digest, find_files
 from pvray.data.files.opening import preview_table
 from pvray.data.gathering import Readings, read_series
-from pvray.data.parsing import column_roles as columns
+from pvray.data.parsing import column_roles
 from pvray.data.parsing.numbers import read_numbers
 from pvray.data.plant import Finding, PlantData
 from pvray.data.quality.clock import check_clock
 from pvray.data.quality.summary import merged
-from pvray.data.raw_table import Table
+from pvray.data.raw_table import RawTable
 from pvray.data.resampling.grid import Grid
 from pvray.data.resampling.power import Output, read_output
 from pvray.data.resampling.weather_sources import (
@@ -36,15 +36,15 @@ def check_plant(plant: Plant) -> None:
     """Raise a `UserError` for what the files' sizes and the top of the first one show."""
     source = plant.source
     table = _check_columns(plant.path, source)
-    chosen = columns.selected(table, source)
+    chosen = column_roles.selected(table, source)
     if source.power.sum_over not in (None, "file"):
         table.find(str(source.power.sum_over), "source.power.sum_over")
     if len(chosen.rows) and source.power.column:
-        for column in columns.power_columns(chosen, source.power, source):
+        for column in column_roles.power_columns(chosen, source.power, source):
             if not source.power.unit and not table.columns[column].unit:
-                columns.power_unit(chosen, column, source.power, read_numbers(chosen, column, ".").unit)
+                column_roles.power_unit(chosen, column, source.power, read_numbers(chosen, column, ".").unit)
     else:
-        columns.power_columns(table, source.power, source)
+        column_roles.power_columns(table, source.power, source)
     for file in source.weather:
         _check_columns(file.path or plant.path, weather_layout(plant, file))
 
@@ -123,9 +123,9 @@ def _with_weather(
     return PlantData(site, measured, weather, merged(findings), source.perfect_weather and bool(observed))
 
 
-def _check_columns(path: str, layout: Layout) -> Table:
+def _check_columns(path: str, layout: Layout) -> RawTable:
     table = preview_table(find_files(path)[0], layout.encoding, layout.sheet)
-    columns.time_columns(table, layout)
+    column_roles.time_columns(table, layout)
     for column in layout.where:
         table.find(column, "source.where")
     if layout.issued_at:

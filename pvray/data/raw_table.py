@@ -21,7 +21,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     name: str
     form: str
     """How the file was read, in words."""
@@ -66,15 +66,15 @@ class Table:
             + (hint if self.guessed_encoding else "")
         )
 
-    def only(self, keep: Bools) -> "Table":
+    def only(self, keep: Bools) -> "RawTable":
         return replace(self, rows=self.rows[keep])
 
-    def groups(self, column: str) -> dict[str, "Table"]:
+    def groups(self, column: str) -> dict[str, "RawTable"]:
         """Split the selected rows by a column's values."""
         parts = {value: self.having(column, (value,)) for value in pc.unique(self.text(column)).to_pylist() if value}
         return dict(sorted(parts.items()))
 
-    def having(self, column: str, values: tuple[str, ...]) -> "Table":
+    def having(self, column: str, values: tuple[str, ...]) -> "RawTable":
         """Select the rows in which a column has one of the values."""
         # All selections share this index, so that a fleet in one file is scanned once and not once per plant.
         if column not in self._groups:

@@ -15,7 +15,7 @@ _REPLACED = ("ghi", "poa_global", "dni", "dhi", "direct_irradiance", "sun_power"
 _RANGES = ("temp_air", "pressure", "relative_humidity", "wind_speed")
 
 
-class Outlook:
+class FutureCovariates:
     def __init__(self, windows: Windows) -> None:
         layout = windows.layout
         self._hour = 3600 // layout.step_seconds

@@ -11,7 +11,7 @@ import numpy as np
 
 from pvray.arrays import Floats
 from pvray.features.columns import Columns, prefixed
-from pvray.features.future_covariates import Outlook
+from pvray.features.future_covariates import FutureCovariates
 from pvray.features.layout import Layout
 from pvray.features.recent import WEEK_POWERS, daily_names
 from pvray.features.solar import index_scale
@@ -46,7 +46,7 @@ def _per_step(windows: Windows) -> Columns:
     features = {name: windows.solar(name) for name in _SUN} | {"lead_hours": windows.lead_hours()}
     scale = index_scale(features["clear_power"])
     daily = dict(zip(daily_names(windows.layout), np.moveaxis(windows.daily(), -1, 0), strict=True))
-    forecast = Outlook(windows).features(scale, daily)
+    forecast = FutureCovariates(windows).features(scale, daily)
     features |= prefixed("forecast.", forecast)
     if not windows.layout.recent_power:
         return features

@@ -102,22 +102,24 @@ def build_timeline(
     """Screen the measurements and compute every feature from the first stamp of `span` to its last."""
     start, step = span[0], site.step_seconds
     count = (span[1] - start) // step + 1
-    heavens = sky(site, start, count)
+    solar_geometry = sky(site, start, count)
     names = ("power_kw", *sorted(set(measured.columns) - {"power_kw"}))
-    screened = screen(site, stack(measured.on(start, step, count), names, count), names, heavens, cleaning)
+    screened = screen(site, stack(measured.on(start, step, count), names, count), names, solar_geometry, cleaning)
 
     inputs = dict(zip(names, screened.inputs.T.astype(np.float32), strict=True))
     # Summaries are read at the issue time, so they leave out fills that wait for a later value.
     prompt = {name: np.where(screened.delay[:, at] > 0, np.nan, inputs[name]) for at, name in enumerate(names)}
     power = prompt.pop("power_kw") / np.float32(site.capacity_kw)
-    solar = solar_features(heavens)
-    future = forecast_features(site, heavens, weather.as_of(weather.time).on(start, step, count))
+    solar = solar_features(solar_geometry)
+    future = forecast_features(site, solar_geometry, weather.as_of(weather.time).on(start, step, count))
     daily = daily_features(step, power, future)
-    recent = recent_features(step, power, solar["clear_power"], daily, weather_features(site, heavens, prompt), future)
+    recent = recent_features(
+        step, power, solar["clear_power"], daily, weather_features(site, solar_geometry, prompt), future
+    )
     columns: dict[str, NDArray[Any]] = {
         "truth": (screened.truth / site.capacity_kw).astype(np.float32),
         "typical": screened.typical,
-        "night": is_night(site, heavens.elevation),
+        "night": is_night(site, solar_geometry.elevation),
         "flags": screened.flags,
         "past.power": inputs.pop("power_kw") / np.float32(site.capacity_kw),
         "delay.power": screened.delay[:, 0],
@@ -132,8 +134,8 @@ def build_timeline(
     return Timeline(site, start, columns, runs), screened
 
 
-def forecast_features(site: Site, heavens: Sky, weather: Columns) -> Columns:
+def forecast_features(site: Site, solar_geometry: Sky, weather: Columns) -> Columns:
     names = tuple(weather)
-    valid = screen_weather(stack(weather, names, len(heavens.elevation)), names)
-    features = weather_features(site, heavens, dict(zip(names, np.ascontiguousarray(valid.T), strict=True)))
+    valid = screen_weather(stack(weather, names, len(solar_geometry.elevation)), names)
+    features = weather_features(site, solar_geometry, dict(zip(names, np.ascontiguousarray(valid.T), strict=True)))
     return {name: values.astype(np.float32) for name, values in features.items()}

@@ -226,9 +226,11 @@ class Windows:
         """[window, step], false for the padding of a short day."""
         return np.arange(self.layout.steps) < self.index["length"][:, None]
 
-    def lit(self) -> Bools:
+    def daytime(self) -> Bools:
         """[window, step], the targets that need a model: the others are zero."""
         return self.present() & ~self.flat.night[self.rows]
+
+    lit = daytime  # released plug-ins call it by this name
 
     def truth(self) -> Floats:
         """[window, step], NaN where nothing valid was measured. Never an input."""
@@ -236,7 +238,7 @@ class Windows:
 
     def learnable(self) -> Bools:
         """[window, step], the targets that a model should fit."""
-        return self.lit() & self.flat.typical[self.rows] & np.isfinite(self.flat.truth[self.rows])
+        return self.daytime() & self.flat.typical[self.rows] & np.isfinite(self.flat.truth[self.rows])
 
     def scored(self) -> Bools:
         """[window, step], the targets that count in a score: daylight with a true measurement."""

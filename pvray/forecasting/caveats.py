@@ -46,13 +46,13 @@ def _history(window: Windows) -> Iterator[str]:
 
 
 def _weather(window: Windows, variables: tuple[str, ...]) -> Iterator[str]:
-    lit = window.lit()[0]
-    blind = window.lacks_weather()[0] & lit
-    if blind.any():
-        yield f"weather is missing {_when(window, blind)}, so persistence forecasts those steps."
+    daytime = window.daytime()[0]
+    missing_weather = window.lacks_weather()[0] & daytime
+    if missing_weather.any():
+        yield f"weather is missing {_when(window, missing_weather)}, so persistence forecasts those steps."
     elif variables and np.isnan(window.weather(before=window.layout.steps_per_day)[0, 0]).all():
         yield "weather does not cover the history, so the forecast is not corrected for the weather's recent errors."
-    missing = np.isnan(window.weather()[0]) & (lit & ~blind)[:, None]
+    missing = np.isnan(window.weather()[0]) & (daytime & ~missing_weather)[:, None]
     for name, gaps in zip(weather_names(window.layout.forecast), missing.T, strict=True):
         if name in variables and gaps.any():
             yield f"weather.{name} is missing {_when(window, gaps)}."

@@ -186,10 +186,13 @@ def in_kw(per_unit: Floats, capacity_kw: float) -> Floats:
 
 
 def _route(names: list[str], routed: Routed, at: int, window: Windows, capacity_kw: float) -> tuple[Share, ...]:
-    lit = window.lit()[0]
-    if not lit.any():
+    daytime = window.daytime()[0]
+    if not daytime.any():
         return ()
-    weights, errors = routed.weights[at, lit].mean(axis=0), routed.expected_errors[at, lit].mean(axis=0) * capacity_kw
+    weights, errors = (
+        routed.weights[at, daytime].mean(axis=0),
+        routed.expected_errors[at, daytime].mean(axis=0) * capacity_kw,
+    )
     return tuple(
         Share(names[member], float(weights[member]), float(errors[member]) if np.isfinite(errors[member]) else None)
         for member in np.argsort(-weights, kind="stable")

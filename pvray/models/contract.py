@@ -45,10 +45,10 @@ class Prediction(NamedTuple):
 
     def deliverable(self, windows: Windows) -> "Prediction":
         """Sort the quantiles, bound all to what the plant can deliver, and make the night zero."""
-        lit = windows.lit()
+        daytime = windows.daytime()
         limit = windows.per_site(lambda site: site.limit_kw / site.capacity_kw).astype(np.float32)
-        point = np.where(lit, np.clip(self.point, 0, limit), 0)
-        quantiles = np.where(lit[..., None], np.clip(np.sort(self.quantiles), 0, limit[..., None]), 0)
+        point = np.where(daytime, np.clip(self.point, 0, limit), 0)
+        quantiles = np.where(daytime[..., None], np.clip(np.sort(self.quantiles), 0, limit[..., None]), 0)
         return Prediction(point.astype(np.float32), quantiles.astype(np.float32))
 
 
@@ -127,7 +127,7 @@ class Model(ABC, Generic[S]):
 
     @abstractmethod
     def predict(self, windows: Windows) -> Prediction:
-        """Return finite values wherever `windows.lit()`, whatever inputs are missing.
+        """Return finite values wherever `windows.daytime()`, whatever inputs are missing.
 
         A window's forecast does not depend on the other windows in the call.
         """

@@ -78,14 +78,14 @@ class Member:
         shape = (len(windows), self.spec.layout.steps)
         point, quantiles = np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32)
         count = np.zeros(len(windows), np.float32)
-        lit = windows.lit().sum(axis=1) > 0
+        daytime = windows.daytime().sum(axis=1) > 0
         groups: dict[Part, Ints] = {None: np.arange(len(windows))}
         groups.update(windows.by_plant().items())
         for part, positions in groups.items():
             if (model := self.part(part)) is None:
                 continue
             count[positions] += 1
-            if len(by_day := positions[lit[positions]]):
+            if len(by_day := positions[daytime[positions]]):
                 prediction = model.predict(windows if len(by_day) == len(windows) else windows[by_day])
                 point[by_day] += prediction.point
                 quantiles[by_day] += prediction.quantiles

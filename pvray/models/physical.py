@@ -151,18 +151,21 @@ class Physical(Model[PhysicalSettings]):
                 self.errors[name] = ErrorTable.learn(*columns, self.spec.levels)
 
     def predict(self, windows: Windows) -> Prediction:
-        lit = windows.lit()
-        point, quantiles = np.zeros(lit.shape, np.float32), np.zeros((*lit.shape, len(self.spec.levels)), np.float32)
+        daytime = windows.daytime()
+        point, quantiles = (
+            np.zeros(daytime.shape, np.float32),
+            np.zeros((*daytime.shape, len(self.spec.levels)), np.float32),
+        )
         for plant, positions in windows.by_plant().items():
             system = self.systems.get(plant, self.systems[_FLEET])
-            at = Conditions.of(windows[positions], lit[positions])
+            at = Conditions.of(windows[positions], daytime[positions])
             power, scale = self._chain(at, system), index_scale(at.clear_power)
-            blind = np.isnan(power)
-            power = np.where(blind, without_weather(at, system), power)
+            missing_weather = np.isnan(power)
+            power = np.where(missing_weather, without_weather(at, system), power)
             index = np.where(
-                blind[:, None], *(self.errors[name].quantiles(power / scale) for name in ("blind", "weather"))
+                missing_weather[:, None], *(self.errors[name].quantiles(power / scale) for name in ("blind", "weather"))
             )
-            window, step = np.nonzero(lit[positions])
+            window, step = np.nonzero(daytime[positions])
             point[positions[window], step], quantiles[positions[window], step] = power, index * scale[:, None]
         return Prediction(point, quantiles)
 

@@ -53,7 +53,7 @@ class Scenarios(Value):
 
     def predict(self, windows: Windows) -> dict[str, Floats]:
         """Return power per unit [window, step] under each of `NAMES`."""
-        elevation, clear = windows.solar("elevation"), windows.solar("clear_power") * windows.lit()
+        elevation, clear = windows.solar("elevation"), windows.solar("clear_power") * windows.daytime()
         index = {name: np.empty_like(clear) for name in NAMES}
         for plant, positions in windows.by_plant().items():
             profile = self.plants.get(plant, self.fleet)

@@ -27,7 +27,7 @@ _FEWEST_DAYS_TO_TEACH = 7
 
 
 @dataclass(frozen=True)
-class Corpus:
+class Dataset:
     folder: RunFolder
     task: Task
     spec: Spec
@@ -37,7 +37,7 @@ class Corpus:
     """The plants that the search, the router and pooled models learn from."""
 
     @classmethod
-    def of(cls, experiment: Experiment, folder: RunFolder, fleet: Fleet) -> "Corpus":
+    def of(cls, experiment: Experiment, folder: RunFolder, fleet: Fleet) -> "Dataset":
         task, plants = experiment.task, list(fleet.plants.values())
         check_history(experiment, np.array([(plant.first, plant.last) for plant in plants]), fleet.test_from)
         for plant in plants:
@@ -63,9 +63,9 @@ class Corpus:
         data = [(self.plants[plant].key, self.plants[plant].learned_until) for plant in plants]
         return checksum([data, self.spec.model_dump(mode="json"), *more])[:24]
 
-    def only(self, plant: str) -> "Corpus":
+    def only(self, plant: str) -> "Dataset":
         """Narrow it to what a worker needs for one plant."""
-        return Corpus(self.folder, self.task, self.spec, {plant: self.plants[plant]}, self.test_from, ())
+        return Dataset(self.folder, self.task, self.spec, {plant: self.plants[plant]}, self.test_from, ())
 
     def timeline(self, plant: str) -> Timeline:
         return self.folder.read_timeline(self.plants[plant])
@@ -81,7 +81,7 @@ class Corpus:
             windows = Windows.of(self.timeline(plant), self.spec.layout, self.task, issued_at)
             windows = windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
             # Without its weather a window goes to persistence, so it teaches little, unless there is no other.
-            informed = np.flatnonzero((windows.lit() & ~windows.lacks_weather()).any(axis=1))
+            informed = np.flatnonzero((windows.daytime() & ~windows.lacks_weather()).any(axis=1))
             parts.append(windows[informed] if len(informed) else windows)
         return Windows.join(parts)
 

@@ -66,7 +66,7 @@ def on_ray(folder: RunFolder, address: str | None, progress: Progress) -> Iterat
 def _run(record: RunRecord, folder: RunFolder, last: Stage, progress: Progress) -> None:
     # These import Ray, which must wait until the connection has been prepared.
     from pvray.cluster.resources import require_shared
-    from pvray.pipeline.dataset import Corpus
+    from pvray.pipeline.dataset import Dataset
     from pvray.pipeline.fitting.validation import Validation
     from pvray.pipeline.stages.backtest import backtest
     from pvray.pipeline.stages.ingest import ingest
@@ -86,20 +86,20 @@ def _run(record: RunRecord, folder: RunFolder, last: Stage, progress: Progress) 
         return
 
     progress.stage("Search")
-    corpus = Corpus.of(experiment, folder, fleet)
-    validation = Validation.of(experiment, corpus)
+    dataset = Dataset.of(experiment, folder, fleet)
+    validation = Validation.of(experiment, dataset)
     if record.study != validation.key:
         # The data has changed, so the old scores are void. The old winners are still the best place to start.
         record = record.model_copy(update={"study": validation.key, "starts": tuple(winners_of(folder))})
         folder.keep(record)
     start_from = experiment.search.start_from
     first = [*(winners_of(RunFolder.of(start_from)) if start_from else ()), *record.starts]
-    winners = search(experiment, corpus, validation, first, progress)
+    winners = search(experiment, dataset, validation, first, progress)
     if last == "tune":
         return
 
     progress.stage("Train")
-    bundle = train(experiment, corpus, validation, winners, progress)
+    bundle = train(experiment, dataset, validation, winners, progress)
     if last != "train":
         progress.stage("Backtest")
-        backtest(experiment, corpus, bundle, progress)
+        backtest(experiment, dataset, bundle, progress)

@@ -34,7 +34,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     columns: Sequence[Column]
     rows: Sequence[Sequence[str]]
     caption: str = ""
@@ -44,7 +44,7 @@ class Table:
     @classmethod
     def of(
         cls, frame: pd.DataFrame, columns: Sequence[Column], caption: str = "", stressed: str | None = None
-    ) -> "Table":
+    ) -> "TableBlock":
         """Take those of the columns in which the frame has any value."""
         shown = [column for column in columns if column.key in frame and frame[column.key].notna().any()]
         rows = [[column.cell(row[column.key]) for column in shown] for row in frame.to_dict("records")]
@@ -59,7 +59,7 @@ class Details:
     blocks: "Sequence[Block]"
 
 
-Block: TypeAlias = Note | Chart | Table | Details
+Block: TypeAlias = Note | Chart | TableBlock | Details
 
 
 @dataclass(frozen=True)

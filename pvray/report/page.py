@@ -6,7 +6,7 @@ from pvray import __version__
 from pvray.bundle.run_folder import RunFolder
 from pvray.forecasting.request import Forecast
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Column, Note, Page, Section, Table, counted
+from pvray.report.blocks import Block, Chart, Column, Note, Page, Section, TableBlock, counted
 from pvray.report.html import render
 from pvray.report.results import Results
 from pvray.report.sections.autocorrelation import autocorrelation
@@ -91,7 +91,7 @@ def _route(forecast: Forecast) -> Section:
         Column("weight", "Weight", ".0%"),
         Column("expected_error_kw", "Expected error kW", ",.2f"),
     ]
-    blocks: list[Block] = [Table.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight.")]
+    blocks: list[Block] = [TableBlock.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight.")]
     if note := forecast.adaptation_note():
         blocks.append(Note(note))
     for name, found in forecast.explanations.items():

@@ -14,7 +14,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.models.levels import at_levels
 from pvray.models.member import Member
-from pvray.routing.objective import aimed
+from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
 from pvray.routing.track_record import recent_errors
 
@@ -51,7 +51,7 @@ class Ensemble:
 
     def alone(self, forecast: Prediction, windows: Windows, levels: Sequence[float]) -> Prediction:
         """Finish one member's forecast as it is shown under its own name."""
-        forecast = aimed(forecast, self.spec.levels, self.router.plan.minimise)
+        forecast = point_forecast(forecast, self.spec.levels, self.router.plan.minimise)
         return Prediction(forecast.point, at_levels(forecast.quantiles, self.spec.levels, levels)).deliverable(windows)
 
     def recent_errors(self, windows: Windows) -> Floats | None:
@@ -86,7 +86,7 @@ class Ensemble:
         errors = np.full((*shape[1:], len(names)), np.nan, np.float32)
         errors[..., :routed] = self.router.expected_errors(windows, recent)
         known = np.ones(len(windows), bool) if known is None else known
-        lit, blind = windows.lit(), windows.lacks_weather()
+        daytime, missing_weather = windows.daytime(), windows.lacks_weather()
         failed, ran = np.zeros((2, len(windows), len(names)), bool)
 
         while True:
@@ -94,13 +94,13 @@ class Ensemble:
             able = ~failed[:, :routed] & known[:, None]
             weights[..., :routed] = self.router.weights(windows, errors[..., :routed], able, policy)
             # Models that learned to rely on the weather do worse without it than persistence does.
-            weights[blind] = 0
+            weights[missing_weather] = 0
             for name in STANDBYS:
                 unanswered = ~weights.any(axis=-1) & ~failed[:, [names.index(name)]]
-                weights[unanswered & ~(blind & (name == "physical")), names.index(name)] = 1
+                weights[unanswered & ~(missing_weather & (name == "physical")), names.index(name)] = 1
             if member is not None:
                 weights[~failed[:, names.index(member)]] = np.array(names) == member
-            due = (weights * lit[..., None]).any(axis=1) & ~ran
+            due = (weights * daytime[..., None]).any(axis=1) & ~ran
             if not due.any():
                 break
             for at in np.flatnonzero(due.any(axis=0)).tolist():
@@ -108,11 +108,11 @@ class Ensemble:
                 failed[positions, at] = ~_attempt(run, names[at], positions, forecasts, at)
             ran |= due
 
-        if (lit & ~weights.any(axis=-1)).any():
+        if (daytime & ~weights.any(axis=-1)).any():
             raise RuntimeError("every member failed, the baselines included")
-        blended = aimed(blend(weights, forecasts), self.spec.levels, self.router.plan.minimise)
+        blended = point_forecast(blend(weights, forecasts), self.spec.levels, self.router.plan.minimise)
         # The calibration was learned for the router's blend; a standby or a named member keeps its own quantiles.
-        own = blind | ~able.any(axis=1, keepdims=True) | (member is not None)
+        own = missing_weather | ~able.any(axis=1, keepdims=True) | (member is not None)
         every = sorted({*levels, *CORE})
         quantiles = np.where(
             own[..., None],

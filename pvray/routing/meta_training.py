@@ -14,7 +14,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.routing.calibration import Calibration
 from pvray.routing.groups import LEAD_GROUPS, lead_group
-from pvray.routing.objective import Loss, aimed
+from pvray.routing.objective import Loss, point_forecast
 from pvray.routing.policies import POLICIES, Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, tune_predictor
 from pvray.routing.router import Router, RouterPlan, blend, error_scale, expected_errors, predictor_inputs
@@ -47,35 +47,37 @@ def fit_router(
 ) -> Router:
     """`windows` are the validation windows, `fold` numbers their folds in time order, and `forecasts` covers them."""
     stacked = Prediction.stack(forecasts.values())
-    lesson = _Lesson(windows, fold, stacked, spec, routing, threads)
-    settings = tune_predictor(lesson.predictor_loss, trials, spec.seed)
+    meta_set = _MetaTrainingSet(windows, fold, stacked, spec, routing, threads)
+    settings = tune_predictor(meta_set.predictor_loss, trials, spec.seed)
 
     def served(choice: _Choice) -> Policy:
         return routing.policy or min(POLICIES, key=choice.losses.__getitem__)
 
-    choice, recent = lesson.cross_validate(settings, None), None
+    choice, recent = meta_set.cross_validate(settings, None), None
     if spec.layout.recent_power:  # without it the task knows no measurement, and so no error
-        known = recent_errors(windows, lesson.points)
-        informed = lesson.cross_validate(settings, known)
+        known = recent_errors(windows, meta_set.points)
+        informed = meta_set.cross_validate(settings, known)
         if informed.losses[served(informed)] < _WORTH_STATE * choice.losses[served(choice)]:
             choice, recent = informed, known
 
     everything = np.ones(len(windows), bool)
-    predictor = lesson.predictor(everything, settings, recent)
+    predictor = meta_set.predictor(everything, settings, recent)
     plan = RouterPlan(
         members=tuple(forecasts),
         minimise=routing.minimise,
         max_models=routing.max_models,
         policy=served(choice),
-        policies=lesson.policies(everything).model_copy(update=choice.soft),
+        policies=meta_set.policies(everything).model_copy(update=choice.soft),
         predictor=settings,
         uses_recent_errors=recent is not None,
         adapts=routing.adapt and spec.layout.recent_power,
         validation=choice.losses,
     )
     errors = expected_errors(predictor, windows, recent, len(forecasts))
-    weights = plan.policies.weights(plan.policy, errors, lesson.leads, windows.lit(), lesson.able, plan.max_models)
-    newest = _for_calibration(windows, fold, lesson.able)
+    weights = plan.policies.weights(
+        plan.policy, errors, meta_set.leads, windows.daytime(), meta_set.able, plan.max_models
+    )
+    newest = _for_calibration(windows, fold, meta_set.able)
     calibration = Calibration.fit(windows[newest], blend(weights, stacked).quantiles[newest], spec.levels)
     return Router(plan, predictor, calibration)
 
@@ -92,7 +94,7 @@ def _for_calibration(windows: Windows, fold: Ints, able: Bools) -> Bools:
 
 
 @dataclass
-class _Lesson:
+class _MetaTrainingSet:
     windows: Windows
     fold: Ints
     forecasts: Prediction
@@ -102,8 +104,8 @@ class _Lesson:
 
     def __post_init__(self) -> None:
         self.loss = Loss(self.routing.minimise, self.spec.levels)
-        self.points = aimed(self.forecasts, self.spec.levels, self.routing.minimise).point
-        self.judged = self.loss.judged(self.forecasts)
+        self.points = point_forecast(self.forecasts, self.spec.levels, self.routing.minimise).point
+        self.predictions = self.loss.predictions(self.forecasts)
         self.truth, self.leads = self.windows.truth(), lead_group(self.windows)
         self.able: Bools = np.isfinite(self.points.sum(axis=-1)).T
         self.scored = self.windows.scored() & self.able.all(axis=1, keepdims=True)
@@ -132,11 +134,16 @@ class _Lesson:
 
     def policies(self, chosen: Bools) -> Policies:
         use = self.sample(chosen, _WEIGHT_ROWS)
-        judged, points, truth, leads = self.judged[:, use], self.points[:, use], self.truth[use], self.leads[use]
+        predictions, points, truth, leads = (
+            self.predictions[:, use],
+            self.points[:, use],
+            self.truth[use],
+            self.leads[use],
+        )
         groups = [leads == group if (leads == group).sum() >= 200 else leads >= 0 for group in range(LEAD_GROUPS)]
         return Policies(
-            losses=tuple(self.loss(truth, member) for member in judged),
-            fixed=tuple(greedy_weights(judged, truth, self.loss, self.routing.max_models).tolist()),
+            losses=tuple(self.loss(truth, member) for member in predictions),
+            fixed=tuple(greedy_weights(predictions, truth, self.loss, self.routing.max_models).tolist()),
             stacked=tuple(tuple(stacked_weights(points[:, rows], truth[rows]).tolist()) for rows in groups),
         )
 
@@ -157,7 +164,7 @@ class _Lesson:
             for (_, test), policies, expected in zip(self.splits, self.fold_policies, errors, strict=True):
                 use, able, most = self.scored[test], self.able[test], self.routing.max_models
                 weights = policies.model_copy(update=soft).weights(policy, expected, self.leads[test], use, able, most)
-                blended.append(np.einsum("rm,mrv->rv", weights[use], self.judged[:, test][:, use]))
+                blended.append(np.einsum("rm,mrv->rv", weights[use], self.predictions[:, test][:, use]))
                 truth.append(self.truth[test][use])
             return self.loss(np.concatenate(truth), np.concatenate(blended))
 

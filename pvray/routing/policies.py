@@ -24,18 +24,18 @@ class Policies(Value):
     """How far the soft weights' starting point lies from the fixed ones toward equal ones."""
 
     def weights(
-        self, policy: Policy, errors: Floats, leads: Ints, lit: Bools, able: Bools, most: int | None = None
+        self, policy: Policy, errors: Floats, leads: Ints, daytime: Bools, able: Bools, most: int | None = None
     ) -> Floats:
         """Return [window, step, member], summing to 1 at each step of a window that any member is `able` to answer.
 
-        `errors` has the same shape, `leads` and `lit` are [window, step], and `able` is [window, member].
+        `errors` has the same shape, `leads` and `daytime` are [window, step], and `able` is [window, member].
         At most `most` members of a window get any weight.
         """
         weights = self._wanted(policy, errors, leads, able)
         if most is None or most >= len(self.losses):
             return weights
         # Equal claims go to the member with the lower validation loss.
-        claim = np.round((weights * lit[..., None]).sum(axis=1), 6) - 1e-9 * self._rank - ~able
+        claim = np.round((weights * daytime[..., None]).sum(axis=1), 6) - 1e-9 * self._rank - ~able
         return self._wanted(policy, errors, leads, able & (_ranks(-claim) < most))
 
     @property

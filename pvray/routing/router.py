@@ -51,8 +51,8 @@ class Router:
     def weights(self, windows: Windows, errors: Floats, able: Bools, policy: Policy | None = None) -> Floats:
         """[window, step, member]. A policy that is named is shown as it is defined, free of `max_models`."""
         most = None if policy else self.plan.max_models
-        lit = windows.lit()
-        return self.plan.policies.weights(policy or self.plan.policy, errors, lead_group(windows), lit, able, most)
+        daytime = windows.daytime()
+        return self.plan.policies.weights(policy or self.plan.policy, errors, lead_group(windows), daytime, able, most)
 
     def dump(self) -> dict[str, bytes]:
         return {"errors.cbm": self.predictor.dump(), "calibration.safetensors": pack(vars(self.calibration))}
@@ -79,10 +79,12 @@ def error_scale(windows: Windows) -> Floats:
 
 
 def expected_errors(predictor: ErrorPredictor, windows: Windows, recent: Floats | None, members: int) -> Floats:
-    lit = windows.lit()
-    errors = np.zeros((*lit.shape, members), np.float32)
-    if lit.any():
-        errors[lit] = predictor.predict(predictor_inputs(windows, lit, recent)) * error_scale(windows)[lit][:, None]
+    daytime = windows.daytime()
+    errors = np.zeros((*daytime.shape, members), np.float32)
+    if daytime.any():
+        errors[daytime] = (
+            predictor.predict(predictor_inputs(windows, daytime, recent)) * error_scale(windows)[daytime][:, None]
+        )
     return errors
 
 

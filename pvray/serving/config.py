@@ -33,16 +33,16 @@ class Settings(Value):
     gpu_members: dict[str, Annotated[float, Field(ge=0)]] = {}
     """The members that get a deployment of their own, with the share of a GPU for each of its replicas."""
 
-    def homes(self) -> list["Home"]:
-        homes = [Home.of(run, self.state) for run in self.runs]
-        names = [home.name for home in homes]
+    def run_paths(self) -> list["RunPaths"]:
+        run_paths = [RunPaths.of(run, self.state) for run in self.runs]
+        names = [paths.name for paths in run_paths]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise UserError(f"Two runs have the folder name {twice!r}, by which requests choose one. Rename one.")
-        return homes
+        return run_paths
 
 
 @dataclass(frozen=True)
-class Home:
+class RunPaths:
     """Where a served run comes from, and where its state is kept."""
 
     name: str
@@ -50,7 +50,7 @@ class Home:
     state: Path
 
     @classmethod
-    def of(cls, run: str, state: str | None) -> "Home":
+    def of(cls, run: str, state: str | None) -> "RunPaths":
         source = Location.of(run)
         root = source.parent if source.name == "bundle" and (source.parent / "run.json").exists() else source
         if state is not None:

@@ -11,7 +11,7 @@ from pvray.bundle.store import Bundle, ModelCache
 from pvray.cluster.resources import device
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.serving.config import MAX_PENDING, Home, Settings, key_digest
+from pvray.serving.config import MAX_PENDING, RunPaths, Settings, key_digest
 from pvray.serving.http.app import create_app
 from pvray.serving.runs import Runs
 from pvray.serving.telemetry import METRICS, Meter, Name
@@ -37,9 +37,11 @@ class RayMeter(Meter):
 @serve.deployment(name="api", max_ongoing_requests=2 * MAX_PENDING, max_queued_requests=2 * MAX_PENDING)
 @serve.ingress()
 class Api:
-    def __init__(self, settings: Settings, homes: list[Home], key: bytes | None, members: dict[str, Any]) -> None:
+    def __init__(
+        self, settings: Settings, run_paths: list[RunPaths], key: bytes | None, members: dict[str, Any]
+    ) -> None:
         remotes = {name: partial(_call, handle) for name, handle in members.items()}
-        self._application = create_app(Runs(settings, homes, RayMeter(), remotes), key or key_digest())
+        self._application = create_app(Runs(settings, run_paths, RayMeter(), remotes), key or key_digest())
 
     def __serve_build_asgi_app__(self) -> FastAPI:
         return self._application
@@ -64,10 +66,10 @@ class GpuMember:
 def build(args: dict[str, Any]) -> serve.Application:
     """Take the `args` of a Serve configuration."""
     settings = Settings.model_validate(args)
-    return application(settings, settings.homes(), None, HEAD)
+    return application(settings, settings.run_paths(), None, HEAD)
 
 
-def application(settings: Settings, homes: list[Home], key: bytes | None, node: str) -> serve.Application:
+def application(settings: Settings, run_paths: list[RunPaths], key: bytes | None, node: str) -> serve.Application:
     """All replicas of the API go to the node with this resource, since they share a store on its disk.
 
     They reserve no CPU, so that they start on a small machine and on a head that takes no tasks.
@@ -79,7 +81,8 @@ def application(settings: Settings, homes: list[Home], key: bytes | None, node: 
         for name, gpus in settings.gpu_members.items()
     }
     placement = {"num_cpus": 0, "resources": {node: 0.001}}
-    return Api.options(num_replicas=settings.replicas, ray_actor_options=placement).bind(settings, homes, key, members)  # type: ignore[attr-defined]
+    api = Api.options(num_replicas=settings.replicas, ray_actor_options=placement)  # type: ignore[attr-defined]
+    return api.bind(settings, run_paths, key, members)
 
 
 def _call(member: Any, bundle: Bundle, windows: Windows) -> Prediction:

@@ -15,7 +15,7 @@ from pvray.features.windows import Windows
 from pvray.forecasting.request import Request, windows_of
 from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss
-from pvray.serving.config import Home
+from pvray.serving.config import RunPaths
 from pvray.serving.rehearsal import rehearse
 from pvray.serving.store.database import FILE, Database
 from pvray.serving.store.observations import grid, newest, recall
@@ -39,9 +39,9 @@ class Outcome(NamedTuple):
     candidate: Floats
 
 
-def promote(home: Home, place: str, force: bool) -> str:
+def promote(paths: RunPaths, place: str, force: bool) -> str:
     """Put the bundle at `place` in service, and say on what grounds."""
-    database = _served(home)
+    database = _served(paths)
     releases, candidate = Releases(database), Bundle.open(place)
     candidate.verify()
     with releases.lock:
@@ -55,17 +55,17 @@ def promote(home: Home, place: str, force: bool) -> str:
             releases.note("refuse", candidate.version)
             raise UserError(f"{objection} {outgoing} stays in service; --force promotes all the same.") from None
         releases.put_in_service(candidate, "promote")
-    return f"{home.name} now serves {candidate.version} in place of {outgoing}. {grounds}"
+    return f"{paths.name} now serves {candidate.version} in place of {outgoing}. {grounds}"
 
 
-def roll_back(home: Home) -> str:
-    return f"{home.name} serves {Releases(_served(home)).roll_back()} again."
+def roll_back(paths: RunPaths) -> str:
+    return f"{paths.name} serves {Releases(_served(paths)).roll_back()} again."
 
 
-def _served(home: Home) -> Database:
-    if not (home.state / FILE).exists() or Releases(database := Database(home.state)).current() is None:
+def _served(paths: RunPaths) -> Database:
+    if not (paths.state / FILE).exists() or Releases(database := Database(paths.state)).current() is None:
         raise UserError(
-            f"{home.state} holds no served run. Give the run as `pvray serve` got it, and the same --state if any."
+            f"{paths.state} holds no served run. Give the run as `pvray serve` got it, and the same --state if any."
         )
     return database
 
@@ -128,12 +128,12 @@ def _replay(database: Database, current: Bundle, candidate: Bundle, plant: str, 
     scale = np.float32(new.sites[0].capacity_kw / site.capacity_kw)
     before, after = _routed(current, old[due], levels), _routed(candidate, new[due], levels)
 
-    def judged(prediction: Prediction) -> Floats:
+    def predictions(prediction: Prediction) -> Floats:
         by_quantiles = current.manifest.router.minimise == "pinball"
-        return (loss.judged(prediction) if by_quantiles else prediction.point[..., None])[scored]
+        return (loss.predictions(prediction) if by_quantiles else prediction.point[..., None])[scored]
 
     times = np.broadcast_to(issued_at[due, None], scored.shape)[scored]
-    return Outcome(times, old.truth()[due][scored], judged(before), judged(after) * scale)
+    return Outcome(times, old.truth()[due][scored], predictions(before), predictions(after) * scale)
 
 
 def _stored_windows(database: Database, bundle: Bundle, plant: str, issued_at: Ints, now: int) -> Windows:

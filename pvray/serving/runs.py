@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError, suggest
 from pvray.serving.batching import Batcher
-from pvray.serving.config import Home, Settings
+from pvray.serving.config import RunPaths, Settings
 from pvray.serving.http.requests import forecast_request, history_of, iso, weather_of
 from pvray.serving.http.schemas import ForecastRequest, Observations, PlantInfo, Receipt
 from pvray.serving.members import Members, Remote
@@ -28,10 +28,12 @@ class NotFound(UserError):
 
 
 class Runs:
-    def __init__(self, settings: Settings, homes: Sequence[Home], meter: Meter, remotes: Mapping[str, Remote]) -> None:
+    def __init__(
+        self, settings: Settings, run_paths: Sequence[RunPaths], meter: Meter, remotes: Mapping[str, Remote]
+    ) -> None:
         self.cache = ModelCache(settings.memory_mb << 20)
         self._members = Members(settings.member_timeout, remotes)
-        self.services = {home.name: Service(home, self.cache, self._members, meter) for home in homes}
+        self.services = {paths.name: Service(paths, self.cache, self._members, meter) for paths in run_paths}
         members = {name for service in self.services.values() for name in service.bundle.manifest.members}
         if unknown := next((name for name in remotes if name not in members), None):
             raise UserError(f"gpu_members: no run has a member {unknown!r}. {suggest(unknown, members)}")
@@ -45,8 +47,8 @@ class Runs:
         self.batcher.close()
         self._members.close()
 
-    def present(self) -> "Lineup":
-        return Lineup({name: (service, service.bundle) for name, service in self.services.items()})
+    def present(self) -> "Snapshot":
+        return Snapshot({name: (service, service.bundle) for name, service in self.services.items()})
 
     def _watch(self) -> None:
         while not self._closing.wait(_POLL_SECONDS):
@@ -54,7 +56,7 @@ class Runs:
                 service.refresh()
 
 
-class Lineup:
+class Snapshot:
     """The bundles in service at one moment. A call keeps to them, so its answer never mixes versions."""
 
     def __init__(self, served: Mapping[str, Served]) -> None:

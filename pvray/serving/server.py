@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pvray.bundle.store import Bundle
 from pvray.cluster.launch import environment, quietly_connect
 from pvray.errors import UserError
-from pvray.serving.config import KEY_VARIABLE, Home, Settings, key_digest
+from pvray.serving.config import KEY_VARIABLE, RunPaths, Settings, key_digest
 from pvray.serving.http.guard import is_loopback
 from pvray.serving.store.database import Database
 from pvray.serving.store.releases import Releases
@@ -44,15 +44,15 @@ def serve_until_interrupted(settings: Settings, host: str, port: int) -> None:
 @contextmanager
 def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]:
     """Serve for as long as the block lasts, and give it the URL."""
-    key, homes = key_digest(), settings.homes()
+    key, run_paths = key_digest(), settings.run_paths()
     if key is None and not is_loopback(host):
         raise UserError(
             f"--host {host} lets other machines in, so it needs a key. Set {KEY_VARIABLE} to a long secret."
         )
     _require_free(host, port)
-    for home in homes:
-        say(_admit(home))
-    log = homes[0].state / "ray.log"
+    for paths in run_paths:
+        say(_admit(paths))
+    log = run_paths[0].state / "ray.log"
     with environment(_PRIORITY), quietly_connect(None, log) as cluster:
         import ray
         from ray import serve
@@ -64,7 +64,7 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             here = ray.get_runtime_context().get_node_id()
             node = next(node for node in ray.nodes() if node["NodeID"] == here)
             address = node["NodeManagerAddress"]
-            serve.run(application(settings, homes, key, f"node:{address}"), name=APPLICATION)
+            serve.run(application(settings, run_paths, key, f"node:{address}"), name=APPLICATION)
             _require_listening(host, port)
             url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
             say(f"Serving on {url}, with a page at / and the API's documentation at /docs")
@@ -77,15 +77,15 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             serve.shutdown() if cluster.embedded else serve.delete(APPLICATION)
 
 
-def _admit(home: Home) -> str:
+def _admit(paths: RunPaths) -> str:
     """Check the run's bundle and the one to be served, and say which that is."""
-    own = Bundle.open(home.source)
+    own = Bundle.open(paths.source)
     own.verify()
-    releases = Releases(Database(home.state))
+    releases = Releases(Database(paths.state))
     releases.admit(own)
     served = releases.open(str(releases.current()))
     count = len(served.manifest.plants)
-    line = f"{home.name}: version {served.version}, {count} plant{'s' * (count != 1)}, state in {home.state}"
+    line = f"{paths.name}: version {served.version}, {count} plant{'s' * (count != 1)}, state in {paths.state}"
     if served.version != own.version:
         line += f"\n  The folder's own bundle is {own.version}, which `pvray promote` or `pvray rollback` passed over."
     return line

@@ -18,13 +18,12 @@ from pvray.features.windows import Windows
 from pvray.forecasting.forecaster import answer
 from pvray.forecasting.request import Request
 from pvray.models.contract import Prediction
-from pvray.serving.config import MAX_ROWS, Home
+from pvray.serving.config import MAX_ROWS, RunPaths
 from pvray.serving.http.answers import forecast_json
 from pvray.serving.http.schemas import LiveScores
 from pvray.serving.members import Members
 from pvray.serving.rehearsal import rehearse
-from pvray.serving.store import ledger
-from pvray.serving.store import live_scores as live
+from pvray.serving.store import ledger, live_scores
 from pvray.serving.store.database import Database
 from pvray.serving.store.observations import completed, keep, newest, recall
 from pvray.serving.store.releases import Releases
@@ -51,11 +50,11 @@ class Order:
 
 
 class Service:
-    def __init__(self, home: Home, cache: ModelCache, members: Members, meter: Meter) -> None:
-        self.name, self.database, self.members = home.name, Database(home.state), members
+    def __init__(self, paths: RunPaths, cache: ModelCache, members: Members, meter: Meter) -> None:
+        self.name, self.database, self.members = paths.name, Database(paths.state), members
         self._releases, self._cache, self._meter = Releases(self.database), cache, meter
         if self._releases.current() is None:
-            self._releases.admit(Bundle.open(home.source))
+            self._releases.admit(Bundle.open(paths.source))
         self.bundle, self._complaint = self._releases.open(str(self._releases.current()), cache), ""
         self._tried = ("", 0.0)
         try:
@@ -95,7 +94,7 @@ class Service:
                     for at in due:
                         request = orders[at].request
                         ledger.record(self.database, bundle.manifest, request.site, forecasts[at], answers[at])
-                        keep(self.database, request.site, "weather", _outlook(bundle, request))
+                        keep(self.database, request.site, "weather", _future_covariates(bundle, request))
             except sqlite3.Error as error:
                 logger.exception("Forecasts of %s were not recorded", self.name)
                 for at in due:
@@ -133,8 +132,8 @@ class Service:
         return recall(self.database, site, "history", (first, end), names)
 
     def scores(self, bundle: Bundle, plant: str) -> LiveScores:
-        until = live.last_scored(self.database, plant, bundle.version)
-        scores = live.scores(self.database, bundle.manifest, bundle.version, plant, until) if until else []
+        until = live_scores.last_scored(self.database, plant, bundle.version)
+        scores = live_scores.scores(self.database, bundle.manifest, bundle.version, plant, until) if until else []
         return LiveScores(
             plant=plant,
             run=self.name,
@@ -142,7 +141,7 @@ class Service:
             until=datetime.fromtimestamp(until, UTC) if until else None,
             interval=interval(bundle.manifest.task.quantiles),
             scores=scores,
-            warnings=list(live.drift(scores)),
+            warnings=list(live_scores.drift(scores)),
         )
 
     def _warm(self, bundle: Bundle) -> Bundle:
@@ -163,11 +162,11 @@ class Service:
             weather = recall(database, site, "weather", (span[0], now - site.seconds_to_complete), layout.forecast)
             errors = request.recent_errors
             if not errors and manifest.router.uses_recent_errors:
-                errors = live.recent_errors(database, manifest, site.id, now)
+                errors = live_scores.recent_errors(database, manifest, site.id, now)
             adaptation = request.adaptation
             if not adaptation and manifest.router.adapts:
-                adaptation = live.adaptation(database, manifest, order.bundle.version, site.id, now)
-            drift = live.drift(live.scores(database, manifest, order.bundle.version, site.id, now))
+                adaptation = live_scores.adaptation(database, manifest, order.bundle.version, site.id, now)
+            drift = live_scores.drift(live_scores.scores(database, manifest, order.bundle.version, site.id, now))
         except sqlite3.Error as error:
             logger.exception("The store of %s could not be read", self.name)
             return order.warned(f"The store could not be read ({error}), so only the request's own data is used.")
@@ -185,7 +184,7 @@ class Service:
             raise
 
 
-def _outlook(bundle: Bundle, request: Request) -> Readings:
+def _future_covariates(bundle: Bundle, request: Request) -> Readings:
     """Return the weather that lay ahead of a request, which later ones read as their past."""
     now, site, stamps = request.issued_at, request.site, request.weather.time
     _, end = span_needed(site, bundle.manifest.task, bundle.manifest.cleaning, now, now)

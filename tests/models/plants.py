@@ -45,9 +45,9 @@ def constant_error(windows=LATER):
 def assert_usable(prediction, windows, levels=LEVELS):
     assert prediction.point.shape == (len(windows), windows.layout.steps)
     assert prediction.quantiles.shape == (*prediction.point.shape, len(levels))
-    assert windows.lit().any()
-    assert np.isfinite(prediction.point[windows.lit()]).all()
-    assert np.isfinite(prediction.quantiles[windows.lit()]).all()
+    assert windows.daytime().any()
+    assert np.isfinite(prediction.point[windows.daytime()]).all()
+    assert np.isfinite(prediction.quantiles[windows.daytime()]).all()
 
 
 @cache

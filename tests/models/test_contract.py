@@ -35,7 +35,9 @@ every_family = pytest.mark.parametrize("name", FAMILIES)
 
 def assert_same(one, other, windows, tolerance=0.0):
     for ours, theirs in zip(one, other, strict=True):
-        np.testing.assert_allclose(ours[windows.lit()], theirs[windows.lit()], rtol=0, atol=tolerance, equal_nan=False)
+        np.testing.assert_allclose(
+            ours[windows.daytime()], theirs[windows.daytime()], rtol=0, atol=tolerance, equal_nan=False
+        )
 
 
 def test_every_family_has_tiny_settings():
@@ -66,7 +68,7 @@ def test_the_search_space_is_valid_and_holds_the_defaults(name):
 def test_a_forecast_has_a_point_and_rising_quantiles_for_each_step(name):
     prediction = fitted(name).predict(LATER)
     assert_usable(prediction, LATER)
-    assert (np.diff(prediction.quantiles[LATER.lit()]) >= -1e-6).all()
+    assert (np.diff(prediction.quantiles[LATER.daytime()]) >= -1e-6).all()
 
 
 @every_family

@@ -96,7 +96,7 @@ def test_the_parts_of_nbeats_sum_to_its_forecast():
     model = fitted("nbeats-interpretable")
     (chart,) = model.explain(LATER)
     assert list(chart.series) == ["climatology", "trend", "seasonality", "weather"]
-    forecast = 100 * (model.predict(LATER).point * LATER.lit()).mean(axis=0)
+    forecast = 100 * (model.predict(LATER).point * LATER.daytime()).mean(axis=0)
     np.testing.assert_allclose(np.sum(list(chart.series.values()), axis=0), forecast, atol=1e-3)
 
 

@@ -25,9 +25,9 @@ def test_it_forecasts_a_new_plant_without_being_fitted(weather, share):
 
 
 def test_the_interval_widens_when_the_weather_forecast_is_missing():
-    blind = by_day(make_windows(SITE, TABLE.assign(ghi_forecast=np.nan), HOURLY))[490:]
+    missing_weather = by_day(make_windows(SITE, TABLE.assign(ghi_forecast=np.nan), HOURLY))[490:]
     known, unknown = (
-        np.ptp(fitted("physical").predict(windows).quantiles, axis=-1).mean() for windows in (LATER, blind)
+        np.ptp(fitted("physical").predict(windows).quantiles, axis=-1).mean() for windows in (LATER, missing_weather)
     )
     assert unknown > 1.3 * known
 

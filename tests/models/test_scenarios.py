@@ -22,4 +22,4 @@ def test_scenarios_are_ordered_and_deliverable_for_another_plant_and_season(hist
     assert ((low >= 0) & (low <= average) & (average <= high)).all()
     assert (low < high)[summer.scored()].all()
     assert high.max() == pytest.approx(0.5)
-    assert not high[~summer.lit()].any()
+    assert not high[~summer.daytime()].any()

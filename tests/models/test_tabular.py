@@ -46,7 +46,7 @@ def test_tree_shap_equals_the_mean_over_all_orders_of_the_features():
 @pytest.mark.parametrize("name", ["random-forest", "extra-trees", "lightgbm", "xgboost", "catboost", "ngboost"])
 def test_shap_values_sum_to_the_forecast_less_a_constant(name):
     model = fitted(name)
-    x = model._inputs(rows(LATER)[LATER.lit()][:50])
+    x = model._inputs(rows(LATER)[LATER.daytime()][:50])
     point = model.predict_rows(x)[0]
     assert np.ptp(point - model.contributions(x).sum(axis=1)) < 1e-4 < np.ptp(point)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from pvray.report.blocks import Chart, Note, Table
+from pvray.report.blocks import Chart, Note, TableBlock
 from pvray.report.html import render
 from pvray.report.page import report
 from pvray.report.results import Results
@@ -62,7 +62,7 @@ def test_skipped_and_unscored_plants_are_listed_with_the_reason(folder):
     folder.keep(folder.record().model_copy(update={"skipped": {"barn": "barn.csv is empty."}}))
     scores = folder.scores()
     folder.keep_scores(type(scores)(*(table[table["plant"] == "north"] for table in scores)))
-    reasons = dict(of_kind(Table, quality(Results(folder)))[0].rows)
+    reasons = dict(of_kind(TableBlock, quality(Results(folder)))[0].rows)
     assert reasons == {
         "barn": "Skipped. barn.csv is empty.",
         "south": "It has no valid daylight measurement in the test period.",

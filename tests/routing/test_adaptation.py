@@ -111,4 +111,4 @@ def test_adapted_forecasts_are_ordered_bounded_and_zero_at_night(windows):
     point, quantiles = adapted(windows, blend(windows), [Adaptation(9, (0.5,) * CELLS, 10.0)] * len(windows))
     assert (np.diff(quantiles) >= 0).all()
     assert (point.min(), point.max(), quantiles.max()) == (0, 1, 1)
-    assert not quantiles[~windows.lit()].any()
+    assert not quantiles[~windows.daytime()].any()

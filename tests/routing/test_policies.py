@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pvray.models.contract import Prediction
-from pvray.routing.objective import Loss, aimed
+from pvray.routing.objective import Loss, point_forecast
 from pvray.routing.policies import POLICIES, Policies
 from pvray.routing.weights import greedy_weights, stacked_weights
 
@@ -51,4 +51,4 @@ def test_fixed_and_stacked_weights_cancel_opposite_biases_and_drop_noise():
 @pytest.mark.parametrize(("objective", "point"), [("rmse", 0.4), ("mae", 0.6), ("both", 0.5)])
 def test_the_objective_moves_the_point_between_mean_and_median(objective, point):
     forecast = Prediction(np.array([0.4]), np.array([[0.1, 0.6, 0.7]]))
-    assert aimed(forecast, (0.05, 0.5, 0.95), objective).point == pytest.approx([point])
+    assert point_forecast(forecast, (0.05, 0.5, 0.95), objective).point == pytest.approx([point])

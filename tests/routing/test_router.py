@@ -69,25 +69,25 @@ def test_the_router_learns_whom_to_trust_when_and_runs_only_those(windows, speci
 def test_a_member_that_fails_is_replaced_and_named(windows, specialists, ensemble):
     routed, _ = route(ensemble, specialists, windows, broken={"early"})
     assert routed.failed[:, 0].any()
-    assert not routed.weights[..., 0][windows.lit()].any()
+    assert not routed.weights[..., 0][windows.daytime()].any()
     assert np.isfinite(routed.prediction.quantiles).all()
 
 
 def test_with_every_member_down_the_physical_model_answers(windows, specialists, ensemble):
     routed, _ = route(ensemble, specialists, windows, broken=set(specialists))
-    np.testing.assert_array_equal(routed.weights[windows.lit()][:, list(ensemble.members).index("physical")], 1)
+    np.testing.assert_array_equal(routed.weights[windows.daytime()][:, list(ensemble.members).index("physical")], 1)
 
 
 def test_without_weather_smart_persistence_answers(specialists, ensemble):
-    blind = make_windows(SITE, make_table(SITE, days=5).assign(ghi_forecast=np.nan))
-    assert route(ensemble, specialists, blind)[1] == ["smart-persistence"]
+    missing_weather = make_windows(SITE, make_table(SITE, days=5).assign(ghi_forecast=np.nan))
+    assert route(ensemble, specialists, missing_weather)[1] == ["smart-persistence"]
 
 
 def test_forecasts_are_ordered_bounded_and_zero_at_night(windows, specialists, ensemble):
     point, quantiles = route(ensemble, specialists, windows, member="poor")[0].prediction
     assert (np.diff(quantiles) >= 0).all()
     assert (point.min(), quantiles.min(), quantiles.max()) == (0, 0, 1)
-    assert not quantiles[~windows.lit()].any()
+    assert not quantiles[~windows.daytime()].any()
 
 
 @pytest.mark.parametrize("wanted", [(0.05, 0.95), (0.2, 0.7)])

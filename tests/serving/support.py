@@ -22,7 +22,7 @@ from pvray.storage import Location
 
 def make_app(*folders, state, key=None, meter=None, **settings):
     settings = Settings(runs=[str(folder) for folder in folders], state=str(state), **settings)
-    runs = Runs(settings, settings.homes(), meter or Meter(), {})
+    runs = Runs(settings, settings.run_paths(), meter or Meter(), {})
     app = create_app(runs, key and digest(key))
     app.state.runs = runs
     return app

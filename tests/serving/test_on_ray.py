@@ -56,9 +56,9 @@ def test_under_load_a_promotion_and_a_rollback_fail_no_request_and_mix_no_versio
     with pvray.Client(url) as client:
         client.observe("north", *plant_data(trained_run))
         example = client.example("north")
-    (home,), request = settings.homes(), httpx.get(f"{url}/v1/plants/north/example").json()
+    (paths,), request = settings.run_paths(), httpx.get(f"{url}/v1/plants/north/example").json()
     expected = {}
-    for run in (home.source.address, trained_run):
+    for run in (paths.source.address, trained_run):
         forecast = pvray.load(run).forecast("north", example["issued_at"], example["history"], example["weather"])
         expected[forecast.version] = forecast.to_frame().to_numpy()
     (old, before), (new, after) = expected.items()
@@ -86,9 +86,9 @@ def test_under_load_a_promotion_and_a_rollback_fail_no_request_and_mix_no_versio
         clients = pool.map(keep_asking, range(CLIENTS))
         try:
             wait_until(lambda: set(versions[-2 * CLIENTS :]) == {old})
-            promote(home, str(trained_run), force=False)
+            promote(paths, str(trained_run), force=False)
             wait_until(lambda: set(versions[-2 * CLIENTS :]) == {new})
-            roll_back(home)
+            roll_back(paths)
             wait_until(lambda: set(versions[-2 * CLIENTS :]) == {old})
             time.sleep(max(deadline - time.monotonic(), 0))
         finally:

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from pvray.bundle.store import Bundle
 from pvray.cli.main import app as cli
 from pvray.errors import UserError
-from pvray.serving.config import Home
+from pvray.serving.config import RunPaths
 from pvray.serving.promotion import promote, roll_back
 from pvray.serving.store.database import Database
 from pvray.serving.store.releases import KEPT, Releases
@@ -26,8 +26,8 @@ from tests.serving.support import (
 
 
 @pytest.fixture
-def home(http, trained_run, tmp_path):
-    return Home.of(str(trained_run), str(tmp_path / "state"))
+def paths(http, trained_run, tmp_path):
+    return RunPaths.of(str(trained_run), str(tmp_path / "state"))
 
 
 def observe_all(http, run):
@@ -44,7 +44,7 @@ def named(name):
     return lambda manifest, blobs: {"name": name}
 
 
-def test_each_bundle_is_adapted_by_its_own_forecasts_alone(http, home, trained_run, tmp_path):
+def test_each_bundle_is_adapted_by_its_own_forecasts_alone(http, paths, trained_run, tmp_path):
     request = {"plant": "north", "issued_at": list(operate(http, trained_run))[-1]["issued_at"], "record": False}
 
     def adaptation():
@@ -52,13 +52,13 @@ def test_each_bundle_is_adapted_by_its_own_forecasts_alone(http, home, trained_r
         return post(http, "/v1/forecast", request)["adaptation"]
 
     first = adaptation()
-    promote(home, str(variant(trained_run, tmp_path / "new", named("again"))), force=True)
+    promote(paths, str(variant(trained_run, tmp_path / "new", named("again"))), force=True)
     assert (first["days"], adaptation()) == (4, None)
-    roll_back(home)
+    roll_back(paths)
     assert adaptation() == first
 
 
-def test_a_bundle_that_is_no_worse_goes_in_service_and_a_rollback_undoes_it(http, home, trained_run, tmp_path):
+def test_a_bundle_that_is_no_worse_goes_in_service_and_a_rollback_undoes_it(http, paths, trained_run, tmp_path):
     first, new = served(http), variant(trained_run, tmp_path / "new", named("again"))
     observe_all(http, trained_run)
     state = ["--state", str(tmp_path / "state")]
@@ -67,25 +67,25 @@ def test_a_bundle_that_is_no_worse_goes_in_service_and_a_rollback_undoes_it(http
     assert first in CliRunner().invoke(cli, ["rollback", str(trained_run), *state]).stdout
     assert served(http) == first
     with pytest.raises(UserError, match="no earlier bundle"):
-        roll_back(home)
+        roll_back(paths)
 
 
-def test_a_worse_bundle_needs_force(http, home, trained_run, tmp_path):
+def test_a_worse_bundle_needs_force(http, paths, trained_run, tmp_path):
     first, worse = served(http), variant(trained_run, tmp_path / "worse", capped)
     observe_all(http, trained_run)
     with pytest.raises(UserError, match=r"is worse\. On \d+ recent targets, .* is [\d.]+% against [\d.]+%\. \w+ stays"):
-        promote(home, str(worse), force=False)
+        promote(paths, str(worse), force=False)
     assert served(http) == first
-    promote(home, str(worse), force=True)
+    promote(paths, str(worse), force=True)
     assert served(http) == Bundle.open(worse).version
 
 
 @pytest.mark.parametrize(
     ("edit", "reason"), [(named("again"), "Post recent history"), (renamed("west"), "it lacks the plant north")]
 )
-def test_a_bundle_that_cannot_be_compared_is_refused(home, trained_run, tmp_path, edit, reason):
+def test_a_bundle_that_cannot_be_compared_is_refused(paths, trained_run, tmp_path, edit, reason):
     with pytest.raises(UserError, match=reason):
-        promote(home, str(variant(trained_run, tmp_path / "new", edit)), force=False)
+        promote(paths, str(variant(trained_run, tmp_path / "new", edit)), force=False)
 
 
 def truncate_a_file(folder):
@@ -109,29 +109,29 @@ def edit_manifest(**changes):
         (shutil.rmtree, "there is no bundle here"),
     ],
 )
-def test_a_bad_bundle_is_refused_even_with_force(http, home, trained_run, tmp_path, harm, reason):
+def test_a_bad_bundle_is_refused_even_with_force(http, paths, trained_run, tmp_path, harm, reason):
     first = served(http)
     harm(new := variant(trained_run, tmp_path / "new", capped))
     with pytest.raises(UserError, match=reason):
-        promote(home, str(new), force=True)
+        promote(paths, str(new), force=True)
     assert served(http) == first
 
 
-def test_a_bundle_whose_weights_do_not_fit_this_installation_is_refused(home, trained_run, tmp_path):
+def test_a_bundle_whose_weights_do_not_fit_this_installation_is_refused(paths, trained_run, tmp_path):
     def mismatched(manifest, blobs):
         nbeats = manifest.members["nbeats"].model_copy(update={"fleet": manifest.members["icial"].fleet})
         return {"members": manifest.members | {"nbeats": nbeats}}
 
     with pytest.raises(UserError, match="nbeats fails"):
-        promote(home, str(variant(trained_run, tmp_path / "new", mismatched)), force=True)
+        promote(paths, str(variant(trained_run, tmp_path / "new", mismatched)), force=True)
 
 
 def test_if_the_promoted_copy_is_damaged_the_old_bundle_serves_on_and_says_so(
-    http, home, example, trained_run, tmp_path
+    http, paths, example, trained_run, tmp_path
 ):
-    first, releases = served(http), Releases(Database(home.state))
+    first, releases = served(http), Releases(Database(paths.state))
     new = variant(trained_run, tmp_path / "new", capped)
-    truncate_a_file(shutil.copytree(new, home.state / "bundles" / Bundle.open(new).version))
+    truncate_a_file(shutil.copytree(new, paths.state / "bundles" / Bundle.open(new).version))
     releases.note("promote", Bundle.open(new).version)
     assert served(http) == first
     assert "fails its checksum" in post(http, "/v1/forecast", example)["warnings"][0]
@@ -150,13 +150,13 @@ def test_a_restart_takes_up_a_retrained_bundle_but_not_one_that_was_rolled_back(
         assert post(http, "/v1/forecast", http.get("/v1/plants/south/example").json())["version"] == first.version
 
 
-def test_only_the_last_few_bundles_are_kept(home, trained_run, tmp_path):
+def test_only_the_last_few_bundles_are_kept(paths, trained_run, tmp_path):
     for count in range(KEPT + 1):
-        promote(home, str(variant(trained_run, tmp_path / "new", named(str(count)))), force=True)
-    assert len(list((home.state / "bundles").iterdir())) == KEPT
+        promote(paths, str(variant(trained_run, tmp_path / "new", named(str(count)))), force=True)
+    assert len(list((paths.state / "bundles").iterdir())) == KEPT
 
 
 def test_a_run_that_was_never_served_has_nothing_to_roll_back(trained_run, tmp_path):
     with pytest.raises(UserError, match="holds no served run"):
-        roll_back(Home.of(str(trained_run), str(tmp_path)))
+        roll_back(RunPaths.of(str(trained_run), str(tmp_path)))
     assert not list(tmp_path.iterdir())

@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 
 from pvray.data.files import limits
 from pvray.data.parsing.header import SAMPLE_ROWS, data_rows, find_header
-from pvray.data.raw_table import Table
+from pvray.data.raw_table import RawTable
 from pvray.errors import UserError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -43,7 +43,7 @@ def decode(name: str, content: bytes, encoding: str | None, *, cut: bool = False
     return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text), chosen
 
 
-def read_delimited(name: str, text: str, encoding: str) -> Table:
+def read_delimited(name: str, text: str, encoding: str) -> RawTable:
     try:
         separator = _separator(name, text)
         reader = csv.reader(io.StringIO(text[:_SAMPLE_CHARACTERS]), delimiter=separator, skipinitialspace=True)
@@ -59,7 +59,7 @@ def read_delimited(name: str, text: str, encoding: str) -> Table:
         )
     except csv.Error as error:
         raise UserError(f"{name}: cannot be split into cells ({error}). Look for a quote that never closes.") from None
-    return Table(
+    return RawTable(
         name,
         f"{encoding} text separated by {_SEPARATORS[separator]}, with data from line {skipped + 1}",
         header.columns(cells),

@@ -18,7 +18,7 @@ from pvray.data.files.locating import ARCHIVE_ERRORS, File, read_content, unpack
 from pvray.data.files.nested import read_records
 from pvray.data.parsing.header import SAMPLE_ROWS, data_rows, find_header
 from pvray.data.parsing.units import spelt_unit, unit_in
-from pvray.data.raw_table import Column, Table
+from pvray.data.raw_table import Column, RawTable
 from pvray.errors import UserError, suggest
 
 _PREVIEW_BYTES = 2**18
@@ -28,7 +28,7 @@ _PARQUET, _ZIP, _GZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\
 
 
 @lru_cache(maxsize=4)
-def read_table(file: File, encoding: str | None, sheet: str | None) -> Table:
+def read_table(file: File, encoding: str | None, sheet: str | None) -> RawTable:
     """Read a whole file. The last few stay in memory, because many plants may share one."""
     name = str(file)
     content = unpack(name, read_content(file))
@@ -45,7 +45,7 @@ def read_table(file: File, encoding: str | None, sheet: str | None) -> Table:
 
 
 @lru_cache(maxsize=4)
-def preview_table(file: File, encoding: str | None, sheet: str | None) -> Table:
+def preview_table(file: File, encoding: str | None, sheet: str | None) -> RawTable:
     """Read enough of a file to know its columns."""
     start = read_content(file, _PREVIEW_BYTES)
     if file.size > _PREVIEW_BYTES and start.startswith(_PARQUET):
@@ -59,7 +59,7 @@ def preview_table(file: File, encoding: str | None, sheet: str | None) -> Table:
     return read_table(file, encoding, sheet)
 
 
-def _parquet(name: str, stream: pa.NativeFile, most: int | None = None) -> Table:
+def _parquet(name: str, stream: pa.NativeFile, most: int | None = None) -> RawTable:
     try:
         file = pq.ParquetFile(stream)
         meta = file.metadata
@@ -77,14 +77,14 @@ def _parquet(name: str, stream: pa.NativeFile, most: int | None = None) -> Table
         }
     except (pa.ArrowException, OSError) as error:
         raise UserError(f"{name}: the Parquet file is damaged or cut short ({error}). Export it again.") from error
-    return Table(name, "Parquet", columns, np.arange(table.num_rows))
+    return RawTable(name, "Parquet", columns, np.arange(table.num_rows))
 
 
 def _plain(cells: pa.Array) -> pa.Array:
     return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
 
 
-def _workbook(name: str, content: bytes, wanted: str | None) -> Table:
+def _workbook(name: str, content: bytes, wanted: str | None) -> RawTable:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -107,7 +107,7 @@ def _workbook(name: str, content: bytes, wanted: str | None) -> Table:
     body = sheets[title][header.length :]
     columns = header.columns([_array(cells) for cells in zip(*body, strict=True)])
     form = f"sheet {title} of a workbook, with data from row {header.length + 1}"
-    return Table(name, form, columns, np.arange(len(body)), header.length + 1, notes=header.notes)
+    return RawTable(name, form, columns, np.arange(len(body)), header.length + 1, notes=header.notes)
 
 
 def _check_extent(name: str, content: bytes) -> None:
@@ -122,7 +122,7 @@ def _check_extent(name: str, content: bytes) -> None:
                 limits.check_shape(name, rows, reduce(lambda number, letter: 26 * number + letter - 64, letters, 0))
 
 
-def _json(name: str, text: str, wanted: str | None) -> Table:
+def _json(name: str, text: str, wanted: str | None) -> RawTable:
     records, found = read_records(name, text, wanted)
     keys = list(dict.fromkeys(key for record in records for key in record))
     if not keys:
@@ -137,7 +137,7 @@ def _json(name: str, text: str, wanted: str | None) -> Table:
         )
         for key in keys
     }
-    return Table(name, "JSON records", columns, np.arange(len(records)), notes=notes)
+    return RawTable(name, "JSON records", columns, np.arange(len(records)), notes=notes)
 
 
 def _array(cells: Sequence[Any]) -> pa.Array:

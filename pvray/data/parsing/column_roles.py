@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pvray.data.parsing import units
 from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
 from pvray.data.parsing.stamps import count_stamps, looks_like_stamps
-from pvray.data.raw_table import Table, fold
+from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Layout, Power
 
@@ -29,14 +29,14 @@ _OTHER = re.compile(
 _SERIES = re.compile(r"(entity|plant|site|station|inverter|device|system|sensor|meter|zone|source)(id|name|key)?")
 
 
-def selected(table: Table, layout: Layout) -> Table:
+def selected(table: RawTable, layout: Layout) -> RawTable:
     """Apply `where`. No rows may be left: with a file per plant, most files have none."""
     for column, values in layout.where.items():
         table = table.having(table.find(column, "source.where"), values)
     return table
 
 
-def time_columns(table: Table, layout: Layout) -> tuple[str, ...]:
+def time_columns(table: RawTable, layout: Layout) -> tuple[str, ...]:
     if layout.time:
         return tuple(table.find(name, "source.time") for name in layout.time)
     issued = layout.issued_at and table.find(layout.issued_at, "source.issued_at")
@@ -62,7 +62,7 @@ def time_columns(table: Table, layout: Layout) -> tuple[str, ...]:
     raise UserError(f"{table.name}: found no column of dates and times. Set source.time. {suggest('', table.columns)}")
 
 
-def power_columns(table: Table, power: Power, layout: Layout) -> tuple[str, ...]:
+def power_columns(table: RawTable, power: Power, layout: Layout) -> tuple[str, ...]:
     if power.column:
         return tuple(dict.fromkeys(name for pattern in power.column for name in _named(table, pattern)))
     candidates = power_candidates(table, layout)
@@ -72,14 +72,14 @@ def power_columns(table: Table, power: Power, layout: Layout) -> tuple[str, ...]
     raise UserError(f"{table.name}: {problem}. Set source.power.column. {suggest('', candidates or table.columns)}")
 
 
-def has_power(table: Table, power: Power) -> bool:
+def has_power(table: RawTable, power: Power) -> bool:
     try:
         return all(_named(table, pattern) for pattern in power.column)
     except UserError:
         return False
 
 
-def power_candidates(table: Table, layout: Layout) -> list[str]:
+def power_candidates(table: RawTable, layout: Layout) -> list[str]:
     """List the columns that could be the plant's output, judged by their names and units."""
     taken = {*time_columns(table, layout), *(table.find(name, "source.where") for name in layout.where)}
     taken |= {table.find(v.column, "its name") for v in (*layout.observed.values(), *layout.forecast.values())}
@@ -95,11 +95,11 @@ def power_candidates(table: Table, layout: Layout) -> list[str]:
     return [name for name in numeric if names_output(table, name)] or numeric
 
 
-def names_output(table: Table, column: str) -> bool:
+def names_output(table: RawTable, column: str) -> bool:
     return bool(table.columns[column].unit in units.POWER or _OUTPUT.search(fold(column)))
 
 
-def power_unit(table: Table, column: str, power: Power, in_cells: str | None) -> str:
+def power_unit(table: RawTable, column: str, power: Power, in_cells: str | None) -> str:
     stated = in_cells or table.columns[column].unit or _unit_beside(table)
     unit = power.unit or stated
     if unit not in units.POWER:
@@ -110,7 +110,7 @@ def power_unit(table: Table, column: str, power: Power, in_cells: str | None) ->
     return str(unit)
 
 
-def series_column(table: Table, time: tuple[str, ...]) -> str | None:
+def series_column(table: RawTable, time: tuple[str, ...]) -> str | None:
     """Find a column that splits the rows into several plants or inverters."""
     names = [name for name in list(table.columns)[:64] if name not in time]
     for name in names:
@@ -125,13 +125,13 @@ def series_column(table: Table, time: tuple[str, ...]) -> str | None:
     return None
 
 
-def _combinations(table: Table, columns: tuple[str, ...]) -> int:
+def _combinations(table: RawTable, columns: tuple[str, ...]) -> int:
     # Numbered, because pyarrow reads a name with a leading dot as a path.
     numbered = pa.table({str(number): table.cells(column) for number, column in enumerate(columns)})
     return len(numbered.group_by(numbered.column_names, use_threads=False).aggregate([]))
 
 
-def _labels(table: Table, column: str) -> int:
+def _labels(table: RawTable, column: str) -> int:
     """Count a column's values, leaving out those that only a stray row has, as a repeated header does."""
     counts = pc.value_counts(table.cells(column))
     named = matching(pc.fill_null(counts.field("values").cast(pa.string()), ""), r"\S")
@@ -139,7 +139,7 @@ def _labels(table: Table, column: str) -> int:
     return len(labels) - (column in labels[:100].to_pylist())
 
 
-def _named(table: Table, pattern: str) -> list[str]:
+def _named(table: RawTable, pattern: str) -> list[str]:
     if "*" in pattern and pattern not in table.columns:
         literal = fold(pattern).replace("[", "[[]")
         if found := [name for name in table.columns if fnmatchcase(fold(name), literal)]:
@@ -147,7 +147,7 @@ def _named(table: Table, pattern: str) -> list[str]:
     return [table.find(pattern, "source.power.column")]
 
 
-def _unit_beside(table: Table) -> str | None:
+def _unit_beside(table: RawTable) -> str | None:
     """Read a unit from a JSON document's `unit`, or from a column of that name."""
     names = ("unit", "units", "unitofmeasurement", "einheit")
     texts = [text for key, text in table.notes.items() if fold(key) in names]
@@ -158,7 +158,7 @@ def _unit_beside(table: Table) -> str | None:
     return next(iter(found), None)
 
 
-def _holds_stamps(table: Table, column: str) -> bool:
+def _holds_stamps(table: RawTable, column: str) -> bool:
     kind = table.columns[column].cells.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return True
@@ -166,7 +166,7 @@ def _holds_stamps(table: Table, column: str) -> bool:
     return bool(2 * looks_like_stamps(text).sum() > matching(text, r"\d").sum())
 
 
-def _time_of_day(table: Table, date: str, names: list[str]) -> list[str]:
+def _time_of_day(table: RawTable, date: str, names: list[str]) -> list[str]:
     """Find the column that completes one of bare dates."""
     if matching(table.text(date, 200), r"[1-9]\d?:\d\d|:[1-5]0|:\d[1-9]|\d{9}|^\d{5}[.,]\d*[1-9]").any():
         return []
@@ -179,5 +179,5 @@ def _time_of_day(table: Table, date: str, names: list[str]) -> list[str]:
     return clocks + [name for name in names if clocks and fold(name) == "minute"]
 
 
-def _mostly(table: Table, column: str, pattern: str) -> bool:
+def _mostly(table: RawTable, column: str, pattern: str) -> bool:
     return bool(np.mean(matching(table.text(column, 200), pattern)) > 0.4)

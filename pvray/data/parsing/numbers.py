@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pvray.arrays import Bools, Floats
 from pvray.data.parsing.units import spelt_unit
 from pvray.data.plant import Finding
-from pvray.data.raw_table import Table
+from pvray.data.raw_table import RawTable
 from pvray.errors import UserError
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -31,7 +31,7 @@ class Numbers(NamedTuple):
     findings: tuple[Finding, ...] = ()
 
 
-def read_numbers(table: Table, column: str, decimal: str | None) -> Numbers:
+def read_numbers(table: RawTable, column: str, decimal: str | None) -> Numbers:
     cells = table.cells(column)
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
         return Numbers(_floats(cells))
@@ -56,7 +56,7 @@ def read_numbers(table: Table, column: str, decimal: str | None) -> Numbers:
     return Numbers(values, unit, _unreadable(table, column, written, ~plain & matching(written, r"\d")))
 
 
-def holds_numbers(table: Table, column: str) -> bool:
+def holds_numbers(table: RawTable, column: str) -> bool:
     """Tell whether a column is one of numbers, from a sample."""
     if pa.types.is_temporal(table.columns[column].cells.type):
         return False
@@ -85,7 +85,7 @@ def _tidy(text: pa.Array) -> pa.Array:
     return text
 
 
-def _without_unit(table: Table, column: str, text: pa.Array) -> tuple[pa.Array, str | None]:
+def _without_unit(table: RawTable, column: str, text: pa.Array) -> tuple[pa.Array, str | None]:
     parts = pc.extract_regex(text, _WITH_UNIT)
     suffixes = pc.struct_field(parts, "unit")
     known = {suffix: unit for suffix in pc.unique(suffixes).drop_null().to_pylist() if (unit := spelt_unit(suffix))}
@@ -104,7 +104,7 @@ def _proves_decimal(text: pa.Array, mark: str) -> Bools:
     return (decimal & ~grouping) | matching(text, rf"^[-+]?[1-9]\d{{0,2}}([{other}]\d{{3}}){{2,}}$")
 
 
-def _decimal_mark(table: Table, column: str, text: pa.Array) -> str:
+def _decimal_mark(table: RawTable, column: str, text: pa.Array) -> str:
     proofs = {mark: rows for mark in ".," if len(rows := np.flatnonzero(_proves_decimal(text, mark)))}
     if len(proofs) == 2:
         point, comma = (f"{text[rows[0]]} on {table.place(rows[0])}" for rows in proofs.values())
@@ -125,7 +125,7 @@ def _decimal_mark(table: Table, column: str, text: pa.Array) -> str:
     )
 
 
-def _unreadable(table: Table, column: str, written: pa.Array, bad: Bools) -> tuple[Finding, ...]:
+def _unreadable(table: RawTable, column: str, written: pa.Array, bad: Bools) -> tuple[Finding, ...]:
     if not (count := int(bad.sum())):
         return ()
     first = int(bad.argmax())

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.data.parsing.numbers import matching
-from pvray.data.raw_table import Table
+from pvray.data.raw_table import RawTable
 from pvray.errors import UserError
 from pvray.experiment.source import DateOrder
 
@@ -78,7 +78,7 @@ def looks_like_stamps(text: pa.Array) -> Bools:
     return found
 
 
-def read_stamps(table: Table, text: pa.Array, order: DateOrder | None) -> Stamps:
+def read_stamps(table: RawTable, text: pa.Array, order: DateOrder | None) -> Stamps:
     """Read stamps from text. Without an `order`, the dates must allow only one."""
     if matching(text, _ISO).all():
         with suppress(pa.ArrowInvalid):
@@ -141,7 +141,7 @@ def _number(text: pa.Array) -> Floats:
 
 
 def _days(
-    table: Table, text: pa.Array, field: dict[str, pa.Array], order: DateOrder | None
+    table: RawTable, text: pa.Array, field: dict[str, pa.Array], order: DateOrder | None
 ) -> tuple[Floats, DateOrder | None]:
     a, b, c = (_number(field[key]) for key in "abc")
     a_named, b_named = matching(field["a"], r"^[a-zà-ÿ]"), matching(field["b"], r"^[a-zà-ÿ]")
@@ -170,7 +170,7 @@ def _year(written: Floats) -> Floats:
     return np.where(written < 100, written + np.where(written < 80, 2000, 1900), written)
 
 
-def _only_order(table: Table, text: pa.Array, readings: dict[DateOrder, Floats]) -> DateOrder:
+def _only_order(table: RawTable, text: pa.Array, readings: dict[DateOrder, Floats]) -> DateOrder:
     readable = np.any([np.isfinite(days) for days in readings.values()], axis=0)
     fitting = [
         order for order in get_args(DateOrder) if order in readings and np.isfinite(readings[order][readable]).all()

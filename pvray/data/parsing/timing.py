@@ -14,7 +14,7 @@ from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
 from pvray.data.parsing.stamps import DAY, EXCEL_1970, Stamps, civil_days, count_stamps, looks_like_stamps, read_stamps
 from pvray.data.parsing.zones import offset_name, to_utc
 from pvray.data.plant import Finding
-from pvray.data.raw_table import Table
+from pvray.data.raw_table import RawTable
 from pvray.errors import UserError
 from pvray.experiment.source import DateOrder, Layout
 
@@ -32,7 +32,7 @@ class Timing(NamedTuple):
     findings: tuple[Finding, ...]
 
 
-def read_timing(table: Table, layout: Layout) -> Timing:
+def read_timing(table: RawTable, layout: Layout) -> Timing:
     columns = time_columns(table, layout)
     stamps = _stamps(table, columns, layout)
     findings = _check_stamps(table, columns[0], stamps)
@@ -65,7 +65,7 @@ def read_timing(table: Table, layout: Layout) -> Timing:
     return Timing(seconds, issued, stamps.order, stamps.hour_24, own_zone, findings)
 
 
-def _stamps(table: Table, columns: tuple[str, ...], layout: Layout) -> Stamps:
+def _stamps(table: RawTable, columns: tuple[str, ...], layout: Layout) -> Stamps:
     cells = table.cells(columns[0])
     if len(columns) == 1 and pa.types.is_timestamp(cells.type):
         stamps = _typed(cells)
@@ -102,7 +102,7 @@ def _compact(text: pa.Array) -> bool:
     return bool(looks_like_stamps(text).sum() > 0.9 * matching(text, r"^\d").sum())
 
 
-def _joined(table: Table, columns: tuple[str, ...]) -> pa.Array:
+def _joined(table: RawTable, columns: tuple[str, ...]) -> pa.Array:
     date, *clock = (table.text(column) for column in columns)
     if not clock:
         return date
@@ -128,7 +128,7 @@ def _order_in(heading: tuple[str, ...]) -> DateOrder | None:
     return next((order for order, pattern in patterns.items() if re.search(pattern, " ".join(heading), re.I)), None)
 
 
-def _check_stamps(table: Table, column: str, stamps: Stamps) -> tuple[Finding, ...]:
+def _check_stamps(table: RawTable, column: str, stamps: Stamps) -> tuple[Finding, ...]:
     earliest, latest = ((year - 1970) * 365.25 * DAY for year in _YEARS)
     if len(absurd := np.flatnonzero((stamps.clock < earliest) | (stamps.clock > latest))):
         row = int(absurd[0])

@@ -43,9 +43,9 @@ def _noons(middles: Floats, power: Floats, step: int) -> _Noons:
     peak = np.quantile(power[power > 0], 0.98)
     noon = solar_noon(middles, np.minimum(power, peak))
     # So low a threshold is crossed by diffuse light, whichever way the panels face.
-    lit = power > 0.01 * peak
-    day, time = np.divmod(middles[lit] - noon + DAY / 2, DAY)
-    days = pd.DataFrame({"time": time, "power": power[lit]}).groupby(day.astype(np.int64))
+    daytime = power > 0.01 * peak
+    day, time = np.divmod(middles[daytime] - noon + DAY / 2, DAY)
+    days = pd.DataFrame({"time": time, "power": power[daytime]}).groupby(day.astype(np.int64))
     start, end, count = days["time"].min(), days["time"].max(), days.size()
     length = end - start
     whole = (length > 0.85 * length.rolling(15, 1, center=True).quantile(0.8)) & (count * step > 0.9 * length)

@@ -101,10 +101,10 @@ def _from_neighbours(filled: Floats, values: Floats, sky: Sky, window: int, *, w
             continue
         usable = present[row] & present[donors].any(axis=0)
         past, target = features[np.ix_(donors, usable)], features[donors, column]
-        mean, spread = np.nanmean(past, axis=0), np.nanstd(past, axis=0) + 1e-9
-        scaled = np.nan_to_num((past - mean) / spread)
+        mean, std = np.nanmean(past, axis=0), np.nanstd(past, axis=0) + 1e-9
+        scaled = np.nan_to_num((past - mean) / std)
         weights = np.abs((scaled * (target - target.mean())[:, None]).mean(axis=0)) if weighted else 1
-        distance = (weights * (scaled - (features[row, usable] - mean) / spread) ** 2).sum(axis=1)
+        distance = (weights * (scaled - (features[row, usable] - mean) / std) ** 2).sum(axis=1)
         # Among equals the most recent comes first.
         nearest = np.argsort(distance[::-1], kind="stable")[: 1 if weighted else _NEIGHBOURS]
         filled[row, column] = target[::-1][nearest].mean()

@@ -11,15 +11,14 @@ from pvray.data.files.locating import find_files
 from pvray.data.files.opening import read_table
 from pvray.data.gathering import read_series
 from pvray.data.load import read_power
-from pvray.data.parsing import column_roles as columns
-from pvray.data.parsing import units
+from pvray.data.parsing import column_roles, units
 from pvray.data.parsing.numbers import holds_numbers
 from pvray.data.parsing.zones import UnknownZone
 from pvray.data.plant import Finding, PlantData
 from pvray.data.quality.clock import check_clock
 from pvray.data.quality.screening import screen
 from pvray.data.quality.summary import merged, summarise
-from pvray.data.raw_table import Table, fold
+from pvray.data.raw_table import RawTable, fold
 from pvray.data.resampling.grid import usual_step, utc_index
 from pvray.data.resampling.power import Output
 from pvray.data.site.estimates import NoOutput, learn_site
@@ -66,7 +65,7 @@ class Found:
 class Survey:
     path: str
     files: int
-    table: Table
+    table: RawTable
     """The first file."""
     time: tuple[str, ...]
     power: tuple[str, ...]
@@ -84,19 +83,19 @@ def survey(
     """
     files = find_files(path)
     tables = (read_table(file, source.encoding, source.sheet) for file in files)
-    table = next((part for whole in tables if len((part := columns.selected(whole, source)).rows)), None)
+    table = next((part for whole in tables if len((part := column_roles.selected(whole, source)).rows)), None)
     if table is None:
         raise UserError(f"{path}: no row passes source.where. Check its values.")
-    time = columns.time_columns(table, source)
+    time = column_roles.time_columns(table, source)
     weather = _weather_columns(table, time)
     taken = source.model_copy(update={"observed": {name: Variable(column=c) for name, c in weather.items()}})
     # Among several files, the options for power are meant for those that have any.
-    asked = bool(source.power.column) and (not weather_too or columns.has_power(table, source.power))
-    named = any(columns.names_output(table, name) for name in columns.power_candidates(table, taken))
-    power = columns.power_columns(table, source.power, taken) if asked or named or not weather else ()
+    asked = bool(source.power.column) and (not weather_too or column_roles.has_power(table, source.power))
+    named = any(column_roles.names_output(table, name) for name in column_roles.power_candidates(table, taken))
+    power = column_roles.power_columns(table, source.power, taken) if asked or named or not weather else ()
 
     sources = {_stem(path): source}
-    if not source.power.sum_over and not source.issued_at and (column := columns.series_column(table, time)):
+    if not source.power.sum_over and not source.issued_at and (column := column_roles.series_column(table, time)):
         sources = {
             name: source.model_copy(update={"where": source.where | {column: (name,)}}) for name in table.groups(column)
         }
@@ -123,7 +122,7 @@ def _stem(path: str) -> str:
     return next(filter(None, names), "plant")
 
 
-def _weather_columns(table: Table, time: tuple[str, ...]) -> dict[str, str]:
+def _weather_columns(table: RawTable, time: tuple[str, ...]) -> dict[str, str]:
     found: dict[str, str] = {}
     for column in table.columns:
         name = next((name for name, pattern in _WEATHER.items() if re.search(pattern, fold(column))), None)
@@ -163,6 +162,6 @@ def _checks(plant: Plant, output: Output, frame: pd.DataFrame, own_zone: str | N
     if end - frame.index[0] < pd.Timedelta(days=14):
         findings = [finding for finding in findings if finding.kind != "estimated"]
     findings += check_clock(site, frame["power_kw"], stamp_zone, has_offsets=own_zone is not None)
-    heavens = sky(site, int(frame.index[0].timestamp()), len(frame))
-    screened = screen(site, frame.to_numpy(), ("power_kw",), heavens, Cleaning())
+    solar_geometry = sky(site, int(frame.index[0].timestamp()), len(frame))
+    screened = screen(site, frame.to_numpy(), ("power_kw",), solar_geometry, Cleaning())
     return list(summarise(PlantData(site, frame, frame[[]], tuple(findings)), screened))

@@ -1,9 +1,13 @@
 """neuralforecast's architectures as plain modules under our training loop."""
 
+import os
+import random
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
-from unittest.mock import patch
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -19,6 +23,21 @@ class StockSettings(NetworkSettings):
     """How many learned series carry the weather and the plant's state into the network."""
 
 
+@contextmanager
+def _random_states_kept() -> Iterator[None]:
+    """Undo what Lightning's `seed_everything` does: three generators, and the variables that it sets."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    unset = {"PL_GLOBAL_SEED", "PL_SEED_WORKERS"} - os.environ.keys()
+    try:
+        with torch.random.fork_rng(devices=range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002
+        for name in unset:
+            os.environ.pop(name, None)
+
+
 def stock_network(name: str, shape: Shape, **options: Any) -> nn.Module:
     """Build one of `neuralforecast.models` with our horizon, lookback and number of outputs."""
     from neuralforecast import models  # takes seconds
@@ -27,8 +46,9 @@ def stock_network(name: str, shape: Shape, **options: Any) -> nn.Module:
 
     # The loss is never called: it only tells the architecture how many outputs a step has.
     loss = MQLoss(quantiles=[(at + 0.5) / shape.outputs for at in range(shape.outputs)])
-    # The constructor would reseed Python, numpy and torch for the whole process.
-    with patch("pytorch_lightning.seed_everything"), warnings.catch_warnings():
+    # The constructor seeds Python, numpy and torch for the whole process, so its seed is drawn from ours.
+    options["random_seed"] = int(torch.randint(2**31, ()))
+    with _random_states_kept(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Initializing zero-element tensors")  # layers for inputs that we do not give
         network: nn.Module = getattr(models, name)(h=shape.steps, input_size=shape.lookback, loss=loss, **options)
     # A table of 5,000 positions is the same in every network, and outweighs a small one's weights, so it is not stored.

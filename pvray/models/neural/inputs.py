@@ -46,18 +46,18 @@ class Inputs(nn.Module):
         sample = torch.randperm(len(windows))[: _SAMPLED_STEPS // self.lookback].numpy()
         bare = replace(windows, derived={})  # or the selection would copy all that was derived
         self.past.learn(self._raw_past(bare[sample], None if parts is None else parts[sample]), replicas)
-        table, lit = rows(windows), np.argwhere(windows.lit())
-        window, step = lit[torch.randperm(len(lit))[:_SAMPLED_STEPS].numpy()].T
+        table, daytime = rows(windows), np.argwhere(windows.daytime())
+        window, step = daytime[torch.randperm(len(daytime))[:_SAMPLED_STEPS].numpy()].T
         self.future.learn(self._tensor(table[window, step][:, self.per_step]), replicas)
         self.static.learn(self._tensor(table[:, 0, self.per_window]), replicas)
 
     def batch(self, windows: Windows, parts: Floats | None) -> Batch:
-        return Batch(self._scaled_past(self._raw_past(windows, parts)), *self._outlook(windows))
+        return Batch(self._scaled_past(self._raw_past(windows, parts)), *self._future_covariates(windows))
 
     def batches(self, windows: Windows, parts: Floats | None) -> Callable[[Tensor], Batch]:
         """Scale everything once, and return a function that gathers the batch of the windows at some positions."""
-        pasts, outlook = self._pasts(windows, parts), self._outlook(windows)
-        return lambda chosen: Batch(pasts(chosen), *(values.index_select(0, chosen) for values in outlook))
+        pasts, future_covariates = self._pasts(windows, parts), self._future_covariates(windows)
+        return lambda chosen: Batch(pasts(chosen), *(values.index_select(0, chosen) for values in future_covariates))
 
     def continued(self, batch: Batch, power: Tensor) -> Tensor:
         """Return `batch.past` moved on over its targets, as if `power` [window, step] alone had been measured."""
@@ -87,7 +87,7 @@ class Inputs(nn.Module):
 
         return gather
 
-    def _outlook(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _future_covariates(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Return the fields of a batch that follow `past`."""
         table = rows(windows)
         future, static = self._tensor(table.take(self.per_step, axis=-1)), self._tensor(table[:, 0, self.per_window])

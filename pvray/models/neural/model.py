@@ -99,7 +99,7 @@ class NetworkModel(Model[N]):
 
     def percent_of_capacity(self, outputs: Tensor, windows: Windows) -> Floats:
         """Convert an additive share [window, step, ...] of the first stage's outputs, with 0 at night."""
-        scale = self.forecaster.scale(torch.from_numpy(windows.solar("clear_power"))).numpy() * windows.lit()
+        scale = self.forecaster.scale(torch.from_numpy(windows.solar("clear_power"))).numpy() * windows.daytime()
         shares = (100 * outputs * self.forecaster.outputs.spread).cpu().numpy()
         return np.einsum("ws...,ws->ws...", shares, scale[:, : outputs.shape[1]])
 

@@ -16,7 +16,7 @@ from pvray.models.neural.settings import Count, TrainingSettings
 from pvray.models.neural.tensor_files import count_weights, dump_weights, restore_weights
 from pvray.models.neural.training import Plan, session, train
 from pvray.models.settings import Between, OneOf, Scope
-from pvray.models.tabular.base import Table, TabularModel, TabularSettings
+from pvray.models.tabular.base import TabularModel, TabularSettings, TrainingRows
 
 _ROWS_AT_ONCE = 4096
 
@@ -52,7 +52,7 @@ class RowNetworkModel(TabularModel[R]):
 
     forecaster: RowForecaster
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         with session(job, self.spec.seed):
             self.forecaster = forecaster = self._build()
             x, y, scale, weight = (torch.tensor(column, dtype=torch.float32) for column in table)

@@ -125,9 +125,9 @@ class Hybrid(nn.Module):
         additive = None if self.nam is None else (nam_share * self.nam(batch)).split(self.stride, 1)
         teacher = None if batch.teacher is None else batch.teacher.split(self.stride, 1)
         state, previous, turns = self.encoder(batch), batch.past[:, -1, :1], []
-        for turn, outlook in enumerate(weather):
-            state = self.decoder(torch.cat([previous, outlook.mean(1)], -1), state)
-            outputs = self.output(state[0][:, None] + outlook)
+        for turn, future_covariates in enumerate(weather):
+            state = self.decoder(torch.cat([previous, future_covariates.mean(1)], -1), state)
+            outputs = self.output(state[0][:, None] + future_covariates)
             turns.append(outputs if additive is None else lstm_share * outputs + additive[turn])
             previous = turns[-1][:, -1, self.median, None].detach()
             if teacher is not None:
@@ -164,7 +164,7 @@ class FnoBiLstmNam(NetworkModel[FnoBiLstmNamSettings]):
         assert network.nam is not None
         outputs = network.mixing.softmax(0)[1] * network.nam.contributions(batch)[..., self.point_output]
         shares = self.percent_of_capacity(outputs.permute(1, 2, 0), windows)
-        size = abs(shares).sum(axis=(0, 1)) / max(windows.lit()[:, : shares.shape[1]].sum(), 1)
+        size = abs(shares).sum(axis=(0, 1)) / max(windows.daytime()[:, : shares.shape[1]].sum(), 1)
         past = (f"past.{name}" for name in (*past_names(windows.layout), "missing"))
         names, top = (*past, *step_names(windows.layout), "missing"), (-size).argsort()[:_EXPLAINED_FEATURES]
         return Explanation(

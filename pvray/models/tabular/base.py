@@ -35,7 +35,7 @@ class TabularSettings(Settings):
 T = TypeVar("T", bound=TabularSettings)
 
 
-class Table(NamedTuple):
+class TrainingRows(NamedTuple):
     x: Floats
     """[row, feature]"""
     y: Floats
@@ -60,11 +60,11 @@ class TabularModel(Model[T]):
     medians: Floats
 
     @abstractmethod
-    def fit_rows(self, table: Table, job: Job) -> None: ...
+    def fit_rows(self, table: TrainingRows, job: Job) -> None: ...
 
     @abstractmethod
     def predict_rows(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the point [row] and the quantiles [row, level] of `Table.y`."""
+        """Return the point [row] and the quantiles [row, level] of `TrainingRows.y`."""
 
     @abstractmethod
     def dump_rows(self) -> dict[str, bytes]: ...
@@ -92,17 +92,20 @@ class TabularModel(Model[T]):
             filled = np.where(np.isnan(x), self.medians, x)[:, self.columns]
             order = rank_features(filled, y, self.settings.ranking, self.spec.seed)
             self.columns = np.sort(self.columns[order[: max(round(len(order) * self.settings.keep_features), 1)]])
-        self.fit_rows(Table(self._inputs(x), y, scale, weight.astype(np.float32)), job)
+        self.fit_rows(TrainingRows(self._inputs(x), y, scale, weight.astype(np.float32)), job)
 
     def predict(self, windows: Windows) -> Prediction:
-        lit, scale = windows.lit(), self._scale(windows)
-        point, quantiles = np.zeros(lit.shape, np.float32), np.zeros((*lit.shape, len(self.spec.levels)), np.float32)
-        if lit.any():
-            point[lit], quantiles[lit] = self.predict_rows(self._inputs(rows(windows)[lit]))
+        daytime, scale = windows.daytime(), self._scale(windows)
+        point, quantiles = (
+            np.zeros(daytime.shape, np.float32),
+            np.zeros((*daytime.shape, len(self.spec.levels)), np.float32),
+        )
+        if daytime.any():
+            point[daytime], quantiles[daytime] = self.predict_rows(self._inputs(rows(windows)[daytime]))
         return Prediction(point * scale, quantiles * scale[..., None])
 
     def explain(self, windows: Windows) -> list[Explanation]:
-        window, step = np.nonzero(windows.lit())
+        window, step = np.nonzero(windows.daytime())
         keep = slice(None, None, len(window) // _EXPLAINED_ROWS + 1)
         window, step = window[keep], step[keep]
         if not len(window) or (shares := self.contributions(self._inputs(rows(windows)[window, step]))) is None:

@@ -12,7 +12,7 @@ from pvray.models.error_table import ErrorTable
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope
-from pvray.models.tabular.base import Table, TabularModel, TabularSettings
+from pvray.models.tabular.base import TabularModel, TabularSettings, TrainingRows
 
 _STRETCHES = 12
 _ROWS_AT_ONCE = 2048
@@ -65,7 +65,7 @@ class Svr(TabularModel[SvrSettings]):
     machine: Machine
     errors: ErrorTable
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         kept = np.linspace(0, len(table.y) - 1, job.scaled(len(table.y), least=500)).astype(int)
         x, y, weight = table.x[kept], table.y[kept], table.weights(1)[kept]
         # Neighbouring rows share their weather, so whole stretches are held out.

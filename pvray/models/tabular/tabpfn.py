@@ -14,7 +14,7 @@ from pvray.models.contract import Job, Needs
 from pvray.models.packing import Arrays, pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import OneOf
-from pvray.models.tabular.base import Table, TabularModel, TabularSettings
+from pvray.models.tabular.base import TabularModel, TabularSettings, TrainingRows
 
 WEIGHTS_VARIABLE = "PVRAY_TABPFN_WEIGHTS"
 """Names the checkpoint. It is not a setting, because a checkpoint can run code and a bundle must not choose one."""
@@ -37,7 +37,7 @@ class TabPfn(TabularModel[TabPfnSettings]):
     context: Arrays
     regressor: Any
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         kept = np.linspace(0, len(table.y) - 1, job.scaled(len(table.y), least=100)).astype(int)
         self.context = {"x": table.x[kept], "y": table.y[kept]}
         self.move_to(job.device)

@@ -20,25 +20,25 @@ from threadpoolctl import threadpool_limits
 from pvray.bundle.manifest import checksum
 from pvray.cluster.resources import device, total
 from pvray.models.contract import Job
-from pvray.pipeline.fitting.fits import PartFit, Workbench
+from pvray.pipeline.fitting.fits import DataLoader, PartFit
 from pvray.pipeline.fitting.workers import fit_watched, run_config
 
 _STATE = "state.safetensors"
 
 
-def fit_data_parallel(fits: Sequence[PartFit], bench: Workbench, replicas: int, watch: Callable[[], None]) -> None:
+def fit_data_parallel(fits: Sequence[PartFit], loader: DataLoader, replicas: int, watch: Callable[[], None]) -> None:
     """Fit these networks one after another in one run. A run that was cut short goes on from its checkpoint."""
-    counts = [len(fit.recipe.training_set(bench.windows(fit.recipe, None, fit.until), None)) for fit in fits]
+    counts = [len(fit.recipe.training_set(loader.windows(fit.recipe, None, fit.until), None)) for fit in fits]
     gpus = total("GPU") >= replicas
     backend = "nccl" if gpus and ray.get(ray.remote(num_gpus=1, num_cpus=0)(device).remote()) != "cpu" else "gloo"
     with tempfile.TemporaryDirectory() as folder:
         on_loopback = {node["NodeManagerAddress"] for node in ray.nodes()} == {"127.0.0.1"}
         trainer = TorchTrainer(
             _replica,
-            train_loop_config={"fits": ray.put(list(fits)), "bench": ray.put(bench)},
+            train_loop_config={"fits": ray.put(list(fits)), "loader": ray.put(loader)},
             torch_config=_LoopbackConfig(backend, f"file://{folder}/") if on_loopback else TorchConfig(backend),
             scaling_config=ray.train.ScalingConfig(num_workers=replicas, use_gpu=gpus, resources_per_worker={"CPU": 1}),
-            run_config=run_config(bench.corpus.folder.cache, f"pooled-{checksum([f.file.name for f in fits])[:12]}"),
+            run_config=run_config(loader.dataset.folder.cache, f"pooled-{checksum([f.file.name for f in fits])[:12]}"),
             datasets={fit.file.name: _shuffled(count, replicas) for fit, count in zip(fits, counts, strict=True)},
         )
         fit_watched(trainer, watch)
@@ -50,20 +50,20 @@ def _shuffled(count: int, replicas: int) -> ray.data.Dataset:
 
 
 def _replica(config: dict[str, Any]) -> None:
-    bench: Workbench = ray.get(config["bench"])
+    loader: DataLoader = ray.get(config["loader"])
     for fit in ray.get(config["fits"]):
         if not ray.train.collective.broadcast_from_rank_zero(fit.file.exists()):
-            _fit_together(fit, bench)
+            _fit_together(fit, loader)
 
 
-def _fit_together(fit: PartFit, bench: Workbench) -> None:
+def _fit_together(fit: PartFit, loader: DataLoader) -> None:
     import torch.distributed
 
     context, started = ray.train.get_context(), time.monotonic()
     leader, replicas = context.get_world_rank() == 0, context.get_world_size()
     shard = ray.train.get_dataset_shard(fit.file.name).iter_batches(batch_size=None)
     positions = np.sort(np.concatenate([batch["data"] for batch in shard]))
-    windows = fit.recipe.training_set(bench.windows(fit.recipe, None, fit.until), None)[positions]
+    windows = fit.recipe.training_set(loader.windows(fit.recipe, None, fit.until), None)[positions]
     state = f"{fit.file.name}.{_STATE}"
 
     def checkpoint(content: bytes) -> None:
@@ -76,7 +76,7 @@ def _fit_together(fit: PartFit, bench: Workbench) -> None:
         with earlier.as_directory() as folder:
             resume = Path(folder, state).read_bytes() if Path(folder, state).exists() else None
 
-    model = fit.recipe.build(bench.corpus.spec)
+    model = fit.recipe.build(loader.dataset.spec)
     with threadpool_limits(1):
         model.fit(windows, Job(device=device(), replicas=replicas, checkpoint=checkpoint, resume=resume))
     digests = [""] * replicas
@@ -84,7 +84,7 @@ def _fit_together(fit: PartFit, bench: Workbench) -> None:
     if len(set(digests)) > 1:
         raise RuntimeError(f"the replicas of {fit.recipe.family} ended with different weights")
     if leader:
-        fit.keep(model, bench.corpus, started, replicas)
+        fit.keep(model, loader.dataset, started, replicas)
 
 
 class _LoopbackBackend(_TorchBackend):

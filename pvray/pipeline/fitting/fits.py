@@ -10,30 +10,30 @@ from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model
 from pvray.models.member import Part, Recipe
-from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.validation import Validation
 from pvray.storage import Location
 
 
-class Workbench:
+class DataLoader:
     """A worker's access to the data. It keeps the last windows that it loaded, as fits come grouped by them."""
 
-    def __init__(self, corpus: Corpus, validation: Validation) -> None:
-        self.corpus, self.validation = corpus, validation
+    def __init__(self, dataset: Dataset, validation: Validation) -> None:
+        self.dataset, self.validation = dataset, validation
         self._loaded: dict[tuple[Part, int], Windows] = {}
 
     def windows(self, recipe: Recipe, part: Part, until: int) -> Windows:
-        corpus = self.corpus
-        if (part, until) == (None, corpus.test_from):
+        dataset = self.dataset
+        if (part, until) == (None, dataset.test_from):
             windows = self.validation.windows
         elif (part, until) in self._loaded:
             windows = self._loaded[part, until]
         else:
-            windows = corpus.training(corpus.sample if part is None else [part], until)
+            windows = dataset.training(dataset.sample if part is None else [part], until)
             rows(windows)
             self._loaded = {(part, until): windows}
-        attach_transforms(windows, [recipe], corpus.spec, corpus.folder.cache)
+        attach_transforms(windows, [recipe], dataset.spec, dataset.folder.cache)
         return windows
 
 
@@ -45,9 +45,9 @@ class FoldFit:
     fold: Fold
     file: Location
 
-    def run(self, bench: Workbench, job: Job) -> None:
-        bench.windows(self.recipe, None, bench.corpus.test_from)
-        bench.validation.forecast(self.recipe, self.fold, job)
+    def run(self, loader: DataLoader, job: Job) -> None:
+        loader.windows(self.recipe, None, loader.dataset.test_from)
+        loader.validation.forecast(self.recipe, self.fold, job)
 
 
 @dataclass(frozen=True)
@@ -60,23 +60,23 @@ class PartFit:
     file: Location
 
     @classmethod
-    def all_of(cls, recipe: Recipe, corpus: Corpus, until: int) -> list["PartFit"]:
+    def all_of(cls, recipe: Recipe, dataset: Dataset, until: int) -> list["PartFit"]:
         fits = []
-        for part in recipe.parts([name for name, plant in corpus.plants.items() if plant.first < until]):
-            key = corpus.key(corpus.sample if part is None else [part], recipe.model_dump(), part, until)
-            fits.append(cls(recipe, part, until, corpus.folder.cache / "models" / f"{key}.json"))
+        for part in recipe.parts([name for name, plant in dataset.plants.items() if plant.first < until]):
+            key = dataset.key(dataset.sample if part is None else [part], recipe.model_dump(), part, until)
+            fits.append(cls(recipe, part, until, dataset.folder.cache / "models" / f"{key}.json"))
         return fits
 
-    def run(self, bench: Workbench, job: Job) -> None:
-        windows, started = bench.windows(self.recipe, self.part, self.until), time.monotonic()
-        self.keep(self.recipe.fit_part(windows, self.part, bench.corpus.spec, job), bench.corpus, started)
+    def run(self, loader: DataLoader, job: Job) -> None:
+        windows, started = loader.windows(self.recipe, self.part, self.until), time.monotonic()
+        self.keep(self.recipe.fit_part(windows, self.part, loader.dataset.spec, job), loader.dataset, started)
 
-    def keep(self, model: Model[Any] | None, corpus: Corpus, started: float, replicas: int = 1) -> None:
+    def keep(self, model: Model[Any] | None, dataset: Dataset, started: float, replicas: int = 1) -> None:
         if model is None:
             return self.file.write_json(None)
         seconds = round(time.monotonic() - started, 2)
         stored = StoredModel(
-            files=corpus.folder.blobs.put(model.dump()),
+            files=dataset.folder.blobs.put(model.dump()),
             parameters=model.parameters(),
             fit_seconds=seconds,
             replicas=replicas,

@@ -13,7 +13,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Prediction, Spec
 from pvray.models.member import MIN_TARGETS, Recipe
 from pvray.models.packing import pack, unpack
-from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.dataset import Dataset
 from pvray.routing.objective import Loss
 from pvray.storage import Location
 
@@ -30,9 +30,9 @@ class Validation:
     cache: Location
 
     @classmethod
-    def of(cls, experiment: Experiment, corpus: Corpus) -> "Validation":
-        windows = corpus.training(corpus.sample, corpus.test_from)
-        folds = expanding_folds(windows, corpus.test_from, experiment.training.folds) if windows.scored().any() else []
+    def of(cls, experiment: Experiment, dataset: Dataset) -> "Validation":
+        windows = dataset.training(dataset.sample, dataset.test_from)
+        folds = expanding_folds(windows, dataset.test_from, experiment.training.folds) if windows.scored().any() else []
         parts = [part for fold in folds for part in (fold.training(windows), fold.validation(windows))]
         if not folds or min(windows[part].scored().sum() for part in parts) < MIN_TARGETS:
             raise UserError(
@@ -41,8 +41,8 @@ class Validation:
             )
         rows(windows)
         minimise = experiment.router.minimise
-        key = corpus.key(corpus.sample, folds, minimise)
-        return cls(key, corpus.spec, windows, folds, Loss(minimise, corpus.spec.levels), corpus.folder.cache)
+        key = dataset.key(dataset.sample, folds, minimise)
+        return cls(key, dataset.spec, windows, folds, Loss(minimise, dataset.spec.levels), dataset.folder.cache)
 
     def file(self, recipe: Recipe, fold: Fold) -> Location:
         return self.cache / "folds" / f"{checksum([self.key, recipe.model_dump(), fold])[:24]}.safetensors"
@@ -70,4 +70,4 @@ class Validation:
     def score(self, forecast: Prediction, windows: Windows) -> float:
         """Score a forecast of `windows`. For a plant that it does not cover, it counts as forecasting nothing."""
         scored = windows.scored()
-        return self.loss(windows.truth()[scored], np.nan_to_num(self.loss.judged(forecast)[scored]))
+        return self.loss(windows.truth()[scored], np.nan_to_num(self.loss.predictions(forecast)[scored]))

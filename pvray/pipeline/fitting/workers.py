@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from pvray.cluster.resources import device, granted
 from pvray.models.contract import Job, Needs
 from pvray.pipeline.fitting.fit_queue import FitQueue
-from pvray.pipeline.fitting.fits import Fit, Workbench
+from pvray.pipeline.fitting.fits import DataLoader, Fit
 from pvray.storage import Location
 
 logger = logging.getLogger(__name__)
@@ -24,20 +24,20 @@ logger = logging.getLogger(__name__)
 _RESTARTS = 8
 
 
-def run_fits(fits: Sequence[Fit], bench: Workbench, advance: Callable[[int], None]) -> dict[str, str]:
+def run_fits(fits: Sequence[Fit], loader: DataLoader, advance: Callable[[int], None]) -> dict[str, str]:
     """Do the fits, with a run for each kind of worker. Return the families that failed, with the reason."""
     needs = {family: granted(family) for family in {fit.recipe.family for fit in fits}}
     failures: dict[str, str] = {}
     here = {"label_selector": {"ray.io/node-id": ray.get_runtime_context().get_node_id()}}  # a worker node may be lost
-    shared, done = ray.put(bench), 0
+    shared, done = ray.put(loader), 0
     for kind in dict.fromkeys(needs[fit.recipe.family] for fit in fits):
         batch = [fit for fit in fits if needs[fit.recipe.family] == kind]
         queue = ray.remote(num_cpus=0)(FitQueue).options(**here).remote([fit.recipe.family for fit in batch])
         trainer = DataParallelTrainer(
             _work,
-            train_loop_config={"queue": queue, "bench": shared, "fits": ray.put(batch), "threads": kind.cpus},
+            train_loop_config={"queue": queue, "loader": shared, "fits": ray.put(batch), "threads": kind.cpus},
             scaling_config=scaling(kind, most=len(batch)),
-            run_config=run_config(bench.corpus.folder.cache),
+            run_config=run_config(loader.dataset.folder.cache),
         )
         fit_watched(trainer, lambda: advance(done + ray.get(queue.done.remote())))  # noqa: B023 - used at once
         failures |= ray.get(queue.failures.remote())
@@ -88,14 +88,14 @@ def fit_watched(trainer: DataParallelTrainer, watch: Callable[[], None]) -> Any:
 
 
 def _work(config: dict[str, Any]) -> None:
-    queue, (bench, fits) = config["queue"], ray.get([config["bench"], config["fits"]])
+    queue, (loader, fits) = config["queue"], ray.get([config["loader"], config["fits"]])
     group = ray.train.collective.broadcast_from_rank_zero(uuid.uuid4().hex)
     job = Job(threads=config["threads"], device=device())
     while (number := ray.get(queue.take.remote(group))) is not None:
         fit, error = fits[number], None
         try:
             with threadpool_limits(job.threads):
-                fit.run(bench, job)
+                fit.run(loader, job)
         except Exception as failure:
             logger.exception("Fitting %s failed", fit.recipe.family)
             error = f"{type(failure).__name__}: {' '.join(str(failure).split())[:300]}"

@@ -14,7 +14,7 @@ from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import Manifest, StoredMember, checksum
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
-from pvray.cluster.parallel_map import spread
+from pvray.cluster.parallel_map import parallel_map
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard, score_plant
@@ -26,22 +26,22 @@ from pvray.forecasting.forecaster import in_kw
 from pvray.forecasting.request import quantile_column
 from pvray.models.contract import Prediction
 from pvray.models.registry import BASELINES
-from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.replay import Replay
 from pvray.pipeline.stages.train import stored_members
 from pvray.storage import Location, partition
 
 
-def backtest(experiment: Experiment, corpus: Corpus, bundle: Bundle, progress: Progress) -> pd.DataFrame:
+def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress: Progress) -> pd.DataFrame:
     """Write `backtest.parquet`, the scores and the leaderboard, and return the last."""
-    folder, manifest = corpus.folder, bundle.manifest
+    folder, manifest = dataset.folder, bundle.manifest
     parts = folder.cache / "backtest" / checksum([bundle.version, experiment.markets.model_dump()])[:12]
     recipes = [member.recipe for member in manifest.members.values()]
-    refits = {until: stored_members(recipes, corpus, until) for until in corpus.fit_times()[1:]}
+    refits = {until: stored_members(recipes, dataset, until) for until in dataset.fit_times()[1:]}
     due = [
         _PlantBacktest(
-            corpus.only(plant),
+            dataset.only(plant),
             manifest.about(plant),
             bundle.blobs,
             {
@@ -51,13 +51,13 @@ def backtest(experiment: Experiment, corpus: Corpus, bundle: Bundle, progress: P
             experiment.markets,
             parts / partition(plant),
         )
-        for plant in corpus.plants
+        for plant in dataset.plants
         if not (parts / partition(plant) / "done").exists()
     ]
-    for done, _ in enumerate(spread(_PlantBacktest.run, due), len(corpus.plants) - len(due) + 1):
-        progress.advance(0.95 * done / len(corpus.plants), f"{done} of {len(corpus.plants)} plants")
+    for done, _ in enumerate(parallel_map(_PlantBacktest.run, due), len(dataset.plants) - len(due) + 1):
+        progress.advance(0.95 * done / len(dataset.plants), f"{done} of {len(dataset.plants)} plants")
 
-    folders = [parts / partition(plant) for plant in corpus.plants]
+    folders = [parts / partition(plant) for plant in dataset.plants]
     scored = [part for part in folders if (part / "metrics.parquet").exists()]
     if not scored:
         raise UserError("The test period has no valid power in daylight. Check task.test_from and task.test_until.")
@@ -66,13 +66,13 @@ def backtest(experiment: Experiment, corpus: Corpus, bundle: Bundle, progress: P
     _concatenate([part / "forecasts.parquet" for part in folders], folder)
     folder.keep_scores(scores)
     (folder.root / "leaderboard.csv").write_bytes(csv_safe(board.round(5)).to_csv(index=False).encode())
-    progress.advance(1, f"{len(corpus.plants)} plants")
+    progress.advance(1, f"{len(dataset.plants)} plants")
     return board
 
 
 @dataclass(frozen=True)
 class _PlantBacktest:
-    corpus: Corpus
+    dataset: Dataset
     manifest: Manifest
     blobs: Blobs
     refits: Mapping[int, Mapping[str, StoredMember]]
@@ -80,10 +80,10 @@ class _PlantBacktest:
     out: Location
 
     def run(self) -> None:
-        (plant,) = self.corpus.plants
-        windows = self.corpus.test(self.corpus.timeline(plant))
+        (plant,) = self.dataset.plants
+        windows = self.dataset.test(self.dataset.timeline(plant))
         if len(windows):
-            replay = Replay(Bundle(self.manifest, "", self.blobs), windows, self.refits, self.corpus.folder)
+            replay = Replay(Bundle(self.manifest, "", self.blobs), windows, self.refits, self.dataset.folder)
             levels = self.manifest.task.quantiles
             (self.out / "forecasts.parquet").write_parquet(_table(windows, replay.forecasts, levels))
             if windows.scored().any():

@@ -5,38 +5,38 @@ import orjson
 
 from pvray.bundle.manifest import Files, Manifest
 from pvray.bundle.store import Bundle
-from pvray.cluster.parallel_map import spread
+from pvray.cluster.parallel_map import parallel_map
 from pvray.features.schedule import DAY
 from pvray.forecasting.example_request import example_request
 from pvray.forecasting.reissuing import with_record
 from pvray.forecasting.request import Request
-from pvray.pipeline.dataset import Corpus, raw_readings
+from pvray.pipeline.dataset import Dataset, raw_readings
 
-_WORTH_SPREADING = 20
+_WORTH_A_PARALLEL_MAP = 20
 
 
-def with_examples(manifest: Manifest, corpus: Corpus) -> Manifest:
-    work = [(corpus.only(name), manifest.about(name)) for name in corpus.plants]
-    examples = dict(spread(_example, work) if len(work) > _WORTH_SPREADING else map(_example, work))
+def with_examples(manifest: Manifest, dataset: Dataset) -> Manifest:
+    work = [(dataset.only(name), manifest.about(name)) for name in dataset.plants]
+    examples = dict(parallel_map(_example, work) if len(work) > _WORTH_A_PARALLEL_MAP else map(_example, work))
     plants = {name: plant.model_copy(update={"example": examples[name]}) for name, plant in manifest.plants.items()}
     return manifest.model_copy(update={"plants": plants})
 
 
-def _example(work: tuple[Corpus, Manifest]) -> tuple[str, Files]:
-    corpus, manifest = work
-    (plant,) = corpus.plants
-    timeline = corpus.timeline(plant)
-    windows = corpus.test(timeline)
+def _example(work: tuple[Dataset, Manifest]) -> tuple[str, Files]:
+    dataset, manifest = work
+    (plant,) = dataset.plants
+    timeline = dataset.timeline(plant)
+    windows = dataset.test(timeline)
     # After a refit the backtest has other models than the bundle.
-    windows = windows[windows.issued_at < [*corpus.fit_times(), np.inf][1]]
+    windows = windows[windows.issued_at < [*dataset.fit_times(), np.inf][1]]
     if not len(windows):
-        windows = corpus.training([plant], corpus.plants[plant].last)[-24:]
+        windows = dataset.training([plant], dataset.plants[plant].last)[-24:]
     if not len(windows):
         return plant, {}
     # The first forecast with plenty of daylight, and with a full history if any has one.
-    merit = windows.scored().sum(axis=1) * (1 + (windows.issued_at >= corpus.plants[plant].first + 9 * DAY))
+    merit = windows.scored().sum(axis=1) * (1 + (windows.issued_at >= dataset.plants[plant].first + 9 * DAY))
     issued_at = int(windows.issued_at[np.argmax(merit >= 0.9 * merit.max())])
     request = Request(timeline.site, issued_at, raw_readings(timeline, "measured"), raw_readings(timeline, "weather"))
-    request = with_record(Bundle(manifest, "", corpus.folder.blobs), request)
+    request = with_record(Bundle(manifest, "", dataset.folder.blobs), request)
     body = orjson.dumps(example_request(request, manifest.task, manifest.cleaning))
-    return plant, corpus.folder.blobs.put({"request.json": body})
+    return plant, dataset.folder.blobs.put({"request.json": body})

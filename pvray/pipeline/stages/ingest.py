@@ -11,7 +11,7 @@ import pandas as pd
 from pvray import __version__
 from pvray.bundle.manifest import checksum
 from pvray.bundle.run_folder import Ingested, RunFolder
-from pvray.cluster.parallel_map import spread
+from pvray.cluster.parallel_map import parallel_map
 from pvray.cluster.resources import portable
 from pvray.data.load import fingerprint, load_plant
 from pvray.data.quality.screening import Screened
@@ -44,7 +44,7 @@ def ingest(experiment: Experiment, folder: RunFolder, progress: Progress) -> Fle
 
     def read(chosen: Sequence[Plant], learn_until: int | None) -> None:
         work = _Work(folder, task, experiment.cleaning, learn_until)
-        for done, (plant, outcome) in enumerate(spread(work, [plant.relocated(portable) for plant in chosen]), 1):
+        for done, (plant, outcome) in enumerate(parallel_map(work, [plant.relocated(portable) for plant in chosen]), 1):
             if isinstance(outcome, Ingested):
                 plants[plant] = outcome
             elif experiment.strict:

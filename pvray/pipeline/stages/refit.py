@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle, write_bundle
 from pvray.errors import UserError
-from pvray.pipeline.dataset import Corpus
-from pvray.pipeline.fitting.fits import PartFit, Workbench
+from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.fitting.fits import DataLoader, PartFit
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.ingest import Fleet
@@ -19,17 +19,17 @@ def refit(folder: RunFolder, out: Location, progress: Progress) -> None:
     experiment, tested = folder.record().experiment, Bundle.open(folder.bundle)
     manifest = tested.manifest
     plants = {name: record for name in manifest.plants if (record := folder.ingested(name))}
-    corpus = Corpus.of(experiment, folder, Fleet(plants, {}, int(manifest.trained_until.timestamp())))
+    dataset = Dataset.of(experiment, folder, Fleet(plants, {}, int(manifest.trained_until.timestamp())))
     until = max(plant.last + plant.site.step_seconds for plant in plants.values())
     recipes = [member.recipe for member in manifest.members.values()]
 
     progress.stage("Refit")
-    fits = [fit for recipe in recipes for fit in PartFit.all_of(recipe, corpus, until)]
-    if failures := complete(fits, Workbench(corpus, Validation.of(experiment, corpus)), experiment, progress):
+    fits = [fit for recipe in recipes for fit in PartFit.all_of(recipe, dataset, until)]
+    if failures := complete(fits, DataLoader(dataset, Validation.of(experiment, dataset)), experiment, progress):
         raise UserError(
             f"No bundle was written, since {', '.join(failures)} failed. {folder.root / 'ray.log'} says more."
         )
     for files in (manifest.router_files, *(plant.example for plant in manifest.plants.values())):
         folder.blobs.put(tested.blobs.get(files))
-    changes = {"members": stored_members(recipes, corpus, until), "trained_until": datetime.fromtimestamp(until, UTC)}
+    changes = {"members": stored_members(recipes, dataset, until), "trained_until": datetime.fromtimestamp(until, UTC)}
     write_bundle(out, manifest.model_copy(update=changes), folder.blobs)

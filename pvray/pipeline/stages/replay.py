@@ -87,9 +87,9 @@ class Replay:
             return Prediction(*(part[positions] for part in self._raw[member]))
 
         routed = ensemble.route(windows, self._levels, recent=self._recent, run=recall, policy=policy)
-        lit = windows.lit()
-        used = (routed.weights * lit[..., None]).sum(axis=1) > 0
-        ran = used.sum(axis=0) / max(np.count_nonzero(lit.sum(axis=1)), 1)
+        daytime = windows.daytime()
+        used = (routed.weights * daytime[..., None]).sum(axis=1) > 0
+        ran = used.sum(axis=0) / max(np.count_nonzero(daytime.sum(axis=1)), 1)
         self.forecasts[name], self.members_run[name] = routed.prediction, float(ran.sum())
         self.predict_ms[name] = float(ran @ [self.predict_ms[member] for member in ensemble.members])
         return routed

@@ -17,15 +17,15 @@ from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
 from pvray.models.scenarios import Scenarios
-from pvray.pipeline.dataset import Corpus
-from pvray.pipeline.fitting.fits import Fit, FoldFit, PartFit, Workbench
+from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.fitting.fits import DataLoader, Fit, FoldFit, PartFit
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.fitting.workers import run_fits
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.examples import with_examples
 from pvray.routing.ensemble import STANDBYS
 from pvray.routing.meta_training import fit_router
-from pvray.routing.objective import aimed
+from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
 from pvray.search.presets import PRESETS
 
@@ -33,22 +33,24 @@ _LIBRARIES = ("ray", "numpy", "pvlib", "torch", "scikit-learn", "lightgbm", "xgb
 
 
 def train(
-    experiment: Experiment, corpus: Corpus, validation: Validation, winners: Sequence[Recipe], progress: Progress
+    experiment: Experiment, dataset: Dataset, validation: Validation, winners: Sequence[Recipe], progress: Progress
 ) -> Bundle:
     """Return the run's bundle, having done whatever it still lacked."""
     recipes = with_standbys(winners)
     folds = [FoldFit(recipe, fold, validation.file(recipe, fold)) for recipe in winners for fold in validation.folds]
-    parts = [fit for until in corpus.fit_times() for recipe in recipes for fit in PartFit.all_of(recipe, corpus, until)]
+    parts = [
+        fit for until in dataset.fit_times() for recipe in recipes for fit in PartFit.all_of(recipe, dataset, until)
+    ]
     fits: list[Fit] = [*parts, *folds]
-    key = corpus.key(list(corpus.plants), [fit.file.name for fit in fits], experiment.router.model_dump())
-    note = corpus.folder.cache / "bundles" / key
-    if note.exists() and (corpus.folder.bundle / "manifest.json").exists():
-        bundle = Bundle.open(corpus.folder.bundle)
+    key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump())
+    note = dataset.folder.cache / "bundles" / key
+    if note.exists() and (dataset.folder.bundle / "manifest.json").exists():
+        bundle = Bundle.open(dataset.folder.bundle)
         if bundle.version == note.read_bytes().decode():
             progress.advance(1, f"{len(bundle.manifest.router.members)} members")
             return bundle
 
-    failures = complete(fits, Workbench(corpus, validation), experiment, progress)
+    failures = complete(fits, DataLoader(dataset, validation), experiment, progress)
     winners = [recipe for recipe in winners if recipe.family not in failures]
     if not winners or set(failures) & set(STANDBYS):
         raise UserError("There are too few members left to forecast with, for the reasons above.")
@@ -60,25 +62,25 @@ def train(
     manifest = Manifest(
         name=experiment.name,
         libraries={"pvray": __version__} | {name: version(name) for name in _LIBRARIES},
-        trained_until=datetime.fromtimestamp(corpus.test_from, UTC),
+        trained_until=datetime.fromtimestamp(dataset.test_from, UTC),
         task=experiment.task,
         cleaning=experiment.cleaning,
-        spec=corpus.spec,
+        spec=dataset.spec,
         plants={
             name: StoredPlant(
                 described=described[name],
                 reference_errors=references.get(name, {}),
                 **plant.model_dump(include={"site", "data_hash", "observed", "forecast", "perfect_weather"}),
             )
-            for name, plant in corpus.plants.items()
+            for name, plant in dataset.plants.items()
         },
-        members=stored_members(with_standbys(winners), corpus, corpus.test_from),
+        members=stored_members(with_standbys(winners), dataset, dataset.test_from),
         router=router.plan,
-        router_files=corpus.folder.blobs.put(router.dump()),
+        router_files=dataset.folder.blobs.put(router.dump()),
         scenarios=Scenarios.learn(validation.windows),
     )
-    write_bundle(corpus.folder.bundle, with_examples(manifest, corpus), corpus.folder.blobs)
-    bundle = Bundle.open(corpus.folder.bundle)
+    write_bundle(dataset.folder.bundle, with_examples(manifest, dataset), dataset.folder.blobs)
+    bundle = Bundle.open(dataset.folder.bundle)
     note.write_bytes(bundle.version.encode())
     progress.advance(1, f"policy {router.plan.policy}")
     return bundle
@@ -90,7 +92,7 @@ def with_standbys(winners: Sequence[Recipe]) -> list[Recipe]:
     return [*winners, *(Recipe(family=f.name, settings=f.configure({}).model_dump(mode="json")) for f in standbys)]
 
 
-def complete(fits: Sequence[Fit], bench: Workbench, experiment: Experiment, progress: Progress) -> dict[str, str]:
+def complete(fits: Sequence[Fit], loader: DataLoader, experiment: Experiment, progress: Progress) -> dict[str, str]:
     """Do the fits that are not done yet. Return the families that failed, having reported them."""
     replicas = min(experiment.training.replicas or total("GPU"), total("CPU"))
     due = [fit for fit in fits if not fit.file.exists()]
@@ -111,21 +113,21 @@ def complete(fits: Sequence[Fit], bench: Workbench, experiment: Experiment, prog
         from pvray.pipeline.fitting.data_parallel import fit_data_parallel
 
         try:
-            fit_data_parallel(together, bench, replicas, lambda: advance(sum(fit.file.exists() for fit in together)))
+            fit_data_parallel(together, loader, replicas, lambda: advance(sum(fit.file.exists() for fit in together)))
         except ray.train.TrainingFailedError as error:
             progress.warn(f"Data-parallel training failed, so each network gets one worker: {str(error)[-300:]}")
         due = [fit for fit in due if not fit.file.exists()]
-    failures = run_fits(sorted(due, key=_turn), bench, advance)
+    failures = run_fits(sorted(due, key=_turn), loader, advance)
     for family, reason in failures.items():
         progress.warn(f"{family} failed in training and is left out: {reason}")
     advance(len(due))
     return failures
 
 
-def stored_members(recipes: Sequence[Recipe], corpus: Corpus, until: int) -> dict[str, StoredMember]:
+def stored_members(recipes: Sequence[Recipe], dataset: Dataset, until: int) -> dict[str, StoredMember]:
     members = {}
     for recipe in recipes:
-        models = {fit.part: fit.result() for fit in PartFit.all_of(recipe, corpus, until)}
+        models = {fit.part: fit.result() for fit in PartFit.all_of(recipe, dataset, until)}
         plants = {part: model for part, model in models.items() if part is not None and model}
         members[recipe.family] = StoredMember(recipe=recipe, fleet=models.get(None), plants=plants)
     return members
@@ -154,7 +156,10 @@ def _teach_router(
     able = np.isfinite(stacked.point.sum(axis=-1)).T
     forecasts["router"] = blend(router.weights(windows, router.expected_errors(windows), able), stacked)
     truth = np.where(windows.scored(), windows.truth(), np.nan)
-    errors = {name: np.abs(aimed(f, spec.levels, router.plan.minimise).point - truth) for name, f in forecasts.items()}
+    errors = {
+        name: np.abs(point_forecast(f, spec.levels, router.plan.minimise).point - truth)
+        for name, f in forecasts.items()
+    }
     return router, {
         plant: {
             name: round(100 * float(np.nanmean(e[own])), 3) for name, e in errors.items() if np.isfinite(e[own]).any()

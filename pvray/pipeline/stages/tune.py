@@ -9,14 +9,14 @@ from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 
 from pvray.bundle.run_folder import RunFolder
 from pvray.cluster.launch import environment
-from pvray.cluster.parallel_map import spread
+from pvray.cluster.parallel_map import parallel_map
 from pvray.cluster.resources import granted, total
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.trials import Trial, best_trials, trial_table
 from pvray.experiment import Experiment
 from pvray.models.member import Recipe
-from pvray.pipeline.dataset import Corpus
+from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.trial import TrialActor
 from pvray.pipeline.fitting.validation import Validation
@@ -31,16 +31,16 @@ _WORTH_STARTING_SECONDS = 1.0
 
 
 def search(
-    experiment: Experiment, corpus: Corpus, validation: Validation, first: Sequence[Recipe], progress: Progress
+    experiment: Experiment, dataset: Dataset, validation: Validation, first: Sequence[Recipe], progress: Progress
 ) -> list[Recipe]:
     """Spend what is left of the budget, and return each family's winner."""
-    folder, settings = corpus.folder, experiment.search
+    folder, settings = dataset.folder, experiment.search
     # With one plant to learn from, its own model and the pooled one are the same, and only the latter serves others.
-    fixed = {"scope": "fleet"} if len(corpus.sample) == 1 else {}
+    fixed = {"scope": "fleet"} if len(dataset.sample) == 1 else {}
 
     study = Study(settings, folder.trials(validation.key), first, fixed, _Merits(validation))
     if study.budget - study.spent > _WORTH_STARTING_SECONDS and study.next_recipe():
-        attach_transforms(validation.windows, study.starts, corpus.spec, folder.cache, spread)
+        attach_transforms(validation.windows, study.starts, dataset.spec, folder.cache, parallel_map)
         rungs = 1 + min(PRESETS[settings.preset].search_folds, len(validation.folds))
         study.start_clock()
         _run_tune(study, validation, rungs, folder, progress)
@@ -146,6 +146,8 @@ class _Merits:
             return {}
         windows = validation.windows[fold.validation(validation.windows)]
         scored = windows.scored()
-        judged = np.nan_to_num([validation.loss.judged(validation.recall(recipe, fold))[scored] for recipe in recipes])
-        weights = greedy_weights(judged, windows.truth()[scored], validation.loss, len(recipes))
+        predictions = np.nan_to_num(
+            [validation.loss.predictions(validation.recall(recipe, fold))[scored] for recipe in recipes]
+        )
+        weights = greedy_weights(predictions, windows.truth()[scored], validation.loss, len(recipes))
         return {recipe.family: float(weight) for recipe, weight in zip(recipes, weights, strict=True)}

@@ -7,7 +7,7 @@ import pandas as pd
 from pvray.evaluation.conditions import SEASONS, WEATHER_TYPES
 from pvray.evaluation.scores import ROUTER
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Column, Details, Section, Table, counted
+from pvray.report.blocks import Block, Chart, Column, Details, Section, TableBlock, counted
 from pvray.report.results import SINGLE_KINDS, Results
 
 GROUPINGS = {"lead_hours": "lead time", "weather": "weather type", "season": "season"}
@@ -117,5 +117,5 @@ def _by_plant(results: Results) -> Iterator[Block]:
     ]
     worst = worst.assign(capacity=[results.plants[plant].site.capacity_kw for plant in worst["plant"]])
     which = "each plant" if len(worst) == len(scores) else f"the {len(worst)} plants with the highest error"
-    table = Table.of(worst, columns, "scores/metrics.parquet in the run folder has every plant and model.")
+    table = TableBlock.of(worst, columns, "scores/metrics.parquet in the run folder has every plant and model.")
     yield Details(f"The router's scores at {which}", [table])

@@ -50,8 +50,8 @@ def _sample(results: Results, timeline: Timeline) -> Windows:
     """Open windows at test issue times that have daylight, evenly spread."""
     manifest = results.manifest
     table = results.forecasts(timeline.site.id, ["issued_at", "forecast_kw"])
-    lit = table["issued_at"][table["forecast_kw"] > 0]
-    issued_at = np.unique(seconds(lit if len(lit) else table["issued_at"]))
+    daytime = table["issued_at"][table["forecast_kw"] > 0]
+    issued_at = np.unique(seconds(daytime if len(daytime) else table["issued_at"]))
     chosen = np.unique(np.linspace(0, len(issued_at) - 1, _WINDOWS).round().astype(int))
     return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at[chosen])
 

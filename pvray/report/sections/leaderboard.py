@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pvray.evaluation.scores import ROUTER
-from pvray.report.blocks import Column, Details, Note, Section, Table
+from pvray.report.blocks import Column, Details, Note, Section, TableBlock
 from pvray.report.results import SINGLE_KINDS, Results
 from pvray.report.sections.verdict import SIGNIFICANCE
 
@@ -50,8 +50,8 @@ def leaderboard(results: Results) -> Section:
         "they cannot. The bound picks the best member after the fact, and is no forecast. "
         "Significant means that a row's daily scores differ from the router's by more than chance."
     )
-    more = Details("All other scores", [Table.of(board, _MORE, stressed=ROUTER)])
-    return Section("Leaderboard", [Table.of(board, _MAIN, caption, ROUTER), more])
+    more = Details("All other scores", [TableBlock.of(board, _MORE, stressed=ROUTER)])
+    return Section("Leaderboard", [TableBlock.of(board, _MAIN, caption, ROUTER), more])
 
 
 def markets(results: Results) -> Section:
@@ -73,7 +73,7 @@ def markets(results: Results) -> Section:
     )
     board = results.board[results.board["kind"].isin(["router", *SINGLE_KINDS])]
     note = Note("These scores are modelled on market rules, to compare forecasts. They are not settlement tools.")
-    return Section("Markets", [note, Table.of(board, columns, caption, ROUTER)])
+    return Section("Markets", [note, TableBlock.of(board, columns, caption, ROUTER)])
 
 
 def _significance(p_value: float) -> str | None:

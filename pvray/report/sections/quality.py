@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pvray.report.blocks import Block, Column, Details, Note, Section, Table, counted
+from pvray.report.blocks import Block, Column, Details, Note, Section, TableBlock, counted
 from pvray.report.results import Results
 
 _MOST_PLANTS = 25
@@ -39,7 +39,7 @@ def _left_out(results: Results) -> Iterator[Block]:
         more = len(reasons) - _MOST_PLANTS
         caption = f"And {more:,} more. run.json in the run folder lists every skipped plant." if more > 0 else ""
         columns = [Column("plant", "Left out of the scores"), Column("reason", "Why")]
-        yield Table(columns, list(reasons.items())[:_MOST_PLANTS], caption)
+        yield TableBlock(columns, list(reasons.items())[:_MOST_PLANTS], caption)
 
 
 def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
@@ -60,7 +60,7 @@ def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
         for finding in plant.findings
     )
     if findings.empty:
-        yield Table.of(shown, columns, caption if some else "")
+        yield TableBlock.of(shown, columns, caption if some else "")
         yield Note("Screening found nothing wrong.")
         return
     findings["kind"] = findings["kind"].str.replace("_", " ")
@@ -70,7 +70,7 @@ def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
         plants=("plant", "nunique"), rows=("rows", "sum"), message=("message", "first")
     )
     kind, rows = Column("kind", "Finding"), Column("rows", "Time steps", ",.0f")
-    yield Table.of(
+    yield TableBlock.of(
         kinds.sort_values("rows", ascending=False).reset_index(),
         [kind, Column("plants", "Plants", ",.0f"), rows, Column("message", "For example")],
     )
@@ -78,7 +78,7 @@ def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
     yield Details(
         f"Findings at {counted(len(shown), 'plant')}" if some else "Findings at each plant",
         [
-            Table.of(shown, columns, caption if some else ""),
-            Table.of(each, [Column("plant", "Plant"), kind, rows, Column("message", "What it means")]),
+            TableBlock.of(shown, columns, caption if some else ""),
+            TableBlock.of(each, [Column("plant", "Plant"), kind, rows, Column("message", "What it means")]),
         ],
     )

@@ -5,7 +5,7 @@ import pandas as pd
 from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.learning import Objective, Policy
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Column, Note, Section, Table, counted
+from pvray.report.blocks import Block, Chart, Column, Note, Section, TableBlock, counted
 from pvray.report.results import Results
 from pvray.report.sections.breakdown import fleet_means, model_colours
 
@@ -60,7 +60,7 @@ def routing(results: Results) -> Section:
     ]
     standbys = len(used.index.difference(plan.members))
     caption = f"{counted(standbys, 'standby')} answered where the weather forecast or a fitted member was missing."
-    return Section("Routing", [*blocks, Table.of(members, columns, caption if standbys else "")])
+    return Section("Routing", [*blocks, TableBlock.of(members, columns, caption if standbys else "")])
 
 
 def _adaptation(results: Results) -> Note:
@@ -71,7 +71,7 @@ def _adaptation(results: Results) -> Note:
     )
 
 
-def _policies(results: Results) -> Table:
+def _policies(results: Results) -> TableBlock:
     plan, board = results.manifest.router, results.board.set_index("model")
     table = pd.DataFrame(
         {
@@ -92,7 +92,7 @@ def _policies(results: Results) -> Table:
         f"The loss is the {LOSSES[plan.minimise]}, in % of capacity, with at most {counted(plan.max_models, 'member')} "
         "a forecast. The test scores are those of each policy without that limit, and with no adaptation."
     )
-    return Table.of(table.sort_values("loss", kind="stable"), columns, caption, plan.policy)
+    return TableBlock.of(table.sort_values("loss", kind="stable"), columns, caption, plan.policy)
 
 
 def _weights(results: Results, title: str, weights: pd.DataFrame, groups: str) -> Chart:

@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Column, Details, Note, Section, Table, counted
+from pvray.report.blocks import Block, Chart, Column, Details, Note, Section, TableBlock, counted
 from pvray.report.results import Results
 from pvray.report.sections.routing import LOSSES
 
@@ -26,7 +26,7 @@ def search(results: Results) -> Section:
     )
     blocks = [note, _progress(results, scored), _families(trials, scored), *_importances(scored)]
     if len(failed := trials[trials["status"] == "failed"]):
-        table = Table.of(failed.head(_MOST_SHOWN), [Column("trial", "Trial"), Column("error", "Error")])
+        table = TableBlock.of(failed.head(_MOST_SHOWN), [Column("trial", "Trial"), Column("error", "Error")])
         blocks.append(Details(f"{counted(len(failed), 'failed trial')}", [table]))
     return Section("Search", blocks)
 
@@ -86,7 +86,7 @@ def _progress(results: Results, scored: pd.DataFrame) -> Chart:
     return Chart("Progress", figure, caption + (f" Off the scale: {counted(beyond, 'trial')}." if beyond else ""), True)
 
 
-def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> Table:
+def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
     best = scored.sort_values(["folds", "score"], ascending=[False, True]).drop_duplicates("family").set_index("family")
     best["chosen"] = [
         ", ".join(f"{name}={f'{value:g}' if isinstance(value, float) else value}" for name, value in row.items())
@@ -102,7 +102,7 @@ def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> Table:
         Column("chosen", "Best settings"),
     ]
     table = pd.concat([best[["score", "folds", "chosen"]], spent], axis=1).reset_index()
-    return Table.of(table, columns, "Losses can be compared only where they cover as many folds.")
+    return TableBlock.of(table, columns, "Losses can be compared only where they cover as many folds.")
 
 
 def _importances(scored: pd.DataFrame) -> Iterator[Block]:

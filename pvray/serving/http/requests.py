@@ -15,7 +15,7 @@ from pvray.forecasting.checks import moment
 from pvray.forecasting.forecaster import check, site_of
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
-from pvray.serving.http.schemas import ForecastRequest, NewSite, Table, Weather
+from pvray.serving.http.schemas import ForecastRequest, NewSite, TimeColumns, Weather
 from pvray.serving.store.observations import NOTHING
 from pvray.site import Site
 from pvray.values import format_duration
@@ -49,7 +49,7 @@ def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
     return request
 
 
-def history_of(table: Table | None, site: Site, observed: Sequence[str]) -> Readings:
+def history_of(table: TimeColumns | None, site: Site, observed: Sequence[str]) -> Readings:
     return _readings("history", table, site, ("power_kw", *observed))
 
 
@@ -65,7 +65,7 @@ def iso(seconds: int) -> str:
     return f"{np.datetime64(int(seconds), 's')}Z"
 
 
-def _readings(field: str, table: Table | None, site: Site, names: Sequence[str]) -> Readings:
+def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence[str]) -> Readings:
     if table is None:
         return NOTHING
     time, columns = _times(f"{field}.time", table.time), {}

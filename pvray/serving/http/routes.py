@@ -23,10 +23,10 @@ from pvray.serving.http.schemas import (
     PlantInfo,
     Problem,
     Receipt,
-    Table,
+    TimeColumns,
 )
 from pvray.serving.rehearsal import example
-from pvray.serving.runs import Lineup, NotFound, Runs
+from pvray.serving.runs import NotFound, Runs, Snapshot
 from pvray.serving.service import Order
 from pvray.serving.store import ledger
 
@@ -103,11 +103,11 @@ def api(runs: Runs) -> APIRouter:
     @router.get("/plants/{plant:path}/example", response_model=ForecastRequest)
     def example_request(plant: str, run: Run = None) -> Response:
         """A request from the test period. Posted to `/v1/forecast`, it gives the backtest's numbers."""
-        lineup = runs.present()
-        service, bundle = lineup.having(plant, run)[0]
+        snapshot = runs.present()
+        service, bundle = snapshot.having(plant, run)[0]
         if (body := example(bundle, plant)) is None:
             raise NotFound(f"plant: {plant} had too little data for an example.")
-        is_default = service is lineup.having(plant, None)[0][0]
+        is_default = service is snapshot.having(plant, None)[0][0]
         return _json(body if is_default else orjson.dumps({"run": service.name} | orjson.loads(body)))
 
     @router.get("/plants/{plant:path}/forecast", response_model=ForecastAnswer)
@@ -118,7 +118,7 @@ def api(runs: Runs) -> APIRouter:
             raise NotFound(f"issued_at: no forecast for {plant} is on record{f' at {issued_at}' if issued_at else ''}.")
         return _json(answer)
 
-    @router.get("/plants/{plant:path}/observations", response_model=Table)
+    @router.get("/plants/{plant:path}/observations", response_model=TimeColumns)
     def stored_observations(plant: str, run: Run = None, start: Moment = None, end: Moment = None) -> Response:
         """The stored measurements, by default of the ten days up to the newest."""
         service, bundle = runs.present().having(plant, run)[0]
@@ -133,11 +133,11 @@ def api(runs: Runs) -> APIRouter:
     return router
 
 
-def _orders(lineup: Lineup, fleet: FleetRequest) -> tuple[dict[int, Order], list[Failure]]:
+def _orders(snapshot: Snapshot, fleet: FleetRequest) -> tuple[dict[int, Order], list[Failure]]:
     orders, failures = {}, []
     for index, body in enumerate(fleet.requests):
         try:
-            orders[index] = lineup.order(body)
+            orders[index] = snapshot.order(body)
         except UserError as error:
             failures.append(Failure(index=index, plant=body.plant, detail=str(error)))
     return orders, failures

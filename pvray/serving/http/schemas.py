@@ -23,7 +23,7 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
-class Table(Body):
+class TimeColumns(Body):
     """Columns of equal length, named as in the experiment file. A gap is null."""
 
     model_config = ConfigDict(extra="allow")
@@ -33,7 +33,7 @@ class Table(Body):
     """On the plant's grid and with a zone, in any order."""
 
 
-class Weather(Table):
+class Weather(TimeColumns):
     """Weather forecasts, as columns of equal length that are named as in the experiment file."""
 
     issued_at: Times | None = None
@@ -68,7 +68,7 @@ class Adaptation(Body):
 class ForecastRequest(Body):
     plant: Name
     issued_at: Time
-    history: Table | None = None
+    history: TimeColumns | None = None
     """`power_kw` and observed weather. What is left out comes from the stored observations."""
     weather: Weather | None = None
     """For the targets. Past weather that is left out comes from the store."""
@@ -94,7 +94,7 @@ class FleetRequest(Body):
 
 class Observations(Body):
     plant: Name
-    history: Table | None = None
+    history: TimeColumns | None = None
     weather: Weather | None = None
     run: Name | None = None
     """By default every run that has the plant."""

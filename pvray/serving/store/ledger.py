@@ -74,8 +74,8 @@ def _score(
     step, kw = site.step_seconds, site.capacity_kw
     first = min(forecast[2] for forecast in forecasts) - _SCREENING_SECONDS // step * step
     last = max(forecast[3] for forecast in forecasts)
-    heavens = sky(site, first, (last - first) // step + 1)
-    (truth, typical), solar = _truth(database, site, (first, last), heavens), solar_features(heavens)
+    solar_geometry = sky(site, first, (last - first) // step + 1)
+    (truth, typical), solar = _truth(database, site, (first, last), solar_geometry), solar_features(solar_geometry)
     for issued_at, version, start, complete_at, names, data in forecasts:
         series = {model: values.reshape(3, -1) for model, values in unpack(names, data).items()}
         targets = (start - first) // step + np.arange(series[ROUTER].shape[1])
@@ -95,12 +95,12 @@ def _score(
             )
 
 
-def _truth(database: Database, site: Site, span: tuple[int, int], heavens: Sky) -> tuple[Floats, Bools]:
+def _truth(database: Database, site: Site, span: tuple[int, int], solar_geometry: Sky) -> tuple[Floats, Bools]:
     """Return the power in kW, NaN at night or where it is missing or faulty, and whether it is fit to learn from."""
     measured = recall(database, site, "history", span, ["power_kw"]).columns
-    power = measured.get("power_kw", np.full_like(heavens.elevation, np.nan))
-    screened = screen(site, power[:, None], ("power_kw",), heavens, Cleaning())
-    return np.where(heavens.elevation > DAYLIGHT_ELEVATION, screened.truth, np.nan), screened.typical
+    power = measured.get("power_kw", np.full_like(solar_geometry.elevation, np.nan))
+    screened = screen(site, power[:, None], ("power_kw",), solar_geometry, Cleaning())
+    return np.where(solar_geometry.elevation > DAYLIGHT_ELEVATION, screened.truth, np.nan), screened.typical
 
 
 def _sums(series: Floats, truth: Floats, capacity_kw: float) -> tuple[float, ...]:

@@ -28,8 +28,8 @@ def measured():
 
 
 def screened(values, cleaning=CLEANINGS[0], first=0):
-    heavens = sky(SITE, int(POWER.index[first].timestamp()), len(values))
-    return screen(SITE, values, NAMES, heavens, cleaning)
+    solar_geometry = sky(SITE, int(POWER.index[first].timestamp()), len(values))
+    return screen(SITE, values, NAMES, solar_geometry, cleaning)
 
 
 def faulty():

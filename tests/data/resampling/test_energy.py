@@ -24,9 +24,9 @@ def test_energy_without_a_label_is_taken_as_beginning_and_says_so(tmp_path):
 
 
 def test_a_night_that_is_left_out_does_not_dilute_the_next_interval(tmp_path):
-    lit = POWER > 0
+    daytime = POWER > 0
     for label in ("beginning", "ending"):
-        assert_same(power_in(save(tmp_path, KWH[lit]), interval_label=label).dropna(), POWER[lit])
+        assert_same(power_in(save(tmp_path, KWH[daytime]), interval_label=label).dropna(), POWER[daytime])
 
 
 def test_a_logger_that_changes_its_step_is_read_at_the_coarser_one(tmp_path):

@@ -26,9 +26,9 @@ def test_a_position_is_learned_from_the_clear_days(tmp_path, place):
     assert site.estimated == tuple(UNKNOWN)
     for key, tolerance in (("latitude", 7), ("longitude", 4), ("tilt", 10), ("azimuth", 15)):
         assert getattr(site, key) == pytest.approx(place[key], abs=tolerance)
-    heavens = sky(site, int(power.index[0].timestamp()), len(power))
-    assert power[is_night(site, heavens.elevation)].max() == 0
-    assert np.corrcoef(heavens.clear_poa, power)[0, 1] > 0.94
+    solar_geometry = sky(site, int(power.index[0].timestamp()), len(power))
+    assert power[is_night(site, solar_geometry.elevation)].max() == 0
+    assert np.corrcoef(solar_geometry.clear_poa, power)[0, 1] > 0.94
 
 
 def test_a_short_history_faces_the_equator(tmp_path):

@@ -13,7 +13,7 @@ from schemathesis.specs.openapi.checks import response_schema_conformance, statu
 import pvray
 from pvray.cluster.loopback import free_port
 from pvray.errors import UserError
-from pvray.serving.config import MAX_BODY_BYTES, MAX_FLEET, MAX_ROWS, Home
+from pvray.serving.config import MAX_BODY_BYTES, MAX_FLEET, MAX_ROWS, RunPaths
 from pvray.serving.http import guard
 from pvray.serving.service import Service
 from tests.serving.support import listening, local_client, make_app, post, variant
@@ -181,6 +181,6 @@ def test_mistakes_are_reported_before_ray_starts(trained_run, tmp_path, monkeypa
 
 def test_the_state_of_a_run_on_object_storage_is_local(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
-    here, there = (Home.of(f"s3://{bucket}/runs/day", None) for bucket in ("here", "there"))
+    here, there = (RunPaths.of(f"s3://{bucket}/runs/day", None) for bucket in ("here", "there"))
     assert here.state.is_relative_to(tmp_path)
     assert here.state != there.state

@@ -14,7 +14,7 @@ from pvray.models.contract import Job, Needs
 from pvray.models.levels import at_levels
 from pvray.models.registry import family
 from pvray.models.settings import Between
-from pvray.models.tabular.base import Table, TabularModel
+from pvray.models.tabular.base import TabularModel, TrainingRows
 from pvray.models.tabular.trees.boosting import BoostingSettings, anchor_levels
 
 _QUANTILE_STRIDE = 3  # quantile boosters take a third of the rounds at three times the rate
@@ -34,7 +34,7 @@ class CatBoost(TabularModel[CatBoostSettings]):
     takes_gaps = True
     boosters: list[catboost.CatBoost]
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         settings, on_cpu = self.settings, job.device == "cpu"
         shared = {
             "depth": settings.depth,

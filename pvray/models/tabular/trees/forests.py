@@ -12,7 +12,7 @@ from pvray.models.contract import Job
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope
-from pvray.models.tabular.base import Table, TabularModel, TabularSettings
+from pvray.models.tabular.base import TabularModel, TabularSettings, TrainingRows
 from pvray.models.tabular.trees.flat_trees import FlatTrees
 from pvray.models.tabular.trees.tree_shap import shap_values
 
@@ -42,7 +42,7 @@ class Forest(TabularModel[ForestSettings]):
     """[node + 1], where each leaf's targets begin in `targets`."""
     targets: Ints
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         from concurrent.futures import ThreadPoolExecutor
 
         from sklearn import tree

@@ -12,7 +12,7 @@ from pvray.models.contract import Job
 from pvray.models.levels import at_levels
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf
-from pvray.models.tabular.base import Table, TabularModel
+from pvray.models.tabular.base import TabularModel, TrainingRows
 from pvray.models.tabular.trees.boosting import BoostingSettings, anchor_levels
 
 _QUANTILE_STRIDE = 3  # quantile boosters take a third of the rounds at three times the rate
@@ -32,7 +32,7 @@ class LightGbm(TabularModel[LightGbmSettings]):
     takes_gaps = True
     boosters: list[lightgbm.Booster]
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         settings, anchors = self.settings, anchor_levels(self.spec.levels)
         shared = {
             "num_leaves": settings.leaves,

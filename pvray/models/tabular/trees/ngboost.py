@@ -12,7 +12,7 @@ from pvray.models.contract import Job
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between
-from pvray.models.tabular.base import Table, TabularModel
+from pvray.models.tabular.base import TabularModel, TrainingRows
 from pvray.models.tabular.trees.boosting import BoostingSettings
 from pvray.models.tabular.trees.flat_trees import FlatTrees
 from pvray.models.tabular.trees.tree_shap import shap_values
@@ -37,7 +37,7 @@ class NgBoost(TabularModel[NgBoostSettings]):
     ensembles: list[FlatTrees]
     """The mean and the log deviation, each the sum of its trees."""
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         from ngboost import NGBRegressor
         from sklearn.tree import DecisionTreeRegressor
 

@@ -12,7 +12,7 @@ from pvray.models.contract import Job, Needs
 from pvray.models.levels import at_levels
 from pvray.models.registry import family
 from pvray.models.settings import Between
-from pvray.models.tabular.base import Table, TabularModel
+from pvray.models.tabular.base import TabularModel, TrainingRows
 from pvray.models.tabular.trees.boosting import BoostingSettings, anchor_levels
 
 _QUANTILE_STRIDE = 4  # the quantiles take a quarter of the rounds at four times the rate
@@ -32,7 +32,7 @@ class XgBoost(TabularModel[XgBoostSettings]):
     takes_gaps = True
     boosters: list[xgboost.Booster]
 
-    def fit_rows(self, table: Table, job: Job) -> None:
+    def fit_rows(self, table: TrainingRows, job: Job) -> None:
         settings = self.settings
         shared = {
             "max_depth": settings.depth,
