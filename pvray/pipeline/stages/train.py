@@ -8,6 +8,7 @@ import numpy as np
 import ray
 
 from pvray import __version__
+from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import Manifest, StoredMember, StoredPlant
 from pvray.bundle.store import Bundle, write_bundle
 from pvray.cluster.resources import total
@@ -23,11 +24,13 @@ from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.fitting.workers import run_fits
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.examples import with_examples
+from pvray.pipeline.stages.references import with_references
 from pvray.routing.ensemble import STANDBYS
 from pvray.routing.meta_training import fit_router
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
 from pvray.search.presets import PRESETS
+from pvray.storage import Location
 
 _LIBRARIES = ("ray", "numpy", "pvlib", "torch", "scikit-learn", "lightgbm", "xgboost", "catboost")
 
@@ -44,11 +47,15 @@ def train(
     fits: list[Fit] = [*parts, *folds]
     key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump())
     note = dataset.folder.cache / "bundles" / key
+    described = {plant.id: plant for plant in experiment.plants}
     if note.exists() and (dataset.folder.bundle / "manifest.json").exists():
         bundle = Bundle.open(dataset.folder.bundle)
         if bundle.version == note.read_bytes().decode():
             progress.advance(1, f"{len(bundle.manifest.router.members)} members")
-            return bundle
+            # The key holds the data and not its place, so the files may have moved since.
+            plants = {n: p.model_copy(update={"described": described[n]}) for n, p in bundle.manifest.plants.items()}
+            present = bundle.manifest.model_copy(update={"plants": plants})
+            return bundle if present == bundle.manifest else _written(present, bundle.blobs, dataset, note)
 
     failures = complete(fits, DataLoader(dataset, validation), experiment, progress)
     winners = [recipe for recipe in winners if recipe.family not in failures]
@@ -58,7 +65,6 @@ def train(
     progress.stage("Route")
     router, references = _teach_router(experiment, validation, winners)
     progress.advance(0.8, f"policy {router.plan.policy}")
-    described = {plant.id: plant for plant in experiment.plants}
     manifest = Manifest(
         name=experiment.name,
         libraries={"pvray": __version__} | {name: version(name) for name in _LIBRARIES},
@@ -79,10 +85,15 @@ def train(
         router_files=dataset.folder.blobs.put(router.dump()),
         scenarios=Scenarios.learn(validation.windows),
     )
-    write_bundle(dataset.folder.bundle, with_examples(manifest, dataset), dataset.folder.blobs)
+    bundle = _written(with_examples(with_references(manifest, dataset), dataset), dataset.folder.blobs, dataset, note)
+    progress.advance(1, f"policy {router.plan.policy}")
+    return bundle
+
+
+def _written(manifest: Manifest, blobs: Blobs, dataset: Dataset, note: Location) -> Bundle:
+    write_bundle(dataset.folder.bundle, manifest, blobs)
     bundle = Bundle.open(dataset.folder.bundle)
     note.write_bytes(bundle.version.encode())
-    progress.advance(1, f"policy {router.plan.policy}")
     return bundle
 
 
