@@ -1,6 +1,6 @@
 """What a user should know about one forecast: every way in which it had less than it should."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,21 +9,24 @@ from pvray.bundle.manifest import Manifest
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
+from pvray.routing.ensemble import STANDBYS
 
 _GAPPY = 0.2
 
 
-def caveats(manifest: Manifest, window: Windows, failed: list[str]) -> Iterator[str]:
-    """Yield the warnings for a set that holds one window."""
+def caveats(manifest: Manifest, window: Windows, failed: list[str], answered: Mapping[str, Bools]) -> Iterator[str]:
+    """Yield the warnings for a set that holds one window. `answered` has each member's steps."""
     site, issued_at = window.sites[window.plant[0]], int(window.issued_at[0])
     plant = manifest.plants.get(site.id)
-    if plant is None:
+    if plant is None and (named := [n for n, steps in answered.items() if n not in STANDBYS and steps.any()]):
+        yield f"{site.id} is new to this bundle, so {named[0]} has not learned from it."
+    elif plant is None:
         yield f"{site.id} is new to this bundle, so its forecast comes from the physical model or persistence."
     elif plant.perfect_weather:
         yield "The models learned from observed weather in place of forecasts, so the intervals are too narrow."
     if plant and window.layout.recent_power:
         yield from _history(window)
-    yield from _weather(window, plant.forecast if plant else ())
+    yield from _weather(window, plant.forecast if plant else (), answered)
     for name in failed:
         yield f"The member {name} could not answer, so others took its place."
     if not len(issue_times(manifest.task, site, issued_at, issued_at)):
@@ -45,11 +48,15 @@ def _history(window: Windows) -> Iterator[str]:
         yield "history lacks a valid power for the last step before issued_at."
 
 
-def _weather(window: Windows, variables: tuple[str, ...]) -> Iterator[str]:
+def _weather(window: Windows, variables: tuple[str, ...], answered: Mapping[str, Bools]) -> Iterator[str]:
     daytime = window.daytime()[0]
     missing_weather = window.lacks_weather()[0] & daytime
     if missing_weather.any():
-        yield f"weather is missing {_when(window, missing_weather)}, so persistence forecasts those steps."
+        name = next(name for name, steps in answered.items() if (steps & missing_weather).any())
+        how = (
+            "persistence forecasts those steps" if "persistence" in name else f"{name} forecasts those steps without it"
+        )
+        yield f"weather is missing {_when(window, missing_weather)}, so {how}."
     elif variables and np.isnan(window.weather(before=window.layout.steps_per_day)[0, 0]).all():
         yield "weather does not cover the history, so the forecast is not corrected for the weather's recent errors."
     missing = np.isnan(window.weather()[0]) & (daytime & ~missing_weather)[:, None]

@@ -1,16 +1,19 @@
-"""Checking the DataFrames and times that a Python user passes in."""
+"""Checking the tables and times of a request, from Python or over HTTP. A refusal begins with the field at fault."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
+from pvray.arrays import Floats, Ints
 from pvray.errors import UserError, suggest
 from pvray.features.schedule import on_grid
-from pvray.features.timeline import Readings
+from pvray.features.timeline import Readings, seconds
 from pvray.site import Site
 from pvray.values import format_duration
+
+_LARGEST = 1e12  # beyond any reading, and a logger's code for none
 
 
 def moment(value: str | datetime) -> int:
@@ -26,22 +29,73 @@ def moment(value: str | datetime) -> int:
     return int(time.timestamp())
 
 
-def readings(table: pd.DataFrame | None, name: str, site: Site, columns: Sequence[str]) -> Readings:
-    """Take the table called `name`, which may have any of `columns`."""
+def iso(seconds: int) -> str:
+    return f"{np.datetime64(int(seconds), 's')}Z"
+
+
+def readings(table: pd.DataFrame | None, field: str, site: Site, names: Sequence[str]) -> Readings:
+    """Take the DataFrame called `field`, which may have any of the columns in `names`."""
     if table is None or table.empty:
         return Readings(np.zeros(0, np.int64), {})
     table = table.set_index("time") if "time" in table else table
-    if not isinstance(table.index, pd.DatetimeIndex) or table.index.tz is None:
-        raise UserError(f"{name}: the index, or a `time` column, must hold zone-aware times. Use tz_localize.")
-    for column in table.columns:
-        if column not in columns:
-            raise UserError(f"{name}: this run knows no column {column!r}. {suggest(str(column), columns)}")
+    if not isinstance(table.index, pd.DatetimeIndex) or table.index.tz is None or table.index.hasnans:
+        raise UserError(f"{field}: the index, or a `time` column, must hold zone-aware times. Use tz_localize.")
+    issued_at = None
+    if "issued_at" in names and "issued_at" in table:
+        issued_at, table = _run_times(field, table["issued_at"]), table.drop(columns="issued_at")
+    _check_names(field, map(str, table.columns), names)
     try:
-        taken = Readings.of(table)
+        columns = {str(name): table[name].to_numpy(np.float64) for name in table.columns}
     except (TypeError, ValueError) as error:
-        raise UserError(f"{name}: every column must hold numbers ({error}).") from None
-    if (off := on_grid(site, taken.time) != taken.time).any():
+        raise UserError(f"{field}: every column must hold numbers ({error}).") from None
+    return checked_readings(field, Readings(seconds(table.index), columns, issued_at), site, names)
+
+
+def checked_readings(field: str, given: Readings, site: Site, names: Sequence[str]) -> Readings:
+    """Refuse times off the grid or repeated, and columns that are unknown or of another length."""
+    time = given.time
+    if (off := on_grid(site, time) != time).any():
         raise UserError(
-            f"{name}: {table.index[off][0]} is not on {site.id}'s grid of {format_duration(site.step)}. Resample first."
+            f"{field}.time: {_listed(time[off])} not on {site.id}'s grid of {format_duration(site.step)}. "
+            "Resample first."
         )
-    return taken
+    _check_names(field, given.columns, names)
+    for name, values in given.columns.items():
+        _check_length(f"{field}.{name}", len(values), time)
+    if given.issued_at is not None:
+        _check_length(f"{field}.issued_at", len(given.issued_at), time)
+    elif (twice := np.diff(ordered := np.sort(time)) == 0).any():
+        raise UserError(f"{field}.time: {_listed(np.unique(ordered[1:][twice]))} there more than once. Keep one row.")
+    return given._replace(columns=_plausible(given.columns)) if len(time) else Readings(time, {})
+
+
+def _plausible(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {n: np.where(np.abs(values) > _LARGEST, np.nan, values).astype(np.float32) for n, values in columns.items()}
+
+
+def _run_times(field: str, column: pd.Series) -> Ints:
+    try:
+        times = pd.DatetimeIndex(column)
+    except (TypeError, ValueError):
+        times = None
+    if times is None or times.tz is None or times.hasnans:
+        raise UserError(f"{field}.issued_at: every row must hold a zone-aware time, all in one zone. Use tz_localize.")
+    return seconds(times)
+
+
+def _check_names(field: str, given: Iterable[str], names: Sequence[str]) -> None:
+    if (name := next((name[:64] for name in given if name not in names), None)) is not None:
+        advice = suggest(name, names) if names else f"It was trained without any, so leave {field} out."
+        raise UserError(f"{field}.{name}: this run knows no such column. {advice}")
+
+
+def _check_length(field: str, count: int, time: Ints) -> None:
+    if count != len(time):
+        advice = f"{_listed(time[count:])} left without one. Write null for a gap." if count < len(time) else ""
+        raise UserError(f"{field}: there are {count} values for {len(time)} times. {advice}".rstrip())
+
+
+def _listed(times: Ints) -> str:
+    if len(times) > 3:
+        return f"{len(times)} times from {iso(times[0])} to {iso(times[-1])} are"
+    return f"{', '.join(map(iso, times))} {'is' if len(times) == 1 else 'are'}"

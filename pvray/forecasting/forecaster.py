@@ -146,6 +146,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
         scenarios = manifest.scenarios.predict(window) if request.scenarios else {}
         explanations, unexplained = _explain(bundle, route, window) if request.explain else ({}, [])
         failed = [names[member] for member in np.flatnonzero(routed.failed[at])]
+        answered = dict(zip(names, routed.weights[at].T > 0, strict=True))
         forecasts.append(
             Forecast(
                 plant=request.site.id,
@@ -154,7 +155,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=in_kw(point[at, steps], kw),
                 quantiles=dict(zip(levels, in_kw(quantiles[at, steps], kw).T, strict=True)),
                 route=route,
-                warnings=(*caveats(manifest, window, failed), *unexplained),
+                warnings=(*caveats(manifest, window, failed, answered), *unexplained),
                 version=bundle.version,
                 adaptation=adaptations[at],
                 unadapted_kw=in_kw(routed.prediction.point[at, steps], kw),

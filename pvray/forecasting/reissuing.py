@@ -32,5 +32,6 @@ def with_record(bundle: Bundle, request: Request) -> Request:
         request = replace(request, recent_errors={name: error for name, error in errors if np.isfinite(error)})
     if plan.adapts:
         routed = ensemble.route(windows, CORE, recent=recent)
-        request = replace(request, adaptation=in_turn(windows, routed.prediction.point, routed.core, plan.minimise)[-1])
+        (latest,) = in_turn(windows, routed.prediction.point, routed.core, plan.minimise, first=-1)
+        request = replace(request, adaptation=latest)
     return request

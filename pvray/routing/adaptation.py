@@ -86,16 +86,22 @@ def learn(tallies: Floats, age_seconds: Ints) -> Adaptation | None:
     return Adaptation(int(np.count_nonzero(per_day)), tuple(shifts.tolist()), round(float(stretch), 4))
 
 
-def in_turn(windows: Windows, point: Floats, core: Floats, objective: Objective) -> list[Adaptation | None]:
-    """Return each window's adaptation, as it is known at its issue time. They are one plant's, in time order."""
+def in_turn(
+    windows: Windows, point: Floats, core: Floats, objective: Objective, first: int = 0
+) -> list[Adaptation | None]:
+    """Return the adaptation of each window from `first` on, as it is known at its issue time.
+
+    The windows are one plant's, in time order.
+    """
     truth = np.where(windows.scored() & windows.learnable(), windows.truth(), np.nan)
     complete_at = windows.complete_at()
     low, _, high = np.moveaxis(core, -1, 0)
     tallies = tally(np.stack([point, low, high]), truth, windows.solar, objective)
-    spans = np.searchsorted(complete_at, [windows.issued_at - MEMORY_SECONDS, windows.issued_at], side="right")
+    issued_at = windows.issued_at[first:]
+    spans = np.searchsorted(complete_at, [issued_at - MEMORY_SECONDS, issued_at], side="right")
     return [
         learn(tallies[oldest:newest], now - complete_at[oldest:newest])
-        for now, oldest, newest in zip(windows.issued_at, *spans, strict=True)
+        for now, oldest, newest in zip(issued_at, *spans, strict=True)
     ]
 
 

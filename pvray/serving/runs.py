@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError, suggest
+from pvray.forecasting.checks import iso
 from pvray.serving.batching import Batcher
 from pvray.serving.config import RunPaths, Settings
-from pvray.serving.http.requests import forecast_request, history_of, iso, weather_of
+from pvray.serving.http.requests import forecast_request, history_of, weather_of
 from pvray.serving.http.schemas import ForecastRequest, Observations, PlantInfo, Receipt
 from pvray.serving.members import Members, Remote
 from pvray.serving.service import Order, Service

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import pvray
+from pvray.routing import adaptation
 
 NOW = "2024-04-08T07:00:00Z"
 
@@ -56,6 +57,21 @@ def test_missing_inputs_give_a_forecast_and_a_warning_each(forecaster):
     assert np.isfinite(forecast.to_frame()).all(axis=None)
 
 
+@pytest.mark.parametrize(
+    ("model", "answerer"), [(None, "persistence"), ("lightgbm", "lightgbm"), ("persistence", "persistence")]
+)
+def test_the_warning_of_missing_weather_names_who_answered(forecaster, tables, model, answerer):
+    (warning,) = forecaster.forecast("south", NOW, tables[0], model=model).warnings
+    assert f"so {answerer} forecasts those steps" in warning
+
+
+def test_the_record_is_learned_from_once_however_many_issues_it_has(forecaster, tables, monkeypatch):
+    calls, learn = [], adaptation.learn
+    monkeypatch.setattr(adaptation, "learn", lambda *arguments: calls.append(1) or learn(*arguments))
+    assert forecaster.forecast("south", NOW, *tables).adaptation.days == 7
+    assert len(calls) == 1
+
+
 def test_weather_that_leaves_out_the_history_is_pointed_out(forecaster, tables):
     (warning,) = forecaster.forecast("south", NOW, tables[0], tables[1][NOW:]).warnings
     assert "weather does not cover the history" in warning
@@ -73,6 +89,12 @@ def test_weather_that_leaves_out_the_history_is_pointed_out(forecaster, tables):
         (
             {"history": pd.DataFrame({"power_kw": [1.0]}, pd.DatetimeIndex(["2024-04-08T06:10Z"]))},
             "not on south's grid",
+        ),
+        ({"history": pd.DataFrame({"power_kw": [1.0, 2.0]}, pd.DatetimeIndex([NOW, NOW]))}, "more than once"),
+        ({"weather": pd.DataFrame({"ghi": [1.0, 2.0]}, pd.DatetimeIndex([NOW, NOW]))}, "more than once"),
+        *(
+            ({"weather": pd.DataFrame({"ghi": 1.0, "issued_at": run}, pd.DatetimeIndex([NOW]))}, "issued_at: .*zone")
+            for run in (pd.Timestamp("2024-04-08 00:00"), "2024-04-08 00:00", pd.NaT, 1712534400)
         ),
     ],
 )

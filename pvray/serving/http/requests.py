@@ -8,19 +8,16 @@ import numpy as np
 from pvray.arrays import Ints
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
-from pvray.errors import UserError, suggest
-from pvray.features.schedule import on_grid, plan_issues
+from pvray.errors import UserError
+from pvray.features.schedule import plan_issues
 from pvray.features.timeline import Readings
-from pvray.forecasting.checks import moment
+from pvray.forecasting.checks import checked_readings, moment
 from pvray.forecasting.forecaster import check, site_of
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
 from pvray.serving.http.schemas import ForecastRequest, NewSite, TimeColumns, Weather
 from pvray.serving.store.observations import NOTHING
 from pvray.site import Site
-from pvray.values import format_duration
-
-_LARGEST = 1e12  # beyond any reading, and a logger's code for none
 
 # Successive requests, and the plants of a fleet, repeat nearly all their stamps.
 _seconds = lru_cache(maxsize=1 << 16)(moment)
@@ -61,34 +58,14 @@ def time_of(field: str, text: str) -> int:
     return int(_times(field, [text])[0])
 
 
-def iso(seconds: int) -> str:
-    return f"{np.datetime64(int(seconds), 's')}Z"
-
-
 def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence[str]) -> Readings:
     if table is None:
         return NOTHING
-    time, columns = _times(f"{field}.time", table.time), {}
-    if (off := on_grid(site, time) != time).any():
-        raise UserError(
-            f"{field}.time: {_listed(time[off])} not on {site.id}'s grid of {format_duration(site.step)}. "
-            "Resample first."
-        )
-    for name, values in (table.model_extra or {}).items():
-        if name not in names:
-            advice = suggest(name[:64], names) if names else f"It was trained without any, so leave {field} out."
-            raise UserError(f"{field}.{name[:64]}: this run knows no such column. {advice}")
-        _check_length(f"{field}.{name}", len(values), time)
-        column = np.array(values, np.float64)
-        column[np.abs(column) > _LARGEST] = np.nan
-        columns[name] = column.astype(np.float32)
-    issued_at = None
+    time, issued_at = _times(f"{field}.time", table.time), None
     if isinstance(table, Weather) and table.issued_at is not None:
-        _check_length(f"{field}.issued_at", len(table.issued_at), time)
         issued_at = _times(f"{field}.issued_at", table.issued_at)
-    elif (twice := np.diff(ordered := np.sort(time)) == 0).any():
-        raise UserError(f"{field}.time: {_listed(np.unique(ordered[1:][twice]))} there more than once. Keep one row.")
-    return Readings(time, columns, issued_at) if len(time) else NOTHING
+    columns = {name: np.array(values, np.float64) for name, values in (table.model_extra or {}).items()}
+    return checked_readings(field, Readings(time, columns, issued_at), site, names)
 
 
 def _times(field: str, texts: list[str]) -> Ints:
@@ -96,18 +73,6 @@ def _times(field: str, texts: list[str]) -> Ints:
         return np.fromiter(map(_seconds, texts), np.int64, len(texts))
     except UserError as error:
         raise UserError(f"{field}: {error}") from None
-
-
-def _check_length(field: str, count: int, time: Ints) -> None:
-    if count != len(time):
-        advice = f"{_listed(time[count:])} left without one. Write null for a gap." if count < len(time) else ""
-        raise UserError(f"{field}: there are {count} values for {len(time)} times. {advice}".rstrip())
-
-
-def _listed(times: Ints) -> str:
-    if len(times) > 3:
-        return f"{len(times)} times from {iso(times[0])} to {iso(times[-1])} are"
-    return f"{', '.join(map(iso, times))} {'is' if len(times) == 1 else 'are'}"
 
 
 def _new_site(plant: str, given: NewSite, manifest: Manifest, issued_at: int) -> Site:
