@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pvray.arrays import Floats, Ints
+from pvray.arrays import Floats
 from pvray.features.recent import daily_names, recent_names
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Prediction, S
+from pvray.models.lead_groups import RULE_LEADS
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Scope, Settings
 
-_LEAD_HOURS = np.array([0.5, 1, 2, 4, 12])
 _TYPICAL_INDEX = 0.55
 
 
@@ -30,15 +30,15 @@ class Rule(Model[S]):
     def fit(self, windows: Windows, job: Job) -> None:
         learn = windows.learnable()
         errors = ((windows.truth() - self.point(windows)) / _scale(windows))[learn]
-        leads = _lead_group(windows)[learn]
-        groups = [errors[leads == group] for group in range(len(_LEAD_HOURS) + 1)]
+        leads = RULE_LEADS.of(windows)[learn]
+        groups = [errors[leads == group] for group in range(RULE_LEADS.size)]
         offsets = [np.quantile(group if len(group) >= 50 else errors, self.spec.levels) for group in groups]
         self.offsets = np.array(offsets, dtype=np.float32)
         job.progress(1)
 
     def predict(self, windows: Windows) -> Prediction:
         point = self.point(windows)
-        return Prediction(point, point[..., None] + self.offsets[_lead_group(windows)] * _scale(windows)[..., None])
+        return Prediction(point, point[..., None] + self.offsets[RULE_LEADS.of(windows)] * _scale(windows)[..., None])
 
     def dump(self) -> dict[str, bytes]:
         return {"errors.safetensors": pack({"offsets": self.offsets})}
@@ -81,7 +81,3 @@ def _first_known(*candidates: Floats) -> Floats:
 
 def _scale(windows: Windows) -> Floats:
     return index_scale(windows.solar("clear_power"))
-
-
-def _lead_group(windows: Windows) -> Ints:
-    return np.searchsorted(_LEAD_HOURS, windows.lead_hours())

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from pvray.errors import UserError, suggest
 from pvray.models.contract import Model, Spec
-from pvray.models.settings import Settings
+from pvray.models.settings import Preferred, Settings
 from pvray.values import describe
 
 BASELINES = ("persistence", "smart-persistence")
@@ -64,6 +64,12 @@ class Family:
             return self.settings.model_validate(values)
         except ValidationError as error:
             raise UserError(f"search.settings.{self.name}: {describe(error, self.settings)}") from None
+
+    def spelled_out(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Complete the settings of a new model, so that what is stored does not change when a default does."""
+        marks = ((name, mark) for name, field in self.settings.model_fields.items() for mark in field.metadata)
+        preferred = {name: mark.value for name, mark in marks if isinstance(mark, Preferred)}
+        return self.configure({**preferred, **values}).model_dump(mode="json")
 
     def build(self, values: Mapping[str, Any], spec: Spec) -> Model[Any]:
         return self.model(self.configure(values), spec)

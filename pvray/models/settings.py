@@ -27,6 +27,13 @@ class OneOf:
         object.__setattr__(self, "options", options)
 
 
+@dataclass(frozen=True)
+class Preferred:
+    """The value that new runs start from. The field's default is for stored models that predate the field."""
+
+    value: Any
+
+
 Scope = Literal["plant", "fleet", "both"]
 
 

@@ -11,12 +11,14 @@ import numpy as np
 
 from pvray.arrays import Floats, Ints
 from pvray.features.windows import Windows
+from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.models.levels import at_levels
-from pvray.routing.groups import LEAD_GROUPS, SUN_GROUPS, lead_group, sun_group
 
 _LOWER = (0.001, 0.005, *(level / 100 for level in range(1, 50)))
 _UPPER = tuple(round(1 - level, 3) for level in _LOWER)
 _GRID = (*_LOWER, 0.5, *reversed(_UPPER))
+_ELEVATIONS = (10, 25)
+_SUN_GROUPS = len(_ELEVATIONS) + 1
 _TRUSTED_ROWS = 500  # a group of this size relies half on itself and half on all groups
 
 
@@ -33,7 +35,7 @@ class Calibration:
         low, high = (at_levels(quantiles, levels, ends) for ends in (_LOWER, _UPPER))
         misses = np.maximum(low - truth, truth - high) / _width(quantiles, levels)
 
-        margins = np.tile(_margins(misses), (LEAD_GROUPS * SUN_GROUPS, 1))
+        margins = np.tile(_margins(misses), (ROUTER_LEADS.size * _SUN_GROUPS, 1))
         for group in np.unique(groups):
             own = misses[groups == group]
             margins[group] += (_margins(own) - margins[group]) * len(own) / (len(own) + _TRUSTED_ROWS)
@@ -52,7 +54,7 @@ def _margins(misses: Floats) -> Floats:
 
 
 def _group(windows: Windows) -> Ints:
-    return lead_group(windows) * SUN_GROUPS + sun_group(windows)
+    return ROUTER_LEADS.of(windows) * _SUN_GROUPS + np.searchsorted(_ELEVATIONS, windows.solar("elevation"))
 
 
 def _width(quantiles: Floats, levels: tuple[float, ...]) -> Floats:

@@ -12,8 +12,8 @@ from pvray.experiment.learning import Policy, Routing
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
+from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.routing.calibration import Calibration
-from pvray.routing.groups import LEAD_GROUPS, lead_group
 from pvray.routing.objective import Loss, point_forecast
 from pvray.routing.policies import POLICIES, Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, tune_predictor
@@ -106,7 +106,7 @@ class _MetaTrainingSet:
         self.loss = Loss(self.routing.minimise, self.spec.levels)
         self.points = point_forecast(self.forecasts, self.spec.levels, self.routing.minimise).point
         self.predictions = self.loss.predictions(self.forecasts)
-        self.truth, self.leads = self.windows.truth(), lead_group(self.windows)
+        self.truth, self.leads = self.windows.truth(), ROUTER_LEADS.of(self.windows)
         self.able: Bools = np.isfinite(self.points.sum(axis=-1)).T
         self.scored = self.windows.scored() & self.able.all(axis=1, keepdims=True)
         self.errors = np.moveaxis(np.abs(self.points - self.truth) / error_scale(self.windows), 0, -1)
@@ -140,7 +140,7 @@ class _MetaTrainingSet:
             self.truth[use],
             self.leads[use],
         )
-        groups = [leads == group if (leads == group).sum() >= 200 else leads >= 0 for group in range(LEAD_GROUPS)]
+        groups = [leads == group if (leads == group).sum() >= 200 else leads >= 0 for group in range(ROUTER_LEADS.size)]
         return Policies(
             losses=tuple(self.loss(truth, member) for member in predictions),
             fixed=tuple(greedy_weights(predictions, truth, self.loss, self.routing.max_models).tolist()),

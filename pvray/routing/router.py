@@ -11,9 +11,9 @@ from pvray.features.rows import rows
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
+from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.models.packing import pack, unpack
 from pvray.routing.calibration import Calibration
-from pvray.routing.groups import lead_group
 from pvray.routing.policies import Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings
 from pvray.values import Value
@@ -52,7 +52,9 @@ class Router:
         """[window, step, member]. A policy that is named is shown as it is defined, free of `max_models`."""
         most = None if policy else self.plan.max_models
         daytime = windows.daytime()
-        return self.plan.policies.weights(policy or self.plan.policy, errors, lead_group(windows), daytime, able, most)
+        return self.plan.policies.weights(
+            policy or self.plan.policy, errors, ROUTER_LEADS.of(windows), daytime, able, most
+        )
 
     def dump(self) -> dict[str, bytes]:
         return {"errors.cbm": self.predictor.dump(), "calibration.safetensors": pack(vars(self.calibration))}

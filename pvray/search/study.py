@@ -117,9 +117,7 @@ class Study:
         return None
 
     def _recipe(self, name: str, settings: Mapping[str, Any]) -> Recipe:
-        """Spell every setting out, so that a stored recipe does not change when a default does."""
-        complete = get_family(name).configure({**settings, **self._fixed[name]})
-        return Recipe(family=name, settings=complete.model_dump(mode="json"))
+        return Recipe(family=name, settings=get_family(name).spelled_out({**settings, **self._fixed[name]}))
 
 
 def _probe_loss(trial: Trial) -> float | None:

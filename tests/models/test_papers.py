@@ -2,15 +2,20 @@
 
 import math
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
 import torch
 
+from pvray.features.decomposition.iceemdan import high_and_low, iceemdan
 from pvray.models.neural.layers.attention import SelfAttention, relative_scores, sinusoids
 from pvray.models.neural.layers.fourier import FourierOperator
+from pvray.models.registry import get_family
 from pvray.models.sequence.fno_bilstm_nam import FnoBiLstmNamSettings, composite_loss
-from tests.models.plants import LATER, fit, fitted
+from pvray.models.sequence.icial import IcialSettings
+from tests.models.plants import LATER, fit, fitted, mean_error
+from tests.synthetic import make_site, make_spec, make_table
 
 SWITCHES = ("feature_attention", "fno", "nam", "teacher_forcing", "component_weighting", "bidirectional")
 
@@ -118,3 +123,44 @@ def test_fsst_lstm_transforms_power_or_the_measured_weather(fsst, signals):
     model = fit("fsst-lstm", fsst=fsst, max_updates=2)
     assert model.signals() == signals
     assert model.batch(LATER).past.shape[-1] == 4 + 14 * len(signals)
+
+
+def test_fsst_lstm_transforms_the_diffuse_irradiance_unless_it_was_stored_without():
+    layout, family = LATER.layout.model_copy(update={"observed": ("dhi", "ghi", "temp_air")}), get_family("fsst-lstm")
+    spec, stored = make_spec(LATER).model_copy(update={"layout": layout}), {"fsst": "multivariate"}
+    assert family.build(family.spelled_out(stored), spec).signals() == ["ghi", "dhi", "temp_air"]
+    assert family.build(stored, spec).signals() == ["ghi", "temp_air"]
+
+
+@pytest.mark.parametrize("switch", ["convolution", "attention"])
+def test_icial_does_without_the_parts_that_its_paper_ablates(switch):
+    whole, ablated = fitted("icial", max_updates=2), fit("icial", max_updates=2, **{switch: False})
+    assert ablated.parameters() < whole.parameters()
+    assert ("Attention" in [chart.title for chart in ablated.explain(LATER)]) == (switch != "attention")
+
+
+def test_the_low_branch_of_icial_gets_more_than_the_residue():
+    settings, site = IcialSettings(), make_site(step=timedelta(minutes=15))
+    power = make_table(site, days=30)["power_kw"].to_numpy().reshape(-1, settings.decomposed_steps)
+    low = high_and_low(power, settings.noise_members, crossing_rate=settings.crossing_rate)[..., 1]
+    residues = [iceemdan(signal, settings.noise_members)[-1] for signal in power]
+    assert (np.abs(low - residues).max(axis=1) > 0.01).mean() > 0.5
+
+
+@pytest.mark.parametrize("weighted", [True, False])
+def test_the_additive_model_reads_what_the_attention_weighted(weighted):
+    network, _, batch = fit("fno-bilstm-nam", max_updates=2, weighted_nam=weighted).specimen(LATER)
+    read = []
+    network.nam.register_forward_pre_hook(lambda module, inputs: read.append(inputs[0].past))
+    network(batch)
+    assert torch.equal(read[0], network.encoder.weighted(batch.past) if weighted else batch.past)
+
+
+def test_gradients_clipped_to_nothing_leave_a_network_untrained():
+    assert mean_error(fit("lstm", clip_norm=1e-14).predict(LATER).point) > 2 * mean_error(
+        fitted("lstm").predict(LATER).point
+    )
+
+
+def test_a_tabular_family_reads_the_azimuth_on_request():
+    assert len(fit("lightgbm", azimuth=True).columns) == len(fitted("lightgbm").columns) + 2

@@ -24,6 +24,8 @@ class TrainingSettings(Settings):
     learning_rate: Annotated[Rate, Between(5e-4, 1e-2, log=True)] = 3e-3
     weight_decay: Annotated[float, Between(0.03, 3, log=True), Field(ge=0)] = 0.4
     dropout: Annotated[Dropout, Between(0, 0.3)] = 0.1
+    clip_norm: Annotated[float | None, Field(gt=0)] = None
+    """Gradients are scaled down to this norm."""
 
 
 class NetworkSettings(TrainingSettings):

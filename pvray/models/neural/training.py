@@ -83,6 +83,8 @@ def train(
         with torch.autocast(replicas.device.type, torch.bfloat16, enabled=mixed):
             error = loss(shared, batches[update], done)
         error.backward()
+        if settings.clip_norm:
+            nn.utils.clip_grad_norm_(state.weights, settings.clip_norm)
         state.step(settings.learning_rate * _rate(done))
         if (plan.updates - 1 - update) % _AVERAGE_EVERY == 0:
             state.average_in(min(_AVERAGE_EVERY / (_AVERAGE_OVER * (update + 1)), 1))

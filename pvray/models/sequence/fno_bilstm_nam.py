@@ -22,9 +22,9 @@ from pvray.models.neural.layers.additive import AdditiveModel
 from pvray.models.neural.layers.fourier import FourierOperator
 from pvray.models.neural.model import NetworkModel
 from pvray.models.neural.outputs import pinball, weighted_mean
-from pvray.models.neural.settings import Count, Dropout, NetworkSettings
+from pvray.models.neural.settings import Count, Dropout, Lookback, NetworkSettings
 from pvray.models.registry import family
-from pvray.models.settings import Between, OneOf
+from pvray.models.settings import Between, OneOf, Preferred
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -37,8 +37,13 @@ _EXPLAINED_FEATURES = 15
 class FnoBiLstmNamSettings(NetworkSettings):
     layers: Annotated[Count, Between(1, 4)] = 1
     units: Annotated[Count, OneOf(32, 64, 128, 256)] = 64
-    fno_units: Annotated[Count, OneOf(32, 64, 128)] = 32
-    fno_modes: Count = 16
+    lookback: Annotated[Lookback, OneOf(12, 24, 48, 96, 288)] = 24
+    fno_units: Count = 32
+    fno_modes: Annotated[Count, OneOf(32, 64, 128)] = 32
+    """The paper's `fno_dim`. A lookback has no more modes than half its steps and one."""
+    weighted_nam: Annotated[bool, Preferred(True)] = False
+    """Whether the additive model reads the past as the feature attention weights it."""
+    clip_norm: Annotated[float | None, Preferred(1.0), Field(gt=0)] = None
     dropout: Annotated[Dropout, Between(0.1, 0.5)] = 0.1
     forcing_start: Annotated[Share, Between(0.3, 0.9)] = 0.394
     forcing_decay: Annotated[Share, Between(0.95, 0.99)] = 0.952
@@ -117,12 +122,16 @@ class Hybrid(nn.Module):
         self.decoder = nn.LSTMCell(units + 1, units)
         self.output = nn.Sequential(nn.Linear(units, units), nn.GELU(), nn.Linear(units, shape.outputs))
         self.nam = AdditiveModel(shape, _NAM_UNITS) if settings.nam else None
+        self.weighted_nam = settings.weighted_nam
         self.mixing = nn.Parameter(torch.zeros(2), requires_grad=settings.component_weighting and settings.nam)
+
+    def nam_inputs(self, batch: Batch) -> Batch:
+        return replace(batch, past=self.encoder.weighted(batch.past)) if self.weighted_nam else batch
 
     def forward(self, batch: Batch) -> Tensor:
         lstm_share, nam_share = self.mixing.softmax(0)
         weather = functional.gelu(self.weather(batch.future) + self.state(batch.static)[:, None]).split(self.stride, 1)
-        additive = None if self.nam is None else (nam_share * self.nam(batch)).split(self.stride, 1)
+        additive = None if self.nam is None else (nam_share * self.nam(self.nam_inputs(batch))).split(self.stride, 1)
         teacher = None if batch.teacher is None else batch.teacher.split(self.stride, 1)
         state, previous, turns = self.encoder(batch), batch.past[:, -1, :1], []
         for turn, future_covariates in enumerate(weather):
@@ -162,7 +171,9 @@ class FnoBiLstmNam(NetworkModel[FnoBiLstmNamSettings]):
 
     def _contributions(self, network: Hybrid, windows: Windows, batch: Batch) -> Explanation:
         assert network.nam is not None
-        outputs = network.mixing.softmax(0)[1] * network.nam.contributions(batch)[..., self.point_output]
+        outputs = (
+            network.mixing.softmax(0)[1] * network.nam.contributions(network.nam_inputs(batch))[..., self.point_output]
+        )
         shares = self.percent_of_capacity(outputs.permute(1, 2, 0), windows)
         size = abs(shares).sum(axis=(0, 1)) / max(windows.daytime()[:, : shares.shape[1]].sum(), 1)
         past = (f"past.{name}" for name in (*past_names(windows.layout), "missing"))

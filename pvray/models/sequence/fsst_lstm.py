@@ -19,7 +19,7 @@ from pvray.models.neural.model import NetworkModel
 from pvray.models.neural.settings import Count, Rate
 from pvray.models.registry import family
 from pvray.models.sequence.lstm import Lstm, LstmSettings
-from pvray.models.settings import Between, OneOf
+from pvray.models.settings import Between, OneOf, Preferred
 
 
 class FsstLstmSettings(LstmSettings):
@@ -28,6 +28,8 @@ class FsstLstmSettings(LstmSettings):
     l2: Annotated[float, Between(1e-10, 1e-2, log=True), Field(ge=0)] = 1e-6
     fsst: Annotated[Literal["univariate", "multivariate", "none"], OneOf("univariate", "multivariate")] = "univariate"
     """Transform power, or measured irradiance and temperature (power where there is neither), or nothing."""
+    diffuse: Annotated[bool, Preferred(True)] = False
+    """Whether `multivariate` takes in the diffuse irradiance, where that is measured."""
     frame_steps: int = Field(12, ge=10, le=64, multiple_of=2)
     """The length of each short-time Fourier transform."""
 
@@ -44,7 +46,8 @@ class FsstLstm(NetworkModel[FsstLstmSettings]):
             return []
         observed = self.spec.layout.observed if self.settings.fsst == "multivariate" else ()
         irradiance = [name for name in ("poa_global", "ghi") if name in observed][:1]
-        return irradiance + [name for name in observed if name == "temp_air"] or ["power"]
+        others = ("dhi", "temp_air") if self.settings.diffuse else ("temp_air",)
+        return irradiance + [name for name in others if name in observed] or ["power"]
 
     def part_count(self) -> int:
         return len(self.signals()) * channel_count(self.settings.frame_steps)

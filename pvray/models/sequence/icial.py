@@ -36,7 +36,10 @@ class IcialSettings(NetworkSettings):
     position: Annotated[Position, OneOf("irpe", "relative", "absolute", "none")] = "irpe"
     iceemdan: bool = True
     """Without it both branches read power as it is."""
-    decomposed_steps: Lookback = 96
+    convolution: bool = True
+    attention: bool = True
+    decomposed_steps: Lookback = 288
+    """In fewer steps hardly any mode is slow enough for the low branch, which then gets only the residue."""
     noise_members: Count = 10
     noise: float = Field(NOISE, gt=0)
     crossing_rate: float = Field(CROSSING_RATE, gt=0, lt=1)
@@ -48,9 +51,10 @@ class TwoBranches(nn.Module):
         units, between = settings.units, settings.dropout if settings.layers > 1 else 0
         self.decomposed = settings.iceemdan
         channels = shape.past - 2 * self.decomposed
-        self.convolution, self.dense = nn.Conv1d(channels, units, 3, padding=1), nn.Linear(units, units)
+        self.convolution = nn.Conv1d(channels, units, 3, padding=1) if settings.convolution else None
+        self.dense = nn.Linear(units if settings.convolution else channels, units)
         self.gru = nn.GRU(units, units, settings.layers, batch_first=True, dropout=between, bidirectional=True)
-        self.attention = SelfAttention(2 * units, shape.lookback, settings.position)
+        self.attention = SelfAttention(2 * units, shape.lookback, settings.position) if settings.attention else None
         self.high = StepDecoder(shape, 4 * units, 2 * units, settings.dropout)
         self.lstm = nn.LSTM(channels, units, batch_first=True)
         self.low = StepDecoder(shape, units, units, settings.dropout)
@@ -61,10 +65,13 @@ class TwoBranches(nn.Module):
             return past
         return torch.cat([past[..., part - 3, None], past[..., 1:-3], past[..., -1:]], -1)
 
-    def attend(self, batch: Batch) -> tuple[Tensor, Tensor]:
+    def attend(self, batch: Batch) -> tuple[Tensor, Tensor | None]:
         """Return the high branch's states and attention weights."""
-        local = functional.relu(self.convolution(self.series(batch.past, 0).mT)).mT
+        series = self.series(batch.past, 0)
+        local = series if self.convolution is None else functional.relu(self.convolution(series.mT)).mT
         states, _ = self.gru(self.dense(local))
+        if self.attention is None:
+            return states, None
         attended, weights = self.attention(states)
         return states + attended, weights
 
@@ -104,6 +111,8 @@ class Icial(NetworkModel[IcialSettings]):
     def explain(self, windows: Windows) -> list[Explanation]:
         if not len(windows):
             return []
+        if not self.settings.attention:
+            return self._modes(windows)
         network, _, batch = self.specimen(windows)
         weights = network.attend(batch)[1].mean(0).tolist()
         steps = tuple(range(1 - len(weights), 1))

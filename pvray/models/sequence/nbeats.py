@@ -40,7 +40,7 @@ _MOST_HARMONICS = 12
 
 class CompactSettings(NetworkSettings):
     lookback: Annotated[Lookback, OneOf(12, 24, 96, 288)] = 24
-    blocks: Count = 1
+    blocks: Annotated[Count, Between(1, 3)] = 1
     """In each stack."""
     layers: Annotated[Count, Between(2, 4)] = 4
     units: Annotated[Count, OneOf(32, 64, 128)] = 64
@@ -51,7 +51,7 @@ class CompactSettings(NetworkSettings):
 
 
 class NBeatsSettings(CompactSettings):
-    stacks: Count = 2
+    stacks: Annotated[Count, Between(1, 4)] = 2
 
 
 class InterpretableSettings(CompactSettings):

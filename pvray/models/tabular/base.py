@@ -19,6 +19,7 @@ from pvray.models.tabular.ranking import Ranking, rank_features
 
 _EXPLAINED_ROWS = 48
 _EXPLAINED_FEATURES = 15
+_AZIMUTH = ("sun_east", "sun_north")
 
 
 class TabularSettings(Settings):
@@ -29,6 +30,8 @@ class TabularSettings(Settings):
     ranking: Annotated[Ranking | None, OneOf(None, None, None, "pearson", "mutual_information", "elimination")] = None
     keep_features: Annotated[float, Between(0.3, 0.9), Field(gt=0, le=1)] = 0.6
     """The share of the features that a ranking keeps."""
+    azimuth: Annotated[bool, OneOf(False, True)] = False
+    """Also read the sun's azimuth. With its elevation that tells the season, which a short history should not learn."""
     max_rows: int = Field(100_000, ge=100)
 
 
@@ -81,7 +84,7 @@ class TabularModel(Model[T]):
         if len(window) > self.settings.max_rows:
             keep = np.sort(np.random.default_rng(self.spec.seed).choice(len(window), self.settings.max_rows, False))
             window, step = window[keep], step[keep]
-        x, scale = rows(windows)[window, step], self._scale(windows)[window, step]
+        x, scale = self._rows(windows, window, step), self._scale(windows)[window, step]
         y = windows.truth()[window, step] / scale
         age_days = (windows.issued_at.max() - windows.issued_at[window]) / DAY
         weight = 0.5 ** (age_days / (self.settings.half_life_days or np.inf))
@@ -101,19 +104,21 @@ class TabularModel(Model[T]):
             np.zeros((*daytime.shape, len(self.spec.levels)), np.float32),
         )
         if daytime.any():
-            point[daytime], quantiles[daytime] = self.predict_rows(self._inputs(rows(windows)[daytime]))
+            point[daytime], quantiles[daytime] = self.predict_rows(
+                self._inputs(self._rows(windows, *np.nonzero(daytime)))
+            )
         return Prediction(point * scale, quantiles * scale[..., None])
 
     def explain(self, windows: Windows) -> list[Explanation]:
         window, step = np.nonzero(windows.daytime())
         keep = slice(None, None, len(window) // _EXPLAINED_ROWS + 1)
         window, step = window[keep], step[keep]
-        if not len(window) or (shares := self.contributions(self._inputs(rows(windows)[window, step]))) is None:
+        if not len(window) or (shares := self.contributions(self._inputs(self._rows(windows, window, step)))) is None:
             return []
         shares = shares * self._scale(windows)[window, step, None] * 100
         size = np.abs(shares).mean(axis=0)
         top = np.argsort(-size)[:_EXPLAINED_FEATURES]
-        names = row_names(windows.layout)
+        names = (*row_names(windows.layout), *_AZIMUTH)
         return [
             Explanation(
                 title="SHAP values, % of capacity",
@@ -131,6 +136,12 @@ class TabularModel(Model[T]):
         arrays = unpack(files["columns.safetensors"])
         self.columns, self.medians = arrays["columns"], arrays["medians"]
         self.restore_rows(files)
+
+    def _rows(self, windows: Windows, window: Ints, step: Ints) -> Floats:
+        x = rows(windows)[window, step]
+        if not self.settings.azimuth:
+            return x
+        return np.column_stack([x, *(windows.solar(name)[window, step] for name in _AZIMUTH)])
 
     def _inputs(self, x: Floats) -> Floats:
         x = x[:, self.columns]

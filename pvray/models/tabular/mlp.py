@@ -14,7 +14,7 @@ from pvray.models.settings import Between, OneOf
 
 
 class MlpSettings(RowNetworkSettings):
-    layers: Annotated[Count, Between(1, 3)] = 2
+    layers: Annotated[Count, Between(1, 10, log=True)] = 2
     units: Annotated[Count, OneOf(32, 64, 128)] = 64
     dropout: Annotated[Dropout, Between(0, 0.4)] = 0.2
     members: Count = 4
