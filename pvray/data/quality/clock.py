@@ -17,6 +17,8 @@ from pvray.site import Site
 from pvray.values import zone
 
 _HOUR = 3600
+_ONE_SEASON = 240
+"""Days. No zone keeps its summer time for longer."""
 _SEASONAL_CLOCKS = {"America/New_York": "North America", "Europe/Berlin": "Europe", "Australia/Sydney": "Australia"}
 
 
@@ -57,9 +59,10 @@ def _noons(middles: Floats, power: Floats, step: int) -> _Noons:
 
 def _daylight_saving(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:
     if zone(stamp_zone).utcoffset(None) is None and not also and -1.35 < _following(noons, stamp_zone) < -0.65:
+        kept = _standard_offset(stamp_zone) if "longitude" in site.estimated else _kept_offset(site, noons, stamp_zone)
         return (
             f"The sun jumps by an hour when {stamp_zone} changes its clocks, so the logger keeps one offset all year. "
-            f"Set source.timezone to that offset, such as {offset_name(_standard_offset(stamp_zone))}."
+            f"Set source.timezone to that offset, such as {offset_name(kept)}."
         )
     follows = {name: abs(_following(noons, name) - 1) for name in (site.timezone, *_SEASONAL_CLOCKS)}
     best = site.timezone if follows[site.timezone] < 0.35 else min(follows, key=lambda name: follows[name])
@@ -73,8 +76,7 @@ def _daylight_saving(site: Site, noons: _Noons, stamp_zone: str, also: str) -> s
 def _following(noons: _Noons, name: str) -> float:
     """Return how far noon moves when a zone changes its clocks: 1 if it moves with them, 0 if it stays."""
     days = np.arange(noons.days[0], noons.days[-1] + 1)
-    index = utc_index(days * DAY + DAY // 2)
-    offsets = (index.tz_convert(zone(name)).tz_localize(None) - index.tz_localize(None)).total_seconds().to_numpy()
+    offsets = _offsets(days, name)
     shares = []
     for change in np.flatnonzero(np.diff(offsets)):
         distance = noons.days - days[change]
@@ -100,12 +102,27 @@ def _shift(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:
             return f"{problem} That fits source.interval_label: {label}."
     if abs(late) < 40 * 60:
         return f"{problem} Check the logger's clock and the plant's longitude."
-    offset = _standard_offset(stamp_zone) + late
-    offset = (offset + 11.5 * _HOUR) % DAY - 11.5 * _HOUR
+    kept = _kept_offset(site, noons, stamp_zone)
+    wanted = offset_name(kept)
+    if (_offsets(noons.days, site.timezone) == kept).all() and site.timezone != stamp_zone:
+        # One season cannot tell a fixed offset from a zone that has it then, and the plant's own zone is likelier.
+        wanted = site.timezone
+    elif noons.days[-1] - noons.days[0] < _ONE_SEASON and zone(site.timezone).utcoffset(None) is not None:
+        wanted += " (or, if the logger follows daylight saving, to its zone by name)"
+    return f"{problem} Set source.timezone to {wanted}{also}, or correct the longitude."
+
+
+def _kept_offset(site: Site, noons: _Noons, stamp_zone: str) -> float:
+    """Return the offset from UTC at which the clock, as it was written, agrees with the sun."""
+    shown = noons.seconds + _offsets(noons.days, stamp_zone)
+    offset = (_typical(shown) + 240 * site.longitude - DAY / 2 + 11.5 * _HOUR) % DAY - 11.5 * _HOUR
     unit = _HOUR / 2 if _standard_offset(site.timezone) % _HOUR else _HOUR
-    return (
-        f"{problem} Set source.timezone to {offset_name(round(offset / unit) * unit)}{also}, or correct the longitude."
-    )
+    return round(offset / unit) * unit
+
+
+def _offsets(days: Ints, name: str) -> Floats:
+    index = utc_index(days * DAY + DAY // 2)
+    return (index.tz_convert(zone(name)).tz_localize(None) - index.tz_localize(None)).total_seconds().to_numpy()
 
 
 def _typical(seconds: Floats) -> float:
