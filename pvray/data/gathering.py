@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pvray.arrays import Floats, Ints
-from pvray.data.files import limits
+from pvray.cells import limits
 from pvray.data.files.locating import File
 from pvray.data.files.opening import read_table
 from pvray.data.parsing import column_roles
@@ -21,6 +21,7 @@ from pvray.data.quality.faults import coded_readings
 from pvray.data.raw_table import RawTable
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Layout, Power, Variable
+from pvray.site import IntervalLabel
 
 
 class Values(NamedTuple):
@@ -41,6 +42,11 @@ class Readings:
     hour_24: bool
     own_zone: str | None
     findings: tuple[Finding, ...]
+    counter: bool | None = None
+
+    @property
+    def label(self) -> IntervalLabel | None:
+        return "ending" if self.hour_24 else None
 
 
 class _Part(NamedTuple):

@@ -1,12 +1,12 @@
 """The plants of an experiment, as the user describes them."""
 
-import io
 import re
 from collections.abc import Callable
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Source
 from pvray.site import Azimuth, Latitude, Longitude, Tilt
@@ -78,26 +78,11 @@ def listed_plants(file: Location, entry: dict[str, Any]) -> list[dict[str, Any]]
 
 
 def _rows(file: Location) -> list[dict[str, str]]:
-    import pandas as pd
-    from charset_normalizer import from_bytes
-
     if not file.exists() or file.is_folder():
         raise UserError(f"{file}: no such table of plants. Check the path under plants.")
     if file.info().size > _MAX_TABLE_BYTES:
         raise UserError(f"{file}: a table of plants may have {_MAX_TABLE_BYTES >> 20} MiB. Is this a file of readings?")
-    content = file.read_bytes()
-    try:
-        if content.startswith(b"PAR1"):
-            table = pd.read_parquet(io.BytesIO(content)).astype("string")
-        elif content.startswith(b"PK\x03\x04"):
-            table = pd.read_excel(io.BytesIO(content), engine="calamine", dtype=str, keep_default_na=False)
-        else:
-            text = str(from_bytes(content).best() or "").lstrip("\ufeff")
-            separator = max(",;\t|", key=text.partition("\n")[0].count)
-            table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False, index_col=False)
-    except Exception as error:
-        raise UserError(f"{file}: cannot read this table of plants ({error}). Save it as CSV in UTF-8.") from error
-    rows = [row for row in table.rename(columns=str).fillna("").to_dict("records") if "".join(row.values()).strip()]
+    rows = read_listing(str(file), file.read_bytes())
     if not rows:
         raise UserError(f"{file}: this table lists no plants. Give it a header and a row for each.")
     return rows

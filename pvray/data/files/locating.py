@@ -1,11 +1,7 @@
 """Find the files behind a path, and get at their bytes."""
 
-import gzip
 import hashlib
-import io
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
@@ -14,15 +10,13 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from pvray.data.files import limits
+from pvray.cells import limits
+from pvray.cells.archives import data_files
 from pvray.errors import UserError
 from pvray.storage import Location
 
-ARCHIVE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile)
-
 _CHUNK = 2**22
 _GLOB = re.compile(r"[*?\[]")
-_DATA_FILE = re.compile(r"(?!~\$).*\.(csv|tsv|txt|dat|json|jsonl|ndjson|xlsx|xlsm|parquet|pq|gz|zip)", re.IGNORECASE)
 
 
 class File(NamedTuple):
@@ -59,25 +53,6 @@ def read_content(file: File, most: int | None = None) -> bytes:
         return bytes(stream.read(file.size if most is None else min(most, file.size)))
 
 
-def unpack(name: str, content: bytes) -> bytes:
-    """Undo gzip, or take the one file out of a zip archive. Anything else comes back as it is."""
-    try:
-        if content.startswith(b"\x1f\x8b"):
-            return _gunzip(name, content)
-        if content.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                limits.check_bytes(name, sum(member.file_size for member in archive.infolist()), unpacked=True)
-                if "[Content_Types].xml" in archive.namelist() or "xl/workbook.xml" in archive.namelist():
-                    return content
-                members = [m for m in archive.namelist() if _DATA_FILE.fullmatch(m) and not m.startswith("__MACOSX")]
-                if len(members) != 1:
-                    raise UserError(f"{name}: the archive holds {len(members)} data files. Unpack it into a folder.")
-                return archive.read(members[0])
-    except ARCHIVE_ERRORS as error:
-        raise UserError(f"{name}: the archive is damaged or cut short ({error}). Export it again.") from error
-    return content
-
-
 @lru_cache(maxsize=4096)
 def digest(file: File) -> bytes:
     """Return the SHA-256 of a file's content."""
@@ -86,15 +61,6 @@ def digest(file: File) -> bytes:
         while chunk := stream.read(_CHUNK):
             hashed.update(chunk)
     return hashed.digest()
-
-
-def _gunzip(name: str, content: bytes) -> bytes:
-    unpacked = io.BytesIO()
-    with gzip.open(io.BytesIO(content)) as stream:
-        while chunk := stream.read(_CHUNK):
-            limits.check_bytes(name, unpacked.tell() + len(chunk), unpacked=True)
-            unpacked.write(chunk)
-    return unpacked.getvalue()
 
 
 def _open(file: File) -> pa.NativeFile:
@@ -116,8 +82,9 @@ def _folders(folder: Location) -> list[Location]:
 
 
 def _data_files(folder: Location) -> list[Location]:
-    children = (child for below in _folders(folder) for child in below.children())
-    return [child for child in children if _DATA_FILE.fullmatch(child.name) and not child.is_folder()]
+    children = [child for below in _folders(folder) for child in below.children()]
+    names = set(data_files([child.name for child in children]))
+    return [child for child in children if child.name in names and not child.is_folder()]
 
 
 @contextmanager

@@ -12,9 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pvray.data.files import limits
-from pvray.data.files.delimited import decode, read_delimited
-from pvray.data.files.locating import ARCHIVE_ERRORS, File, read_content, unpack
+from pvray.cells import limits
+from pvray.cells.archives import ARCHIVE_ERRORS, unpack
+from pvray.cells.encodings import decode
+from pvray.data.files.delimited import read_delimited
+from pvray.data.files.locating import File, read_content
 from pvray.data.files.nested import read_records
 from pvray.data.parsing.header import SAMPLE_ROWS, data_rows, find_header
 from pvray.data.parsing.units import spelt_unit, unit_in

@@ -6,9 +6,10 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.data.files import limits
+from pvray.cells import limits
 from pvray.data.gathering import Readings, Values, moment
 from pvray.data.parsing import units
+from pvray.data.parsing.questions import Question
 from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
 from pvray.data.resampling.counters import increments, is_counter
@@ -19,6 +20,7 @@ from pvray.site import IntervalLabel
 from pvray.values import format_duration, zone
 
 _STEADY_READINGS = 6
+_COUNTER = "a counter"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Output:
     label: IntervalLabel
     """Of the file's own stamps."""
     findings: tuple[Finding, ...]
+
+    @property
+    def from_counter(self) -> bool:
+        return self.meaning.startswith(_COUNTER)
 
     @property
     def cells(self) -> Ints:
@@ -95,7 +101,7 @@ def _in_kw(
     values *= source.power.scale
     unit = " and ".join(filter(None, column.units.categories))
     amounts = {units.POWER[unit].amount for unit in column.units.categories if unit}
-    label = source.interval_label or ("ending" if readings.hour_24 else None)
+    label = source.interval_label or readings.label
     if len(amounts) > 1:
         raise UserError(f"{readings.name}: some files hold power and some energy ({unit}). Export them all one way.")
     if amounts == {False}:
@@ -104,17 +110,19 @@ def _in_kw(
         return Series(seconds, values, label or "instant", step), f"power in {unit}"
 
     step = _coarsest_step(seconds, values, step)
-    counter = is_counter(seconds, values) if source.power.counter is None else source.power.counter
-    if counter is None:
-        raise UserError(
+    counter = readings.counter if source.power.counter is None else source.power.counter
+    if counter is None and (counter := is_counter(seconds, values)) is None:
+        raise Question(
             f"{readings.name}: the {unit} could be a running total or the energy of each interval. "
-            "Set source.power.counter to true or false."
+            "Set source.power.counter to true or false.",
+            "power.counter",
+            ("false", "true"),
         )
     if counter:
         rates, resets = increments(seconds, values, step)
         if resets:
             findings.append(Finding(kind="reset", rows=resets, message="The counter resets or rolls over."))
-        return Series(seconds, rates, "beginning" if label == "beginning" else "ending", step), f"a counter in {unit}"
+        return Series(seconds, rates, "beginning" if label == "beginning" else "ending", step), f"{_COUNTER} in {unit}"
     label = label or (onto.label if onto else None)
     if label is None:
         message = (

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pvray.data.files import limits
+from pvray.cells import limits
 from pvray.data.files.csv_safety import csv_safe
 from pvray.data.load import check_plant
 from pvray.errors import UserError

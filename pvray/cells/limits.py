@@ -6,6 +6,10 @@ MAX_BYTES = 2**30
 """Of one file, on disk and once decompressed."""
 MAX_COLUMNS = 10_000
 MAX_CELLS = 200_000_000
+MAX_DEPTH = 100
+"""Of nesting, in JSON and XML."""
+MAX_TABLES = 1_000
+"""In one sheet or text."""
 MAX_FILES = 50_000
 """Behind one path."""
 MAX_YEARS = 40
@@ -29,3 +33,8 @@ def check_shape(name: str, rows: int, columns: int) -> None:
             f"{name}: {rows:,} rows of {columns:,} columns are more than the limit of {MAX_CELLS:,} cells. "
             "Split the file, or delete its stray cells."
         )
+
+
+def check_depth(name: str, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise UserError(f"{name}: the file is nested deeper than the limit of {MAX_DEPTH}. Export it as a table.")
