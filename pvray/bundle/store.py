@@ -98,7 +98,7 @@ class Bundle:
     def _model(self, member: StoredMember, blobs: Blobs, part: Part) -> Model[Any] | None:
         if (stored := member.part(part)) is None:
             return None
-        key = (self.version, member.recipe.family, *stored.files.values())
+        key = (self.version, member.recipe.name, *stored.files.values())
         if (model := self._cache.get(key)) is None:
             files = blobs.get(stored.files)
             model = member.recipe.build(self.manifest.spec)

@@ -31,9 +31,10 @@ _NEXT = {"ingest": "tune", "tune": "train", "train": "backtest", "backtest": "re
 
 
 def stage_command(last: "Stage") -> Callable[..., None]:
-    """Make the command that runs the stages up to `last`."""
+    """Make the command that runs the stages up to `last`. All but `run` take finished stages as they are."""
 
     def command(
+        context: typer.Context,
         experiment: File,
         out: Out,
         families: Families = None,
@@ -48,7 +49,9 @@ def stage_command(last: "Stage") -> Callable[..., None]:
         strict: Strict = False,
     ) -> None:
         changes = {"families": families, "preset": preset, "budget": budget, "trials": trials, "seed": seed}
-        _run(_load(experiment, strict, method=search, start_from=start_from, **changes), out, last, address, overwrite)
+        loaded = _load(experiment, strict, method=search, start_from=start_from, **changes)
+        searches = any(value is not None for value in (*changes.values(), search, start_from))
+        _run(loaded, out, last, address, overwrite, keep_finished=context.info_name != "run" and not searches)
         if last in _NEXT:
             given = changes | {"search": search, "start-from": start_from, "address": address}
             flags = [word for flag, value in given.items() if value is not None for word in (f"--{flag}", str(value))]
@@ -123,14 +126,16 @@ def _load(file: str, strict: bool, **search: object) -> "Experiment":
     return experiment.model_copy(update={"strict": True}) if strict else experiment
 
 
-def _run(experiment: "Experiment", out: str, last: "Stage", address: str | None, overwrite: bool) -> None:
+def _run(
+    experiment: "Experiment", out: str, last: "Stage", address: str | None, overwrite: bool, keep_finished: bool = False
+) -> None:
     from pvray.bundle.run_folder import RunFolder
     from pvray.cli.terminal import Terminal, leaderboard_table
     from pvray.pipeline.run import run_stages
 
     folder = RunFolder.of(out)
     with Terminal() as terminal:
-        run_stages(experiment, folder, last, address, overwrite, terminal)
+        run_stages(experiment, folder, last, address, overwrite, terminal, keep_finished)
     if last in ("backtest", "report"):
         terminal.console.print(leaderboard_table(folder.leaderboard()))
     if last == "report":

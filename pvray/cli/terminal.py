@@ -100,11 +100,12 @@ def trials_table(trials: Sequence[Trial]) -> Table:
 def leaderboard_table(board: pd.DataFrame) -> Table:
     table = _table("model", "kind", *_COLUMNS.values())
     perfect = " Made with perfect weather: real forecasts will do worse." if "perfect" in board["weather"][0] else ""
-    table.caption = f"Test period, daylight only, mean over plants. Errors in % of capacity.{perfect}"
-    for row in board.to_dict("records"):
+    shown = board[~board["kind"].isin(["policy", "bound"])]
+    alike = " Members are adapted as the router is." if "adapted" in board and board["adapted"].any() else ""
+    table.caption = f"Test period, daylight only, mean over plants. Errors in % of capacity.{alike}{perfect}"
+    for row in shown.to_dict("records"):
         scores = ("" if pd.isna(row[column]) else f"{row[column]:.2f}" for column in _COLUMNS)
-        style = {"router": "bold", "policy": "dim", "bound": "dim"}.get(row["kind"])
-        table.add_row(row["model"], row["kind"], *scores, style=style)
+        table.add_row(row["model"], row["kind"], *scores, style="bold" if row["kind"] == "router" else None)
     return table
 
 

@@ -43,14 +43,18 @@ def score_plant(
     levels: Sequence[float],
     weights: Mapping[str, Floats],
     markets: Markets,
+    reference: Prediction | None = None,
 ) -> Scores:
-    """Score the forecasts for one plant's windows. `weights` has each member's [window, step] in the router."""
+    """Score the forecasts for one plant's windows. `weights` has each member's [window, step] in the router.
+
+    Skill is measured against `reference`, which by default is the forecast named `persistence`.
+    """
     site, scored, when = windows.sites[0], windows.scored(), conditions(windows)
     capacity, truth = site.capacity_kw, windows.truth()[scored].astype(float)
     groups = [("all", "all", np.ones(len(truth), bool))]
     for by in ("lead_hours", "season", "weather"):
         groups += [(by, str(group), getattr(when, by) == group) for group in np.unique(getattr(when, by))]
-    persistence = np.square(forecasts["persistence"].point[scored] - truth)
+    persistence = np.square((reference or forecasts["persistence"]).point[scored] - truth)
 
     metrics, daily, coverage = [], [], []
     for model, forecast in forecasts.items():
@@ -90,16 +94,26 @@ def leaderboard(scores: Scores, order_by: str = "nrmse") -> pd.DataFrame:
     overall = scores.metrics[scores.metrics["by"] == "all"].drop(columns=["by", "group"])
     by_model = overall.groupby("model", sort=False)
     board = by_model.mean(numeric_only=True).assign(targets=by_model["targets"].sum(), plants=by_model.size())
+    if "adapted" in board:
+        board["adapted"] = board["adapted"] > 0
     days = scores.daily.pivot_table(order_by, ["plant", "day"], "model")
-    pairs = {model: paired_days(days, model).to_numpy().T for model in days.columns.drop(ROUTER)}
+    pairs = {
+        model: paired_days(days, model, counterpart(board, model)).to_numpy().T for model in days.columns.drop(ROUTER)
+    }
     board["p_value"] = pd.Series({model: paired_p_value(*pair) for model, pair in pairs.items()}, dtype=float)
     board = board.sort_values(order_by, kind="stable")
     return pd.concat([board.drop(HINDSIGHT, errors="ignore"), board[board.index == HINDSIGHT]]).reset_index()
 
 
-def paired_days(days: pd.DataFrame, model: str) -> pd.DataFrame:
+def counterpart(board: pd.DataFrame, model: str) -> str:
+    """Name the row of the router that is adapted if `model` is, and not if it is not. `board` is indexed by model."""
+    adapted = "adapted" in board and board.loc[model, "adapted"]
+    return ROUTER if adapted or model == UNADAPTED or UNADAPTED not in board.index else UNADAPTED
+
+
+def paired_days(days: pd.DataFrame, model: str, router: str = ROUTER) -> pd.DataFrame:
     """Reduce scores by plant and day, a column per model, to the router's and `model`'s by day, on the same plants.
 
     Plants share their weather, so a day of the whole fleet counts as one pair.
     """
-    return days[[ROUTER, model]].dropna().groupby("day").mean()
+    return days[[router, model]].dropna().groupby("day").mean()

@@ -66,13 +66,18 @@ class SmartPersistence(Rule[BaselineSettings]):
     """Hold the clear-sky index: the last hour's for the next six hours, and the last day's after that."""
 
     def point(self, windows: Windows) -> Floats:
-        recent = dict(zip(recent_names(windows.layout), windows.flat.recent[windows.index["origin"]].T, strict=True))
-        day = _first_known(recent["index_1d"], recent["index_7d"], np.full(len(windows), _TYPICAL_INDEX))
-        # Near sunrise and sunset the index says more about the horizon than about the clouds.
-        sun_was_up = windows.flat.past[windows.index["origin"], -1] > 0.1
-        hour = _first_known(np.where(sun_was_up, recent["index_1h"], np.nan), day)
-        index = np.where(windows.lead_hours() <= 6, hour[:, None], day[:, None])
-        return (index * windows.solar("clear_power")).astype(np.float32)
+        return held_index(windows)
+
+
+def held_index(windows: Windows) -> Floats:
+    """[window, step], the forecast of smart persistence."""
+    recent = dict(zip(recent_names(windows.layout), windows.flat.recent[windows.index["origin"]].T, strict=True))
+    day = _first_known(recent["index_1d"], recent["index_7d"], np.full(len(windows), _TYPICAL_INDEX))
+    # Near sunrise and sunset the index says more about the horizon than about the clouds.
+    sun_was_up = windows.flat.past[windows.index["origin"], -1] > 0.1
+    hour = _first_known(np.where(sun_was_up, recent["index_1h"], np.nan), day)
+    index = np.where(windows.lead_hours() <= 6, hour[:, None], day[:, None])
+    return (index * windows.solar("clear_power")).astype(np.float32)
 
 
 def _first_known(*candidates: Floats) -> Floats:

@@ -26,6 +26,17 @@ class Recipe(Value):
 
     family: str
     settings: dict[str, JsonValue] = {}
+    label: str = ""
+    """For a member that does not go by its family's name."""
+
+    @property
+    def name(self) -> str:
+        return self.label or self.family
+
+    @property
+    def forecast_column(self) -> str:
+        """The one forecast that the member rests on, if there is such a one."""
+        return str(self.settings.get("forecast_column") or "")
 
     def build(self, spec: Spec) -> Model[Any]:
         return get_family(self.family).build(self.settings, spec)

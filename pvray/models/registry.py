@@ -14,9 +14,12 @@ from pvray.models.settings import Preferred, Settings
 from pvray.values import describe
 
 BASELINES = ("persistence", "smart-persistence")
+POWER_FORECAST = "power-forecast"
+"""The family of other forecasters' forecasts. It comes with the data, so it is neither listed nor searched."""
 ENTRY_POINTS = "pvray.families"
 
 _BUILT_IN = {
+    POWER_FORECAST: "power_forecast",
     "persistence": "baselines",
     "smart-persistence": "baselines",
     "physical": "physical",
@@ -102,7 +105,7 @@ def _as_model(cls: type, settings: type[Settings]) -> type[Model[Any]]:
 
 def family_names() -> list[str]:
     plugged_in = (point.name for point in entry_points(group=ENTRY_POINTS))
-    return list(dict.fromkeys([*_BUILT_IN, *plugged_in, *_registered]))
+    return [name for name in dict.fromkeys([*_BUILT_IN, *plugged_in, *_registered]) if name != POWER_FORECAST]
 
 
 def get_family(name: str) -> Family:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvray.bundle.manifest import checksum
-from pvray.bundle.run_folder import Ingested, RunFolder
+from pvray.bundle.run_folder import Ingested, RunFolder, RunRecord
 from pvray.experiment import Experiment
 from pvray.experiment.task import Task
 from pvray.features.layout import Layout
@@ -16,7 +16,7 @@ from pvray.features.timeline import Readings, Timeline
 from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
-from pvray.pipeline.history import check_history, check_test_size
+from pvray.pipeline.history import check_history, check_test_size, default_test_from
 from pvray.pipeline.stages.ingest import Fleet
 from pvray.search.presets import PRESETS
 
@@ -103,6 +103,17 @@ class Dataset:
         while (following := int((start + every * len(times)).timestamp())) < end:
             times.append(following)
         return times
+
+
+def ingested_fleet(record: RunRecord, folder: RunFolder) -> Fleet:
+    """Return what a finished ingest left in the folder."""
+    names = (plant.id for plant in record.experiment.plants if plant.id not in record.skipped)
+    plants, stated = (
+        {name: plant for name in names if (plant := folder.ingested(name))},
+        record.experiment.task.test_from,
+    )
+    spans = np.array([(plant.first, plant.last) for plant in plants.values()])
+    return Fleet(plants, record.skipped, int(stated.timestamp()) if stated else default_test_from(spans))
 
 
 def raw_readings(timeline: Timeline, group: str) -> Readings:

@@ -15,7 +15,18 @@ from pvray.search.presets import searched_families
 from pvray.storage import Location
 
 _PLANTS_TRIED = 10
-_OUTPUTS = ("bundle", "backtest.parquet", "leaderboard.csv", "trials.csv", "report.html", "scores", "search")
+_OUTPUTS = (
+    "bundle",
+    "backtest.parquet",
+    "leaderboard.csv",
+    "trials.csv",
+    "report.html",
+    "scores",
+    "search",
+    "cache",
+    "stage",
+)
+"""The cache is among them because its keys do not follow a family's code."""
 
 
 def check_experiment(experiment: Experiment) -> None:

@@ -3,33 +3,50 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal, get_args
+from typing import TYPE_CHECKING
 
 from pvray.bundle.run_folder import RunFolder, RunRecord
-from pvray.bundle.store import find_bundle
+from pvray.bundle.store import Bundle, find_bundle
 from pvray.cluster.launch import quietly_connect
 from pvray.errors import UserError, suggest
 from pvray.experiment import Experiment
+from pvray.pipeline.finished import STAGES, Stage, as_recorded, finished_stages, note_finished
 from pvray.pipeline.preflight import check_experiment, claim
 from pvray.pipeline.progress import Progress
 from pvray.storage import Location
 
-Stage = Literal["ingest", "tune", "train", "backtest", "report"]
+if TYPE_CHECKING:
+    from pvray.pipeline.stages.ingest import Fleet
+
+__all__ = ["Stage", "on_ray", "refit_run", "run_stages"]
 
 _PLANTS_WARNED_OF = 5
 
 
 def run_stages(
-    experiment: Experiment, folder: RunFolder, last: Stage, address: str | None, overwrite: bool, progress: Progress
+    experiment: Experiment,
+    folder: RunFolder,
+    last: Stage,
+    address: str | None,
+    overwrite: bool,
+    progress: Progress,
+    keep_finished: bool = False,
 ) -> None:
-    """Run the stages up to `last`."""
-    if last not in get_args(Stage):
-        raise UserError(f"There is no stage {last!r}. {suggest(last, get_args(Stage))}")
-    check_experiment(experiment)
+    """Run the stages up to `last`. With `keep_finished`, earlier ones that were finished stay as they are."""
+    if last not in STAGES:
+        raise UserError(f"There is no stage {last!r}. {suggest(last, STAGES)}")
+    due = STAGES[: STAGES.index(last) + 1]
+    if keep_finished and not overwrite and "train" in due and (folder.root / "run.json").exists():
+        due = tuple(stage for stage in due if stage == last or stage not in finished_stages(folder))
+        experiment = as_recorded(experiment, folder, due)
+    if "ingest" in due:
+        check_experiment(experiment)
     record = claim(folder, experiment, overwrite)
-    with on_ray(folder, address, progress):
-        _run(record, folder, last, progress)
+    if due != ("report",):
+        with on_ray(folder, address, progress):
+            _run(record, folder, due, progress)
     if last == "report":
         from pvray.report.page import write_report
 
@@ -63,43 +80,63 @@ def on_ray(folder: RunFolder, address: str | None, progress: Progress) -> Iterat
                 (folder.root / log.name).write_bytes(log.read_bytes())
 
 
-def _run(record: RunRecord, folder: RunFolder, last: Stage, progress: Progress) -> None:
+def _run(record: RunRecord, folder: RunFolder, due: tuple[Stage, ...], progress: Progress) -> None:
     # These import Ray, which must wait until the connection has been prepared.
     from pvray.cluster.resources import require_shared
-    from pvray.pipeline.dataset import Dataset
+    from pvray.pipeline.dataset import Dataset, ingested_fleet
     from pvray.pipeline.fitting.validation import Validation
     from pvray.pipeline.stages.backtest import backtest
-    from pvray.pipeline.stages.ingest import ingest
-    from pvray.pipeline.stages.train import train
-    from pvray.pipeline.stages.tune import search, winners_of
+    from pvray.pipeline.stages.train import complete_refits, train
+    from pvray.pipeline.stages.tune import members_of, search, winners_of
 
     experiment = record.experiment
-    require_shared(folder.root, [file for file in experiment.plants[0].files() if not set("*?[") & set(file)])
+    inputs = experiment.plants[0].files() if "ingest" in due else ()
+    require_shared(folder.root, [file for file in inputs if not set("*?[") & set(file)])
+    fleet = _ingest(record, folder, progress) if "ingest" in due else ingested_fleet(record, folder)
+    record = folder.record()
+    if due[-1] == "ingest":
+        return
+
+    if "tune" in due:
+        progress.stage("Search")
+    dataset = Dataset.of(experiment, folder, fleet)
+    validation = Validation.of(experiment, dataset)
+    if "tune" in due:
+        if record.study != validation.key:
+            # The data has changed, so the old scores are void. The old winners are still the best place to start.
+            folder.keep(
+                record := record.model_copy(update={"study": validation.key, "starts": tuple(winners_of(folder))})
+            )
+        start_from = experiment.search.start_from
+        first = [*(winners_of(RunFolder.of(start_from)) if start_from else ()), *record.starts]
+        search(experiment, dataset, validation, first, progress)
+        note_finished(folder, "tune")
+    if due[-1] == "tune":
+        return
+
+    if "train" in due:
+        progress.stage("Train")
+        bundle = train(experiment, dataset, validation, members_of(experiment, dataset, validation, progress), progress)
+        note_finished(folder, "train")
+    else:
+        bundle = Bundle.open(folder.bundle)
+        dataset = replace(dataset, spec=bundle.manifest.spec)
+        complete_refits(experiment, dataset, validation, bundle, progress)
+    if "backtest" in due:
+        progress.stage("Backtest")
+        backtest(experiment, dataset, bundle, progress)
+        note_finished(folder, "backtest")
+
+
+def _ingest(record: RunRecord, folder: RunFolder, progress: Progress) -> "Fleet":
+    from pvray.pipeline.stages.ingest import ingest
+
     progress.stage("Ingest")
-    fleet = ingest(experiment, folder, progress)
-    record = record.model_copy(update={"skipped": fleet.skipped})
-    folder.keep(record)
+    note_finished(folder, None)
+    fleet = ingest(record.experiment, folder, progress)
+    folder.keep(record.model_copy(update={"skipped": fleet.skipped}))
+    note_finished(folder, "ingest")
     urgent = [(name, f.message) for name, plant in fleet.plants.items() for f in plant.findings if f.urgent]
     for name, message in urgent[:_PLANTS_WARNED_OF]:
         progress.warn(f"{name}: {message}")
-    if last == "ingest":
-        return
-
-    progress.stage("Search")
-    dataset = Dataset.of(experiment, folder, fleet)
-    validation = Validation.of(experiment, dataset)
-    if record.study != validation.key:
-        # The data has changed, so the old scores are void. The old winners are still the best place to start.
-        record = record.model_copy(update={"study": validation.key, "starts": tuple(winners_of(folder))})
-        folder.keep(record)
-    start_from = experiment.search.start_from
-    first = [*(winners_of(RunFolder.of(start_from)) if start_from else ()), *record.starts]
-    winners = search(experiment, dataset, validation, first, progress)
-    if last == "tune":
-        return
-
-    progress.stage("Train")
-    bundle = train(experiment, dataset, validation, winners, progress)
-    if last != "train":
-        progress.stage("Backtest")
-        backtest(experiment, dataset, bundle, progress)
+    return fleet

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvray.bundle.run_folder import Ingested, RunFolder
 from pvray.bundle.store import Bundle
-from pvray.evaluation.scores import RANKED_BY, ROUTER
+from pvray.evaluation.scores import RANKED_BY, ROUTER, counterpart
 from pvray.features.timeline import Timeline
 
 SINGLE_KINDS = ("member", "standby", "baseline")
@@ -53,7 +53,16 @@ class Results:
     @cached_property
     def rival(self) -> str:
         """The single model that does best against the router, on the plants that it can forecast."""
-        return self.by_plant[self.models(*SINGLE_KINDS)].sub(self.by_plant[ROUTER], axis=0).mean().idxmin()
+        scores = self.by_plant
+        return min(self.models(*SINGLE_KINDS), key=lambda name: (scores[name] - scores[self.counterpart(name)]).mean())
+
+    def is_adapted(self, model: str) -> bool:
+        """In a run of format 1 only the router is."""
+        return bool(self.row(model).get("adapted", model == ROUTER and self.manifest.router.adapts))
+
+    def counterpart(self, model: str) -> str:
+        """Name the row of the router that `model` may fairly be compared with."""
+        return counterpart(self.board.set_index("model"), model)
 
     @cached_property
     def featured(self) -> dict[str, str]:

@@ -17,7 +17,16 @@ from pvray.routing.calibration import Calibration
 from pvray.routing.objective import Loss, point_forecast
 from pvray.routing.policies import POLICIES, Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, tune_predictor
-from pvray.routing.router import Router, RouterPlan, blend, error_scale, expected_errors, predictor_inputs
+from pvray.routing.router import (
+    Router,
+    RouterPlan,
+    Variant,
+    blend,
+    error_scale,
+    expected_errors,
+    informed_members,
+    predictor_inputs,
+)
 from pvray.routing.track_record import recent_errors
 from pvray.routing.weights import greedy_weights, stacked_weights
 
@@ -44,6 +53,7 @@ def fit_router(
     routing: Routing,
     trials: int,
     threads: int = 1,
+    forecast_columns: Mapping[str, str] | None = None,
 ) -> Router:
     """`windows` are the validation windows, `fold` numbers their folds in time order, and `forecasts` covers them."""
     stacked = Prediction.stack(forecasts.values())
@@ -72,14 +82,37 @@ def fit_router(
         uses_recent_errors=recent is not None,
         adapts=routing.adapt and spec.layout.recent_power,
         validation=choice.losses,
-    )
-    errors = expected_errors(predictor, windows, recent, len(forecasts))
-    weights = plan.policies.weights(
-        plan.policy, errors, meta_set.leads, windows.daytime(), meta_set.able, plan.max_models
+        forecast_columns=dict(forecast_columns or {}),
     )
     newest = _for_calibration(windows, fold, meta_set.able)
-    calibration = Calibration.fit(windows[newest], blend(weights, stacked).quantiles[newest], spec.levels)
-    return Router(plan, predictor, calibration)
+    errors = expected_errors(predictor, windows, recent, len(forecasts))[newest]
+    newest_forecasts = Prediction(*(part[:, newest] for part in stacked))
+    return _calibrated(plan, predictor, windows[newest], newest_forecasts, errors, spec.levels)
+
+
+def _calibrated(
+    plan: RouterPlan,
+    predictor: ErrorPredictor,
+    windows: Windows,
+    forecasts: Prediction,
+    errors: Floats,
+    levels: tuple[float, ...],
+) -> Router:
+    """Calibrate the router, and in the same way each member and variant that it will be compared with."""
+    able, leads = np.isfinite(forecasts.point.sum(axis=-1)).T, ROUTER_LEADS.of(windows)
+    informed = informed_members(windows, plan.members, plan.forecast_columns)
+
+    def of_blend(variant: Variant) -> Calibration:
+        weights = plan.policies.weights(
+            variant.policy, errors, leads, windows.daytime(), able, variant.max_models, informed
+        )
+        return Calibration.fit(windows, blend(weights, forecasts).quantiles, levels)
+
+    rivals = {variant.key: of_blend(variant) for variant in plan.variants().values()}
+    for name, quantiles, answered in zip(plan.members, forecasts.quantiles, able.T, strict=True):
+        if windows.scored()[answered].any():
+            rivals[name] = Calibration.fit(windows, quantiles, levels)
+    return Router(plan, predictor, of_blend(Variant(plan.policy, plan.max_models)), rivals)
 
 
 def _for_calibration(windows: Windows, fold: Ints, able: Bools) -> Bools:

@@ -24,19 +24,27 @@ class Policies(Value):
     """How far the soft weights' starting point lies from the fixed ones toward equal ones."""
 
     def weights(
-        self, policy: Policy, errors: Floats, leads: Ints, daytime: Bools, able: Bools, most: int | None = None
+        self,
+        policy: Policy,
+        errors: Floats,
+        leads: Ints,
+        daytime: Bools,
+        able: Bools,
+        most: int | None = None,
+        informed: Bools | None = None,
     ) -> Floats:
         """Return [window, step, member], summing to 1 at each step of a window that any member is `able` to answer.
 
         `errors` has the same shape, `leads` and `daytime` are [window, step], and `able` is [window, member].
-        At most `most` members of a window get any weight.
+        At most `most` members of a window get any weight, and none at a step for which it is not `informed`.
         """
-        weights = self._wanted(policy, errors, leads, able)
+        informed = np.ones(errors.shape, bool) if informed is None else informed
+        weights = self._wanted(policy, errors, leads, able[:, None] & informed)
         if most is None or most >= len(self.losses):
             return weights
         # Equal claims go to the member with the lower validation loss.
         claim = np.round((weights * daytime[..., None]).sum(axis=1), 6) - 1e-9 * self._rank - ~able
-        return self._wanted(policy, errors, leads, able & (_ranks(-claim) < most))
+        return self._wanted(policy, errors, leads, (able & (_ranks(-claim) < most))[:, None] & informed)
 
     @property
     def _rank(self) -> Ints:
@@ -45,7 +53,7 @@ class Policies(Value):
     def _wanted(self, policy: Policy, errors: Floats, leads: Ints, able: Bools) -> Floats:
         match policy:
             case "top2":  # Algorithm 1 of Song et al., doi:10.20944/preprints202507.0775.v1
-                wanted = (_ranks(np.where(able[:, None], errors, np.inf)) < 2).astype(float)
+                wanted = (_ranks(np.where(able, errors, np.inf)) < 2).astype(float)
             case "soft":
                 start = (1 - self.evenness) * np.array(self.fixed) + self.evenness / len(self.fixed)
                 excess = errors / np.maximum(errors.mean(axis=-1, keepdims=True), 1e-6) - 1
@@ -58,9 +66,9 @@ class Policies(Value):
                 wanted = np.ones(len(self.losses))
             case "best":
                 wanted = np.zeros(len(self.losses))
-        wanted = np.broadcast_to(wanted * able[:, None], errors.shape)
+        wanted = np.broadcast_to(wanted * able, errors.shape)
         best_able = able & (_ranks(np.where(able, self._rank, np.inf)) == 0)
-        wanted = np.where(wanted.any(axis=-1, keepdims=True), wanted, best_able[:, None])
+        wanted = np.where(wanted.any(axis=-1, keepdims=True), wanted, best_able)
         return (wanted / np.maximum(wanted.sum(axis=-1, keepdims=True), 1e-300)).astype(np.float32)
 
 

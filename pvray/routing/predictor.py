@@ -62,6 +62,19 @@ class ErrorPredictor:
         return cls(catboost.CatBoost().load_model(blob=content))
 
 
+class RememberingPredictor(ErrorPredictor):
+    """Answers the same question twice from memory."""
+
+    def __init__(self, predictor: ErrorPredictor) -> None:
+        super().__init__(predictor._model)
+        self._last: tuple[Floats, Floats] | None = None
+
+    def predict(self, x: Floats) -> Floats:
+        if self._last is None or not np.array_equal(self._last[0], x, equal_nan=True):
+            self._last = x, super().predict(x)
+        return self._last[1]
+
+
 def tune_predictor(score: Callable[[PredictorSettings], float], trials: int, seed: int) -> PredictorSettings:
     """Search the settings with Optuna, starting from the defaults."""
     import optuna

@@ -1,7 +1,8 @@
 """The fitted router: it predicts the members' errors, picks some, and blends what they forecast."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,26 @@ from pvray.arrays import Bools, Floats
 from pvray.experiment.learning import Objective, Policy
 from pvray.features.rows import rows
 from pvray.features.solar import index_scale
+from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.models.packing import pack, unpack
 from pvray.routing.calibration import Calibration
-from pvray.routing.policies import Policies
-from pvray.routing.predictor import ErrorPredictor, PredictorSettings
+from pvray.routing.policies import POLICIES, Policies
+from pvray.routing.predictor import ErrorPredictor, PredictorSettings, RememberingPredictor
 from pvray.values import Value
+
+_LIMITS = (1, 2, 3)
+
+
+class Variant(NamedTuple):
+    policy: Policy
+    max_models: int
+
+    @property
+    def key(self) -> str:
+        return f"{self.policy}/{self.max_models}"
 
 
 class RouterPlan(Value):
@@ -32,6 +45,15 @@ class RouterPlan(Value):
     adapts: bool
     validation: dict[Policy, float]
     """Each policy's cross-validated loss, in % of capacity."""
+    forecast_columns: dict[str, str] = {}
+    """For a member that rests on one forecast, its column. The member gets no weight where that is missing."""
+
+    def variants(self) -> dict[str, Variant]:
+        """Name the other ways to combine the members: each policy with no limit, and the served one with low limits."""
+        if (count := len(self.members)) == 1:
+            return {}
+        limited = {f"max-{most}": Variant(self.policy, most) for most in _LIMITS if most < count}
+        return {policy: Variant(policy, count) for policy in POLICIES} | limited
 
 
 @dataclass(frozen=True)
@@ -39,6 +61,20 @@ class Router:
     plan: RouterPlan
     predictor: ErrorPredictor
     calibration: Calibration
+    rivals: Mapping[str, Calibration] = field(default_factory=dict)
+    """By member and by variant, each fitted as the router's own is. Only comparisons use them."""
+
+    def calibration_of(self, rival: str) -> Calibration:
+        """A bundle of format 1 has only the router's own."""
+        return self.rivals.get(rival, self.calibration)
+
+    def varied(self, variant: Variant) -> "Router":
+        plan = self.plan.model_copy(update=variant._asdict())
+        return replace(self, plan=plan, calibration=self.calibration_of(variant.key))
+
+    def remembering(self) -> "Router":
+        """Return a router that predicts the errors once for the same windows, however many variants ask."""
+        return replace(self, predictor=RememberingPredictor(self.predictor))
 
     def expected_errors(self, windows: Windows, recent: Floats | None = None) -> Floats:
         """[window, step, member] per unit of capacity. `recent` is [window, member], from `recent_errors`."""
@@ -50,19 +86,33 @@ class Router:
 
     def weights(self, windows: Windows, errors: Floats, able: Bools, policy: Policy | None = None) -> Floats:
         """[window, step, member]. A policy that is named is shown as it is defined, free of `max_models`."""
-        most = None if policy else self.plan.max_models
-        daytime = windows.daytime()
-        return self.plan.policies.weights(
-            policy or self.plan.policy, errors, ROUTER_LEADS.of(windows), daytime, able, most
+        plan, leads = self.plan, ROUTER_LEADS.of(windows)
+        informed, most = (
+            informed_members(windows, plan.members, plan.forecast_columns),
+            None if policy else plan.max_models,
         )
+        return plan.policies.weights(policy or plan.policy, errors, leads, windows.daytime(), able, most, informed)
 
     def dump(self) -> dict[str, bytes]:
-        return {"errors.cbm": self.predictor.dump(), "calibration.safetensors": pack(vars(self.calibration))}
+        files = {"errors.cbm": self.predictor.dump(), "calibration.safetensors": pack(vars(self.calibration))}
+        return files | {"rivals.safetensors": pack({name: each.offsets for name, each in self.rivals.items()})}
 
     @classmethod
     def restore(cls, plan: RouterPlan, files: Mapping[str, bytes]) -> "Router":
         calibration = Calibration(**unpack(files["calibration.safetensors"]))
-        return cls(plan, ErrorPredictor.restore(files["errors.cbm"]), calibration)
+        offsets = unpack(files["rivals.safetensors"]) if "rivals.safetensors" in files else {}
+        rivals = {name: Calibration(each) for name, each in offsets.items()}
+        return cls(plan, ErrorPredictor.restore(files["errors.cbm"]), calibration, rivals)
+
+
+def informed_members(windows: Windows, members: Sequence[str], forecast_columns: Mapping[str, str]) -> Bools:
+    """[window, step, member], false where the one forecast that a member rests on is missing."""
+    informed = np.ones((len(windows), windows.layout.steps, len(members)), bool)
+    if forecast_columns:
+        given, names = np.isfinite(windows.weather()), weather_names(windows.layout.forecast)
+        for member, column in forecast_columns.items():
+            informed[..., members.index(member)] = given[..., names.index(column)]
+    return informed
 
 
 def predictor_inputs(windows: Windows, use: Bools, recent: Floats | None) -> Floats:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from pvray.errors import UserError
 from pvray.experiment.learning import PresetName, Search
-from pvray.models.registry import BASELINES, family_names, get_family
+from pvray.models.registry import BASELINES, POWER_FORECAST, family_names, get_family
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ def searched_families(search: Search) -> list[str]:
         get_family(name).configure(settings)
     names: list[str] = []
     for name in search.families or PRESETS[search.preset].families:
+        if name == POWER_FORECAST:
+            raise UserError(f"{name} is not searched. Each of source.power_forecasts becomes a member by itself.")
         every = (other for other in (*_CORE, *family_names()) if other not in BASELINES and not get_family(other).extra)
         names += every if name == "all" else [get_family(name).name]
     return list(dict.fromkeys(names))

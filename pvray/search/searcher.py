@@ -31,7 +31,12 @@ class StudySearcher(Searcher):
             return Searcher.FINISHED
         self._numbers[trial_id] = trial.number
         deadline = min(time.time() + self._study.budget - self._study.spent, _NEVER)
-        return {"name": trial.name, "deadline": deadline, **trial.recipe.model_dump()}
+        return {
+            "name": trial.name,
+            "deadline": deadline,
+            "family": trial.recipe.family,
+            "settings": trial.recipe.settings,
+        }
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         # Tune flattens a result, so the trial's own report travels as one string.

@@ -67,8 +67,7 @@ class Study:
         return [
             trial
             for _, trial in sorted(self.trials.items())
-            if trial.recipe.family in self.families
-            and trial.recipe == self._recipe(trial.recipe.family, trial.recipe.settings)
+            if trial.recipe.family in self.families and self._allows(trial.recipe)
         ]
 
     def next_recipe(self) -> Recipe | None:
@@ -115,6 +114,10 @@ class Study:
                 if (recipe := self._recipe(name, optimiser(self._spaces[name], attempts, seed + redraw))) not in tried:
                     return recipe
         return None
+
+    def _allows(self, recipe: Recipe) -> bool:
+        configure = get_family(recipe.family).configure
+        return configure(recipe.settings) == configure({**recipe.settings, **self._fixed[recipe.family]})
 
     def _recipe(self, name: str, settings: Mapping[str, Any]) -> Recipe:
         return Recipe(family=name, settings=get_family(name).spelled_out({**settings, **self._fixed[name]}))

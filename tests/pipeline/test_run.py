@@ -45,6 +45,17 @@ def test_the_leaderboard_agrees_with_the_backtest_table(trained_run):
     assert board.nrmse["hindsight"] < board.nrmse["router"] < board.nrmse["smart-persistence"]
 
 
+def test_rivals_are_adapted_as_the_router_is_and_baselines_are_not(trained_run):
+    board = pvray.Run(trained_run).leaderboard().set_index("model")
+    assert board.adapted[["router", "router-mean", "router-max-1", "lightgbm"]].all()
+    assert not board.adapted[["router-unadapted", "persistence"]].any()
+    assert (board.nmae != board.nmae_unadapted)[["lightgbm", "nbeats", "icial"]].all()
+    # Choosing one member is the same as that member, corrections and all.
+    plan, scores = Bundle.open(trained_run).router.plan, ["nmae", "nrmse", "pinball", "picp"]
+    best = plan.members[np.argmin(plan.policies.losses)]
+    assert list(board.loc["router-best", scores]) == pytest.approx(list(board.loc[best, scores]), abs=1e-3)
+
+
 def test_trials_have_readable_names_and_tensorboard_logs(trained_run):
     trials = pd.read_csv(trained_run / "trials.csv")
     assert list(trials.trial) == ["lightgbm-000", "nbeats-001", "icial-002"]

@@ -32,6 +32,13 @@ def test_losing_to_persistence_is_said_first_and_warned_of(folder):
     assert any("no better than persistence" in caveat for caveat in caveats(results))
 
 
+def test_a_model_without_adaptation_meets_the_router_without_it(folder):
+    results = Results(folder)
+    scores = results.by_plant.mean()
+    assert Comparison.of(results, "persistence").router_score == scores["router-unadapted"] != scores["router"]
+    assert Comparison.of(results, "lightgbm").router_score == scores["router"]
+
+
 def test_a_better_policy_than_the_served_one_is_named(folder):
     results = with_score(Results(folder), "router-mean", 0.1)
     assert verdict(results).endswith("router-mean scored 0.10%, which is significantly better.")

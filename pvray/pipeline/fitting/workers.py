@@ -25,14 +25,14 @@ _RESTARTS = 8
 
 
 def run_fits(fits: Sequence[Fit], loader: DataLoader, advance: Callable[[int], None]) -> dict[str, str]:
-    """Do the fits, with a run for each kind of worker. Return the families that failed, with the reason."""
+    """Do the fits, with a run for each kind of worker. Return the members that failed, with the reason."""
     needs = {family: granted(family) for family in {fit.recipe.family for fit in fits}}
     failures: dict[str, str] = {}
     here = {"label_selector": {"ray.io/node-id": ray.get_runtime_context().get_node_id()}}  # a worker node may be lost
     shared, done = ray.put(loader), 0
     for kind in dict.fromkeys(needs[fit.recipe.family] for fit in fits):
         batch = [fit for fit in fits if needs[fit.recipe.family] == kind]
-        queue = ray.remote(num_cpus=0)(FitQueue).options(**here).remote([fit.recipe.family for fit in batch])
+        queue = ray.remote(num_cpus=0)(FitQueue).options(**here).remote([fit.recipe.name for fit in batch])
         trainer = DataParallelTrainer(
             _work,
             train_loop_config={"queue": queue, "loader": shared, "fits": ray.put(batch), "threads": kind.cpus},
@@ -97,6 +97,6 @@ def _work(config: dict[str, Any]) -> None:
             with threadpool_limits(job.threads):
                 fit.run(loader, job)
         except Exception as failure:
-            logger.exception("Fitting %s failed", fit.recipe.family)
+            logger.exception("Fitting %s failed", fit.recipe.name)
             error = f"{type(failure).__name__}: {' '.join(str(failure).split())[:300]}"
         ray.get(queue.finish.remote(number, error))

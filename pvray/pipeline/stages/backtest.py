@@ -17,7 +17,7 @@ from pvray.bundle.store import Bundle
 from pvray.cluster.parallel_map import parallel_map
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
-from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard, score_plant
+from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard
 from pvray.experiment import Experiment
 from pvray.experiment.learning import Markets
 from pvray.features.timeline import stamps
@@ -87,10 +87,7 @@ class _PlantBacktest:
             levels = self.manifest.task.quantiles
             (self.out / "forecasts.parquet").write_parquet(_table(windows, replay.forecasts, levels))
             if windows.scored().any():
-                forecasts = replay.forecasts | {HINDSIGHT: replay.hindsight()}
-                scores = score_plant(windows, forecasts, levels, replay.weights, self.markets)
-                scores.metrics["members_run"] = scores.metrics["model"].map(replay.members_run)
-                scores.metrics["predict_ms"] = scores.metrics["model"].map(replay.predict_ms)
+                scores = replay.scores(self.markets)
                 for name, table in scores._asdict().items():
                     (self.out / f"{name}.parquet").write_parquet(table)
         (self.out / "done").write_bytes(b"")

@@ -58,7 +58,7 @@ def train(
             return bundle if present == bundle.manifest else _written(present, bundle.blobs, dataset, note)
 
     failures = complete(fits, DataLoader(dataset, validation), experiment, progress)
-    winners = [recipe for recipe in winners if recipe.family not in failures]
+    winners = [recipe for recipe in winners if recipe.name not in failures]
     if not winners or set(failures) & set(STANDBYS):
         raise UserError("There are too few members left to forecast with, for the reasons above.")
 
@@ -90,6 +90,16 @@ def train(
     return bundle
 
 
+def complete_refits(
+    experiment: Experiment, dataset: Dataset, validation: Validation, bundle: Bundle, progress: Progress
+) -> None:
+    """Do the backtest's refits again where the cache has lost them."""
+    recipes = [member.recipe for member in bundle.manifest.members.values()]
+    fits = [fit for until in dataset.fit_times()[1:] for r in recipes for fit in PartFit.all_of(r, dataset, until)]
+    if fits and (failures := complete(fits, DataLoader(dataset, validation), experiment, progress)):
+        raise UserError(f"The backtest cannot refit {', '.join(failures)}. Use `pvray run` to go on without.")
+
+
 def _written(manifest: Manifest, blobs: Blobs, dataset: Dataset, note: Location) -> Bundle:
     write_bundle(dataset.folder.bundle, manifest, blobs)
     bundle = Bundle.open(dataset.folder.bundle)
@@ -104,7 +114,7 @@ def with_standbys(winners: Sequence[Recipe]) -> list[Recipe]:
 
 
 def complete(fits: Sequence[Fit], loader: DataLoader, experiment: Experiment, progress: Progress) -> dict[str, str]:
-    """Do the fits that are not done yet. Return the families that failed, having reported them."""
+    """Do the fits that are not done yet. Return the members that failed, having reported them."""
     replicas = min(experiment.training.replicas or total("GPU"), total("CPU"))
     due = [fit for fit in fits if not fit.file.exists()]
     together = [
@@ -140,7 +150,7 @@ def stored_members(recipes: Sequence[Recipe], dataset: Dataset, until: int) -> d
     for recipe in recipes:
         models = {fit.part: fit.result() for fit in PartFit.all_of(recipe, dataset, until)}
         plants = {part: model for part, model in models.items() if part is not None and model}
-        members[recipe.family] = StoredMember(recipe=recipe, fleet=models.get(None), plants=plants)
+        members[recipe.name] = StoredMember(recipe=recipe, fleet=models.get(None), plants=plants)
     return members
 
 
@@ -157,11 +167,11 @@ def _teach_router(
     windows, spec = validation.windows[np.concatenate(positions)], validation.spec
     fold = np.repeat(np.arange(len(positions)), [len(part) for part in positions])
     forecasts = {
-        recipe.family: Prediction.join(validation.recall(recipe, fold) for fold in validation.folds)
-        for recipe in winners
+        recipe.name: Prediction.join(validation.recall(recipe, fold) for fold in validation.folds) for recipe in winners
     }
     trials, threads = PRESETS[experiment.search.preset].predictor_trials, min(total("CPU"), 8)
-    router = fit_router(windows, fold, forecasts, spec, experiment.router, trials, threads)
+    columns = {recipe.name: recipe.forecast_column for recipe in winners if recipe.forecast_column}
+    router = fit_router(windows, fold, forecasts, spec, experiment.router, trials, threads, columns)
 
     stacked = Prediction.stack(forecasts.values())
     able = np.isfinite(stacked.point.sum(axis=-1)).T

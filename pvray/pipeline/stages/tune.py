@@ -19,6 +19,7 @@ from pvray.models.member import Recipe
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.trial import TrialActor
+from pvray.pipeline.fitting.unsearched import power_forecast_members
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
 from pvray.routing.weights import greedy_weights
@@ -32,13 +33,11 @@ _WORTH_STARTING_SECONDS = 1.0
 
 def search(
     experiment: Experiment, dataset: Dataset, validation: Validation, first: Sequence[Recipe], progress: Progress
-) -> list[Recipe]:
-    """Spend what is left of the budget, and return each family's winner."""
+) -> None:
+    """Spend what is left of the budget."""
     folder, settings = dataset.folder, experiment.search
-    # With one plant to learn from, its own model and the pooled one are the same, and only the latter serves others.
-    fixed = {"scope": "fleet"} if len(dataset.sample) == 1 else {}
-
-    study = Study(settings, folder.trials(validation.key), first, fixed, _Merits(validation))
+    list(power_forecast_members(dataset.spec.layout))  # a name that is taken should not cost a search
+    study = Study(settings, folder.trials(validation.key), first, _fixed(dataset), _Merits(validation))
     if study.budget - study.spent > _WORTH_STARTING_SECONDS and study.next_recipe():
         attach_transforms(validation.windows, study.starts, dataset.spec, folder.cache, parallel_map)
         rungs = 1 + min(PRESETS[settings.preset].search_folds, len(validation.folds))
@@ -49,7 +48,18 @@ def search(
     (folder.root / "trials.csv").write_bytes(csv_safe(trial_table(study.trials.values())).to_csv(index=False).encode())
     progress.trials(trials)
     progress.advance(1, f"{len(study.trials)} trials")
-    return _winners(study, trials, progress)
+    _winners(study, trials, progress)
+
+
+def members_of(experiment: Experiment, dataset: Dataset, validation: Validation, progress: Progress) -> list[Recipe]:
+    """Return each family's winner in the run's search as it stands, and the members that need no search."""
+    study = Study(experiment.search, dataset.folder.trials(dataset.folder.record().study), fixed=_fixed(dataset))
+    return [*_winners(study, study.eligible(), Progress()), *power_forecast_members(dataset.spec.layout)]
+
+
+def _fixed(dataset: Dataset) -> dict[str, str]:
+    """With one plant, its own model and the pooled one are the same, and only the latter serves others."""
+    return {"scope": "fleet"} if len(dataset.sample) == 1 else {}
 
 
 def winners_of(folder: RunFolder) -> list[Recipe]:

@@ -11,6 +11,7 @@ _MODEL = Column("model", "Model")
 _MAIN = (
     _MODEL,
     Column("kind", "Kind"),
+    Column("adapted", "Adapted", hint="Whether its own earlier misses corrected each forecast"),
     Column("nmae", "nMAE %", ".2f", "Mean absolute error, in % of capacity"),
     Column("nrmse", "nRMSE %", ".2f", "Root mean square error, in % of capacity"),
     Column("skill", "Skill %", "z.1f", "How far the RMSE is under that of persistence"),
@@ -24,6 +25,8 @@ _MAIN = (
 )
 _MORE = (
     _MODEL,
+    Column("nmae_unadapted", "Own nMAE %", ".2f", "Of the member's forecasts as they are, with no adaptation"),
+    Column("nrmse_unadapted", "Own nRMSE %", ".2f", "Of the member's forecasts as they are, with no adaptation"),
     Column("mae_kw", "MAE kW", ",.2f"),
     Column("rmse_kw", "RMSE kW", ",.2f"),
     Column("mse_kw2", "MSE kW²", ",.1f"),
@@ -41,6 +44,7 @@ _MORE = (
 
 def leaderboard(results: Results) -> Section:
     board = results.board.assign(
+        adapted=["yes" if results.is_adapted(model) else None for model in results.board["model"]],
         significance=results.board["p_value"].where(results.board["kind"] != "bound").map(_significance),
         fewer_plants=results.board["plants"].where(results.board["plants"] < len(results.by_plant)),
     )
@@ -48,7 +52,8 @@ def leaderboard(results: Results) -> Section:
         f"Ranked by {results.metric_name}, averaged over the plants, in daylight. The router is what is served. "
         "A member is one of its models alone, a policy another way to combine them, and a standby answers when "
         "they cannot. The bound picks the best member after the fact, and is no forecast. "
-        "Significant means that a row's daily scores differ from the router's by more than chance."
+        "Significant means that a row's daily scores differ from the router's by more than chance. "
+        "A row that is not adapted is tested against the router without its adaptation."
     )
     more = Details("All other scores", [TableBlock.of(board, _MORE, stressed=ROUTER)])
     return Section("Leaderboard", [TableBlock.of(board, _MAIN, caption, ROUTER), more])

@@ -40,6 +40,7 @@ def routing(results: Results) -> Section:
             ),
             _policies(results),
         ]
+        blocks += _cost(results)
     if plan.adapts:
         blocks.append(_adaptation(results))
     overall = shares[shares["by"] == "all"].groupby("model")[["weight", "chosen"]].mean() * 100
@@ -61,6 +62,22 @@ def routing(results: Results) -> Section:
     standbys = len(used.index.difference(plan.members))
     caption = f"{counted(standbys, 'standby')} answered where the weather forecast or a fitted member was missing."
     return Section("Routing", [*blocks, TableBlock.of(members, columns, caption if standbys else "")])
+
+
+def _cost(results: Results) -> list[Chart]:
+    plan, board = results.manifest.router, results.board.set_index("model")
+    if not len(limited := board.filter(like=f"{ROUTER}-max-", axis=0)):
+        return []
+    routed = pd.concat([limited, board.loc[[ROUTER, f"{ROUTER}-{plan.policy}"]]]).sort_values("members_run")
+    members, mean = board[board["kind"] == "member"], board.loc[[f"{ROUTER}-mean"]]
+    traces = [
+        charts.line(ROUTER, routed["members_run"], routed[results.metric], charts.ACCENT),
+        charts.dots("a member alone", members["members_run"], members[results.metric], charts.GREY, members.index),
+        charts.dots("the mean of all", mean["members_run"], mean[results.metric], charts.BLUE, mean.index),
+    ]
+    x, y = charts.axis("members run for a forecast", dtick=1), charts.axis(f"{results.metric_name}, %")
+    caption = "The router under several limits. Set router.max_models to trade accuracy for time."
+    return [Chart("Accuracy against cost", charts.figure(traces, x, y, hovermode="closest"), caption)]
 
 
 def _adaptation(results: Results) -> Note:
@@ -90,7 +107,7 @@ def _policies(results: Results) -> TableBlock:
     ]
     caption = (
         f"The loss is the {LOSSES[plan.minimise]}, in % of capacity, with at most {counted(plan.max_models, 'member')} "
-        "a forecast. The test scores are those of each policy without that limit, and with no adaptation."
+        "a forecast. The test scores are those of each policy without that limit."
     )
     return TableBlock.of(table.sort_values("loss", kind="stable"), columns, caption, plan.policy)
 

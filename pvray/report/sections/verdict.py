@@ -26,12 +26,15 @@ class Comparison(NamedTuple):
     p_value: float
     ahead_on_days: bool
     """Whether the daily scores lean the router's way."""
+    unadapted: bool = False
+    """Whether the router's adaptation was taken off, since the model has none."""
 
     @classmethod
     def of(cls, results: Results, model: str) -> "Comparison":
-        router_score, score = results.by_plant[[ROUTER, model]].dropna().mean()
-        days = paired_days(results.by_day, model).to_numpy().T
-        return cls(model, router_score, score, paired_p_value(*days), tends_lower(*days))
+        router = results.counterpart(model)
+        router_score, score = results.by_plant[[router, model]].dropna().mean()
+        days = paired_days(results.by_day, model, router).to_numpy().T
+        return cls(model, router_score, score, paired_p_value(*days), tends_lower(*days), router != ROUTER)
 
     @property
     def lead(self) -> float:
@@ -59,11 +62,14 @@ def judgement(rival: Comparison, metric: str) -> str:
 
 
 def verdict(results: Results) -> str:
-    sentence = judgement(Comparison.of(results, results.rival), results.metric_name)
+    sentence = judgement(rival := Comparison.of(results, results.rival), results.metric_name)
+    if rival.unadapted:
+        sentence += " Both are scored without adaptation."
     policies = (Comparison.of(results, policy) for policy in results.models("policy"))
     if (best := min(policies, key=lambda policy: policy.lead, default=None)) and best.lead <= -_LEVEL:
         how = "significantly" if best.p_value < SIGNIFICANCE and not best.ahead_on_days else "not significantly"
-        sentence += f" The unserved policy {best.model} scored {best.score:.2f}%, which is {how} better."
+        against = f" against {best.router_score:.2f}%, both without adaptation" if best.unadapted else ""
+        sentence += f" The unserved policy {best.model} scored {best.score:.2f}%{against}, which is {how} better."
     return sentence
 
 
