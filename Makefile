@@ -8,6 +8,8 @@ install: .venv/.installed
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@# The tests use its reader of forecasts, and it asks for an older numpy than pvray is pinned to.
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-deps emhass
 	touch $@
 
 demo: install

@@ -92,12 +92,19 @@ def serve(
     replicas: int = 1,
     memory_mb: int = 1024,
     member_timeout: float = 10,
+    live: bool = False,
+    outbox: Place | None = None,
+    retrain: str | None = None,
+    retain: str | None = None,
+    store: str | None = None,
 ) -> None:
     """Serve runs over HTTP until interrupted. Any host but loopback needs a key in PVRAY_API_KEY."""
     from pvray.serving.server import serve_until_interrupted, settings_of
 
     limits = {"replicas": replicas, "memory_mb": memory_mb, "member_timeout": member_timeout}
-    settings = settings_of(runs=[os.fspath(run) for run in runs], state=state and os.fspath(state), **limits)
+    kept = {"state": state and os.fspath(state), "store": store, "retain": retain}
+    unattended = {"live": live, "outbox": outbox and os.fspath(outbox), "retrain": retrain}
+    settings = settings_of(runs=[os.fspath(run) for run in runs], **limits, **kept, **unattended)
     serve_until_interrupted(settings, host, port)
 
 

@@ -51,7 +51,7 @@ for command in (stages.submit, stages.refit):
 for command in (forecast.forecast, forecast.explain):
     app.command(rich_help_panel="Forecast")(command)
 
-for command in (serve.serve, serve.promote, serve.rollback):
+for command in (serve.serve, serve.promote, serve.rollback, serve.copy_store):
     app.command(rich_help_panel="Serve")(command)
 
 

@@ -7,13 +7,13 @@ import threading
 from collections import defaultdict
 from concurrent.futures import Future
 
-from pvray.serving.service import Order
+from pvray.serving.service import Answered, Order
 
 logger = logging.getLogger(__name__)
 
 BATCH = 64
 
-Waiting = tuple[Order, Future[bytes]]
+Waiting = tuple[Order, Future[Answered]]
 
 
 class Batcher:
@@ -24,14 +24,20 @@ class Batcher:
         self._thread = threading.Thread(target=self._work, name="forecasts", daemon=True)
         self._thread.start()
 
-    async def answer(self, orders: list[Order]) -> list[bytes | Exception]:
+    async def answer(self, orders: list[Order]) -> list[Answered | Exception]:
         """A fleet goes in a batch at a time, which lets other requests in between."""
-        answers: list[bytes | Exception] = []
+        answers: list[Answered | Exception] = []
         for start in range(0, len(orders), BATCH):
-            waiting = [(order, Future[bytes]()) for order in orders[start : start + BATCH]]
+            waiting = [(order, Future[Answered]()) for order in orders[start : start + BATCH]]
             self._queue.put(waiting)
             answers += await asyncio.gather(*(asyncio.wrap_future(f) for _, f in waiting), return_exceptions=True)  # type: ignore[arg-type]
         return answers
+
+    def wait_for(self, orders: list[Order]) -> list[Answered | BaseException]:
+        """Answer one batch, for a thread that may block."""
+        waiting = [(order, Future[Answered]()) for order in orders]
+        self._queue.put(waiting)
+        return [future.exception() or future.result() for _, future in waiting]
 
     def close(self) -> None:
         self._queue.put(None)

@@ -1,25 +1,23 @@
 """The Ray Serve application: thin deployments around the plain one. `build` is what a Serve configuration imports."""
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI
 from ray import serve
 from ray.serve import metrics
 
-from pvray.bundle.store import Bundle, ModelCache
 from pvray.cluster.resources import device
-from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.serving.config import MAX_PENDING, RunPaths, Settings, key_digest
 from pvray.serving.http.app import create_app
+from pvray.serving.members import HostedMember, MemberCall, call_hosted
 from pvray.serving.runs import Runs
 from pvray.serving.telemetry import METRICS, Meter, Name
 
 HEAD = "node:__internal_head__"
 
 _REMOTE_SECONDS = 300
-_OPEN_BUNDLES = 16
 
 
 class RayMeter(Meter):
@@ -40,7 +38,7 @@ class Api:
     def __init__(
         self, settings: Settings, run_paths: list[RunPaths], key: bytes | None, members: dict[str, Any]
     ) -> None:
-        remotes = {name: partial(_call, handle) for name, handle in members.items()}
+        remotes = {name: partial(call_hosted, partial(_send, handle), name) for name, handle in members.items()}
         self._application = create_app(Runs(settings, run_paths, RayMeter(), remotes), key or key_digest())
 
     def __serve_build_asgi_app__(self) -> FastAPI:
@@ -49,18 +47,13 @@ class Api:
 
 @serve.deployment(autoscaling_config={"min_replicas": 1, "max_replicas": 4, "target_ongoing_requests": 1})
 class GpuMember:
-    """One member of every run. Each call names its bundle, so a promotion needs nothing of this deployment."""
+    """One member of every run. A call brings the models that it lacks, so it needs no folder and no promotion."""
 
-    def __init__(self, name: str, memory_mb: int) -> None:
-        self._name, self._device = name, device()
-        self._open = lru_cache(_OPEN_BUNDLES)(partial(Bundle.open, cache=ModelCache(memory_mb << 20)))
+    def __init__(self, memory_mb: int) -> None:
+        self._member = HostedMember(device(), memory_mb << 20)
 
-    async def __call__(self, bundle: str, windows: Windows) -> Prediction:
-        member = self._open(bundle).ensemble.members[self._name]
-        for plant in windows.by_plant():
-            for model in member.models(plant):
-                model.move_to(self._device)
-        return member.predict(windows)
+    async def __call__(self, call: MemberCall) -> Prediction | None:
+        return self._member.predict(call)
 
 
 def build(args: dict[str, Any]) -> serve.Application:
@@ -70,20 +63,20 @@ def build(args: dict[str, Any]) -> serve.Application:
 
 
 def application(settings: Settings, run_paths: list[RunPaths], key: bytes | None, node: str) -> serve.Application:
-    """All replicas of the API go to the node with this resource, since they share a store on its disk.
+    """With SQLite, all replicas of the API go to the node with this resource. With PostgreSQL, Ray spreads them.
 
     They reserve no CPU, so that they start on a small machine and on a head that takes no tasks.
     """
     members = {
         name: GpuMember.options(name=f"member-{name}", ray_actor_options={"num_cpus": 0, "num_gpus": gpus}).bind(  # type: ignore[attr-defined]
-            name, settings.memory_mb
+            settings.memory_mb
         )
         for name, gpus in settings.gpu_members.items()
     }
-    placement = {"num_cpus": 0, "resources": {node: 0.001}}
+    placement = {"num_cpus": 0} if run_paths[0].store else {"num_cpus": 0, "resources": {node: 0.001}}
     api = Api.options(num_replicas=settings.replicas, ray_actor_options=placement)  # type: ignore[attr-defined]
     return api.bind(settings, run_paths, key, members)
 
 
-def _call(member: Any, bundle: Bundle, windows: Windows) -> Prediction:
-    return member.remote(str(bundle.blobs.folder.parent), windows).result(timeout_s=_REMOTE_SECONDS)
+def _send(member: Any, call: MemberCall) -> Prediction | None:
+    return member.remote(call).result(timeout_s=_REMOTE_SECONDS)

@@ -1,6 +1,7 @@
 """Putting another bundle in service, and taking it out again. A running server follows within a few seconds."""
 
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss
 from pvray.serving.config import RunPaths
 from pvray.serving.rehearsal import rehearse
-from pvray.serving.store.database import FILE, Database
+from pvray.serving.store.backends import FILE
+from pvray.serving.store.copying import copy_rows
+from pvray.serving.store.database import Database, StoreError
 from pvray.serving.store.observations import grid, newest, recall
 from pvray.serving.store.releases import Releases
 
@@ -39,35 +42,68 @@ class Outcome(NamedTuple):
     candidate: Floats
 
 
+class Refused(UserError):
+    """The gate keeps the present bundle."""
+
+
 def promote(paths: RunPaths, place: str, force: bool) -> str:
     """Put the bundle at `place` in service, and say on what grounds."""
-    database = _served(paths)
-    releases, candidate = Releases(database), Bundle.open(place)
-    candidate.verify()
-    with releases.lock:
-        outgoing = str(releases.current())
-        if candidate.version == outgoing:
-            return f"{outgoing} is in service already."
-        rehearse(candidate, candidate.manifest.members)
-        try:
-            grounds = "It was not compared." if force else _judge(database, releases.open(outgoing), candidate)
-        except UserError as objection:
-            releases.note("refuse", candidate.version)
-            raise UserError(f"{objection} {outgoing} stays in service; --force promotes all the same.") from None
-        releases.put_in_service(candidate, "promote")
+    with _served(paths) as (database, releases):
+        candidate = Bundle.open(place)
+        candidate.verify()
+        with releases.lock():
+            outgoing = str(releases.current())
+            if candidate.version == outgoing:
+                return f"{outgoing} is in service already."
+            rehearse(candidate, candidate.manifest.members)
+            try:
+                grounds = "It was not compared." if force else _judge(database, releases.open(outgoing), candidate)
+            except UserError as objection:
+                releases.note("refuse", candidate.version)
+                raise Refused(f"{objection} {outgoing} stays in service; --force promotes all the same.") from None
+            releases.put_in_service(candidate, "promote")
     return f"{paths.name} now serves {candidate.version} in place of {outgoing}. {grounds}"
 
 
 def roll_back(paths: RunPaths) -> str:
-    return f"{paths.name} serves {Releases(_served(paths)).roll_back()} again."
+    with _served(paths) as (_, releases):
+        return f"{paths.name} serves {releases.roll_back()} again."
 
 
-def _served(paths: RunPaths) -> Database:
-    if not (paths.state / FILE).exists() or Releases(database := Database(paths.state)).current() is None:
-        raise UserError(
-            f"{paths.state} holds no served run. Give the run as `pvray serve` got it, and the same --state if any."
-        )
-    return database
+def copy_store(run: str, state: str | None, store: str, new_state: str | None) -> str:
+    """Copy a run's SQLite store into PostgreSQL, and its bundles to where that server will look for them."""
+    new = RunPaths.of(run, new_state or state, store)
+    old = RunPaths.of(run, state, "")
+    with _served(old) as (source, releases), releases.lock(), opened(new) as target:
+        for folder in old.bundles.children() if old.bundles != new.bundles else ():
+            Releases(target, new.bundles).copy(releases.open(folder.name))
+        return f"Copied {copy_rows(source, target):,} rows to {target.name}, with the bundles in {new.bundles}."
+
+
+@contextmanager
+def opened(paths: RunPaths) -> Iterator[Database]:
+    """Open the store for a command, to which an outage is a reason to stop."""
+    with closing(paths.database()) as database:
+        try:
+            yield database
+        except StoreError as error:
+            advice = (
+                "Check --store, and that the server is up" if paths.store else "Try again, or choose another --state"
+            )
+            raise UserError(f"{database.name}: cannot use this store ({error}). {advice}.") from None
+
+
+@contextmanager
+def _served(paths: RunPaths) -> Iterator[tuple[Database, Releases]]:
+    if paths.store or (paths.state / FILE).exists():
+        with opened(paths) as database:
+            if (releases := Releases(database, paths.bundles)).current() is not None:
+                yield database, releases
+                return
+    raise UserError(
+        f"{'The store' if paths.store else paths.state} holds no served run {paths.name}. Give the run as "
+        "`pvray serve` got it, and the same --state and --store if any."
+    )
 
 
 def _judge(database: Database, current: Bundle, candidate: Bundle) -> str:

@@ -3,6 +3,8 @@
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError, suggest
@@ -12,8 +14,10 @@ from pvray.serving.config import RunPaths, Settings
 from pvray.serving.http.requests import forecast_request, history_of, weather_of
 from pvray.serving.http.schemas import ForecastRequest, Observations, PlantInfo, Receipt
 from pvray.serving.members import Members, Remote
-from pvray.serving.service import Order, Service
+from pvray.serving.service import Clock, Order, Service
+from pvray.serving.store.database import StoreError
 from pvray.serving.store.observations import grid
+from pvray.serving.store.retention import set_retention
 from pvray.serving.telemetry import Meter
 from pvray.values import format_duration
 
@@ -30,11 +34,17 @@ class NotFound(UserError):
 
 class Runs:
     def __init__(
-        self, settings: Settings, run_paths: Sequence[RunPaths], meter: Meter, remotes: Mapping[str, Remote]
+        self,
+        settings: Settings,
+        run_paths: Sequence[RunPaths],
+        meter: Meter,
+        remotes: Mapping[str, Remote],
+        clock: Clock = time.time,
     ) -> None:
         self.cache = ModelCache(settings.memory_mb << 20)
         self._members = Members(settings.member_timeout, remotes)
-        self.services = {paths.name: Service(paths, self.cache, self._members, meter) for paths in run_paths}
+        self.services = {paths.name: Service(paths, self.cache, self._members, meter, clock) for paths in run_paths}
+        self._retain = dict.fromkeys(self.services, settings.retain)
         members = {name for service in self.services.values() for name in service.bundle.manifest.members}
         if unknown := next((name for name in remotes if name not in members), None):
             raise UserError(f"gpu_members: no run has a member {unknown!r}. {suggest(unknown, members)}")
@@ -47,6 +57,8 @@ class Runs:
         self._watcher.join()
         self.batcher.close()
         self._members.close()
+        for service in self.services.values():
+            service.database.close()
 
     def present(self) -> "Snapshot":
         return Snapshot({name: (service, service.bundle) for name, service in self.services.items()})
@@ -55,6 +67,12 @@ class Runs:
         while not self._closing.wait(_POLL_SECONDS):
             for service in self.services.values():
                 service.refresh()
+                with suppress(StoreError):
+                    # The period comes first, or the default one would delete what it should keep.
+                    if period := self._retain.get(service.name):
+                        set_retention(service.database, period)
+                        del self._retain[service.name]
+                    service.prune()
 
 
 class Snapshot:
@@ -69,6 +87,11 @@ class Snapshot:
             return found
         known = {name for _, bundle in asked for name in bundle.manifest.plants}
         raise NotFound(f"plant: there is no plant {plant!r}. {suggest(plant, known)}")
+
+    def is_ready_for(self, body: ForecastRequest) -> bool:
+        """Whether `order` is quick enough for the event loop: it has no name to suggest and no weather to fetch."""
+        asked = (bundle for service, bundle in self._served.values() if body.run in (None, service.name))
+        return body.weather is not None and any(body.plant in bundle.manifest.plants for bundle in asked)
 
     def plants(self) -> list[PlantInfo]:
         return [
@@ -94,6 +117,8 @@ class Snapshot:
             if body.site is None:
                 raise NotFound(f"{error} For a new plant, add `site`.") from None
         order = Order(service, bundle, forecast_request(body, bundle), known and body.record and body.model is None)
+        if order.record and order.request.issued_at > service.now() + _CLOCK_SLACK_SECONDS:
+            order = replace(order, record=False).warned("issued_at lies in the future, so this is not recorded.")
         return order.warned("site is ignored, since the run knows this plant.") if known and body.site else order
 
     def observe(self, body: Observations) -> Receipt:
@@ -108,7 +133,7 @@ class Snapshot:
         weather = weather_of(body.weather, sites[0], sorted({n for layout in layouts for n in layout.forecast}))
         if not history.columns and not weather.columns:
             raise UserError("history: there is nothing to store. Send history or weather, with a column of values.")
-        if len(history.time) and (last := history.time.max()) > time.time() + _CLOCK_SLACK_SECONDS:
+        if len(history.time) and (last := history.time.max()) > served[0][0].now() + _CLOCK_SLACK_SECONDS:
             raise UserError(f"history.time: {iso(last)} lies in the future, so it cannot have been measured.")
         for service, bundle in served:
             service.observe(bundle, body.plant, history, weather)

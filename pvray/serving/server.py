@@ -14,8 +14,9 @@ from pvray.cluster.launch import environment, quietly_connect
 from pvray.errors import UserError
 from pvray.serving.config import KEY_VARIABLE, RunPaths, Settings, key_digest
 from pvray.serving.http.guard import is_loopback
-from pvray.serving.store.database import Database
+from pvray.serving.promotion import opened
 from pvray.serving.store.releases import Releases
+from pvray.serving.store.retention import describe_retention, retention
 from pvray.values import describe
 
 APPLICATION = "pvray"
@@ -51,7 +52,7 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
         )
     _require_free(host, port)
     for paths in run_paths:
-        say(_admit(paths))
+        say(_admit(settings, paths))
     log = run_paths[0].state / "ray.log"
     with environment(_PRIORITY), quietly_connect(None, log) as cluster:
         import ray
@@ -77,15 +78,18 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             serve.shutdown() if cluster.embedded else serve.delete(APPLICATION)
 
 
-def _admit(paths: RunPaths) -> str:
+def _admit(settings: Settings, paths: RunPaths) -> str:
     """Check the run's bundle and the one to be served, and say which that is."""
     own = Bundle.open(paths.source)
     own.verify()
-    releases = Releases(Database(paths.state))
-    releases.admit(own)
-    served = releases.open(str(releases.current()))
+    with opened(paths) as database:
+        releases = Releases(database, paths.bundles)
+        releases.admit(own)
+        served = releases.open(str(releases.current()))
+        kept = describe_retention(settings.retain or retention(database))
     count = len(served.manifest.plants)
-    line = f"{paths.name}: version {served.version}, {count} plant{'s' * (count != 1)}, state in {paths.state}"
+    line = f"{paths.name}: version {served.version}, {count} plant{'s' * (count != 1)}, state in {paths.shared}"
+    line += f"\n  Store: {database.name}, which keeps forecasts {kept if kept == 'forever' else f'for {kept}'}"
     if served.version != own.version:
         line += f"\n  The folder's own bundle is {own.version}, which `pvray promote` or `pvray rollback` passed over."
     return line

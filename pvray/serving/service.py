@@ -1,38 +1,44 @@
 """One run in service: its present bundle, its store, and forecasting with both."""
 
 import logging
-import sqlite3
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
+from typing import NamedTuple
 
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError
 from pvray.evaluation.metrics import interval
-from pvray.features.schedule import DAY
+from pvray.features.schedule import DAY, reach
 from pvray.features.timeline import Readings, span_needed
 from pvray.features.windows import Windows
 from pvray.forecasting.forecaster import answer
-from pvray.forecasting.request import Request
+from pvray.forecasting.request import Forecast, Request
 from pvray.models.contract import Prediction
 from pvray.serving.config import MAX_ROWS, RunPaths
 from pvray.serving.http.answers import forecast_json
 from pvray.serving.http.schemas import LiveScores
 from pvray.serving.members import Members
 from pvray.serving.rehearsal import rehearse
-from pvray.serving.store import ledger, live_scores
-from pvray.serving.store.database import Database
-from pvray.serving.store.observations import completed, keep, newest, recall
+from pvray.serving.store import ledger, live_scores, notes, retention
+from pvray.serving.store.database import StoreError
+from pvray.serving.store.observations import NOTHING, completed, keep, newest, recall
 from pvray.serving.store.releases import Releases
 from pvray.serving.telemetry import Meter
+from pvray.site import Site
 
 logger = logging.getLogger(__name__)
 
 _SHOWN_DAYS = 10
 _RETRY_SECONDS = 30
+_PRUNING_SECONDS = 6 * 3600
+_EARLY_SECONDS = 300  # a client's clock may be this far ahead
+
+Clock = Callable[[], float]
+"""Tells the time in seconds since 1970."""
 
 
 @dataclass(frozen=True)
@@ -44,18 +50,26 @@ class Order:
     request: Request
     record: bool
     warnings: tuple[str, ...] = ()
+    scheduled: bool = False
 
     def warned(self, *warnings: str) -> "Order":
         return replace(self, warnings=(*self.warnings, *warnings))
 
 
+class Answered(NamedTuple):
+    forecast: Forecast
+    json: bytes
+
+
 class Service:
-    def __init__(self, paths: RunPaths, cache: ModelCache, members: Members, meter: Meter) -> None:
-        self.name, self.database, self.members = paths.name, Database(paths.state), members
-        self._releases, self._cache, self._meter = Releases(self.database), cache, meter
-        if self._releases.current() is None:
-            self._releases.admit(Bundle.open(paths.source))
-        self.bundle, self._complaint = self._releases.open(str(self._releases.current()), cache), ""
+    def __init__(self, paths: RunPaths, cache: ModelCache, members: Members, meter: Meter, clock: Clock) -> None:
+        self.name, self.paths, self.database = paths.name, paths, paths.database()
+        self.members, self.clock = members, clock
+        self._releases, self._cache, self._meter = Releases(self.database, paths.bundles), cache, meter
+        self.bundle, self.complaint = self._releases.open(self._first_version(), cache), ""
+        self.unrecorded: dict[str, list[ledger.Entry]] = {}
+        """Each plant's scheduled forecasts that wait for the store to come back."""
+        self._pruned_at = 0.0
         self._tried = ("", 0.0)
         try:
             self._warm(self.bundle)
@@ -67,51 +81,71 @@ class Service:
         try:
             version = self._releases.current()
             if version and version != self.bundle.version:
-                if version == self._tried[0] and self._complaint and time.monotonic() < self._tried[1]:
+                if version == self._tried[0] and self.complaint and time.monotonic() < self._tried[1]:
                     return
                 self._tried = (version, time.monotonic() + _RETRY_SECONDS)
                 self.bundle = self._warm(self._releases.open(version, self._cache))
                 logger.info("%s now serves %s", self.name, version)
-            self._complaint = ""
+            self.complaint = ""
+        except StoreError:  # each forecast says so itself
+            return
         except Exception as error:
             complaint = f"This is not the version that should be in service, which could not be loaded: {error}"
-            if complaint != self._complaint:
+            if complaint != self.complaint:
                 logger.exception("%s stays at %s", self.name, self.bundle.version)
-            self._complaint = complaint
+            self.complaint = complaint
 
-    def forecast(self, bundle: Bundle, orders: Sequence[Order]) -> list[bytes]:
-        """Answer in JSON. Trouble with the store costs a warning, never the forecast."""
-        informed = [self._informed(order) for order in orders]
-        made = answer(bundle, [order.request for order in informed], partial(self._run, bundle))
-        forecasts = [
-            replace(forecast, warnings=forecast.warnings + order.warnings)
-            for forecast, order in zip(made, informed, strict=True)
-        ]
-        answers = [forecast_json(forecast, self.name) for forecast in forecasts]
-        if due := [at for at, order in enumerate(orders) if order.record]:
+    def now(self) -> int:
+        return int(self.clock())
+
+    def prune(self) -> None:
+        """Apply the retention, every few hours."""
+        if abs(self.clock() - self._pruned_at) >= _PRUNING_SECONDS:
+            retention.prune(self.database, reach(self.bundle.manifest.task), self.now() + DAY)
+            self._pruned_at = self.clock()
+
+    def forecast(self, bundle: Bundle, orders: Sequence[Order]) -> list[Answered]:
+        """Trouble with the store costs a warning, never the forecast."""
+        informed = self._all_informed(orders)
+        made = answer(bundle, [order.request for order in informed], partial(self.run_member, bundle))
+        answers = [self._answered(forecast, *order.warnings) for forecast, order in zip(made, informed, strict=True)]
+        if due := {at: order.request for at, order in enumerate(orders) if order.record}:
             try:
-                with self.database.transaction(flush=False):
-                    for at in due:
-                        request = orders[at].request
-                        ledger.record(self.database, bundle.manifest, request.site, forecasts[at], answers[at])
-                        keep(self.database, request.site, "weather", _future_covariates(bundle, request))
-            except sqlite3.Error as error:
-                logger.exception("Forecasts of %s were not recorded", self.name)
-                for at in due:
-                    warnings = (*forecasts[at].warnings, f"This forecast could not be recorded ({error}).")
-                    answers[at] = forecast_json(replace(forecasts[at], warnings=warnings), self.name)
-        for warned, count in Counter(bool(forecast.warnings) for forecast in forecasts).items():
+                with self.database.transaction((request.site.id for request in due.values()), flush=False):
+                    passed_over = [at for at, request in due.items() if not self._record(bundle, request, answers[at])]
+                reason = "the schedule has issued one for this time"
+            except StoreError as error:
+                logger.error("Forecasts of %s were not recorded: %s", self.name, error)
+                passed_over, reason = list(due), str(error)
+            for at in passed_over:
+                answers[at] = self._answered(answers[at].forecast, f"This forecast could not be recorded ({reason}).")
+        for warned, count in Counter(bool(each.forecast.warnings) for each in answers).items():
             self._meter.report("forecasts", count, run=self.name, version=bundle.version, warned=str(warned).lower())
         return answers
+
+    def issued(self, plant: str, issued_at: int | None = None) -> ledger.Entry | None:
+        """Return the forecast of an issue time, by default the latest that has come."""
+        first, last = (issued_at, issued_at) if issued_at else (0, self.now() + _EARLY_SECONDS)
+        if waiting := [each for each in self.unrecorded.get(plant, ()) if first <= each.issued_at <= last]:
+            return waiting[-1]
+        return ledger.issued(self.database, plant, first, last)
+
+    def take_in(self, bundle: Bundle, site: Site, history: Readings, weather: Readings, weather_at: int | None) -> None:
+        """Store readings within a transaction, and score the forecasts on which they bear.
+
+        `weather_at` is when the weather's newest run came out. Without runs, weather is new when it changes the store.
+        """
+        if changed := keep(self.database, site, "history", history):
+            ledger.settle(self.database, bundle.manifest, site, *changed)
+        if keep(self.database, site, "weather", weather) or weather_at:
+            noted = notes.read(self.database, "weather_at", site.id) or 0
+            notes.write(self.database, "weather_at", max(noted, min(weather_at or self.now(), self.now())), site.id)
 
     def observe(self, bundle: Bundle, plant: str, history: Readings, weather: Readings) -> None:
         """Return once the readings are on disk."""
         site = bundle.manifest.plants[plant].site
-        with self.database.transaction():
-            keep(self.database, site, "history", history)
-            keep(self.database, site, "weather", weather.as_of(weather.time))
-            if "power_kw" in history.columns:
-                ledger.settle(self.database, bundle.manifest, site, int(history.time.min()), int(history.time.max()))
+        with self.database.transaction([plant]):
+            self.take_in(bundle, site, history, weather.as_of(weather.time), newest_run(weather))
         if len(history.time):
             self._meter.report("observations", len(history.time), run=self.name)
         scored = self.scores(bundle, plant)
@@ -144,44 +178,77 @@ class Service:
             warnings=list(live_scores.drift(scores)),
         )
 
-    def _warm(self, bundle: Bundle) -> Bundle:
-        rehearse(bundle, [name for name in bundle.manifest.members if not self.members.is_remote(name)])
-        return bundle
-
-    def _informed(self, order: Order) -> Order:
-        """Add what the store knows. The targets' weather is never recalled, so a dead feed cannot go unnoticed."""
-        if self._complaint:
-            order = order.warned(self._complaint)
-        request, manifest, database = order.request, order.bundle.manifest, self.database
-        site, now, layout = request.site, request.issued_at, manifest.spec.layout
-        if site.id not in manifest.plants:
-            return order
-        span = span_needed(site, manifest.task, manifest.cleaning, now, now)
-        try:
-            history = recall(database, site, "history", (span[0], now), ("power_kw", *layout.observed))
-            weather = recall(database, site, "weather", (span[0], now - site.seconds_to_complete), layout.forecast)
-            errors = request.recent_errors
-            if not errors and manifest.router.uses_recent_errors:
-                errors = live_scores.recent_errors(database, manifest, site.id, now)
-            adaptation = request.adaptation
-            if not adaptation and manifest.router.adapts:
-                adaptation = live_scores.adaptation(database, manifest, order.bundle.version, site.id, now)
-            drift = live_scores.drift(live_scores.scores(database, manifest, order.bundle.version, site.id, now))
-        except sqlite3.Error as error:
-            logger.exception("The store of %s could not be read", self.name)
-            return order.warned(f"The store could not be read ({error}), so only the request's own data is used.")
-        measured = completed(request.measured, history, site, span)
-        weather = completed(request.weather, weather, site, span)
-        request = replace(request, measured=measured, weather=weather, recent_errors=errors, adaptation=adaptation)
-        return replace(order, request=request).warned(*drift)
-
-    def _run(self, bundle: Bundle, name: str, windows: Windows) -> Prediction:
+    def run_member(self, bundle: Bundle, name: str, windows: Windows) -> Prediction:
         self._meter.report("member_runs", len(windows), run=self.name, model=name)
         try:
             return self.members.run(bundle, name, windows)
         except Exception:
             self._meter.report("member_failures", len(windows), run=self.name, model=name)
             raise
+
+    def _first_version(self) -> str:
+        try:
+            if self._releases.current() is None:
+                self._releases.admit(Bundle.open(self.paths.source))
+            return str(self._releases.current())
+        except StoreError as error:
+            if version := self._releases.last_known():
+                return version
+            raise UserError(f"{self.database.name}: cannot use this store ({error}).") from None
+
+    def _answered(self, forecast: Forecast, *warnings: str) -> Answered:
+        forecast = replace(forecast, warnings=(*forecast.warnings, *warnings))
+        return Answered(forecast, forecast_json(forecast, self.name))
+
+    def _record(self, bundle: Bundle, request: Request, answered: Answered) -> bool:
+        site, entry = request.site, ledger.entry_of(bundle.manifest, request.site, *answered, "request")
+        if kept := ledger.record(self.database, bundle.manifest, site, [entry]):
+            self.take_in(bundle, site, NOTHING, _future_covariates(bundle, request), None)
+        return bool(kept)
+
+    def _warm(self, bundle: Bundle) -> Bundle:
+        rehearse(bundle, [name for name in bundle.manifest.members if not self.members.is_remote(name)])
+        return bundle
+
+    def _all_informed(self, orders: Sequence[Order]) -> list[Order]:
+        orders = [order.warned(self.complaint) if self.complaint else order for order in orders]
+        try:
+            with self.database.connection():
+                return [self._informed(order) for order in orders]
+        except StoreError as error:
+            logger.error("The store of %s could not be read: %s", self.name, error)
+            warning = f"The store could not be read ({error}), so only the request's own data is used."
+            return [order.warned(warning) for order in orders]
+
+    def _informed(self, order: Order) -> Order:
+        """Add what the store knows.
+
+        A request's weather for the targets is never recalled, so a dead feed cannot go unnoticed. The schedule's is,
+        since it watches the weather's age.
+        """
+        request, manifest, database = order.request, order.bundle.manifest, self.database
+        site, now, layout = request.site, request.issued_at, manifest.spec.layout
+        if site.id not in manifest.plants:
+            return order
+        span = span_needed(site, manifest.task, manifest.cleaning, now, now)
+        history = recall(database, site, "history", (span[0], now), ("power_kw", *layout.observed))
+        until = span[1] if order.scheduled else now - site.seconds_to_complete
+        weather = recall(database, site, "weather", (span[0], until), layout.forecast)
+        errors = request.recent_errors
+        if not errors and manifest.router.uses_recent_errors:
+            errors = live_scores.recent_errors(database, manifest, site.id, now)
+        adaptation = request.adaptation
+        if not adaptation and manifest.router.adapts:
+            adaptation = live_scores.adaptation(database, manifest, order.bundle.version, site.id, now)
+        drift = live_scores.drift(live_scores.scores(database, manifest, order.bundle.version, site.id, now))
+        measured = completed(request.measured, history, site, span)
+        weather = completed(request.weather, weather, site, span)
+        request = replace(request, measured=measured, weather=weather, recent_errors=errors, adaptation=adaptation)
+        return replace(order, request=request).warned(*drift)
+
+
+def newest_run(weather: Readings) -> int | None:
+    return None if weather.issued_at is None else int(weather.issued_at.max(initial=0)) or None
 
 
 def _future_covariates(bundle: Bundle, request: Request) -> Readings:

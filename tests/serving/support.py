@@ -20,9 +20,9 @@ from pvray.serving.telemetry import Meter
 from pvray.storage import Location
 
 
-def make_app(*folders, state, key=None, meter=None, **settings):
+def make_app(*folders, state, key=None, meter=None, clock=time.time, **settings):
     settings = Settings(runs=[str(folder) for folder in folders], state=str(state), **settings)
-    runs = Runs(settings, settings.run_paths(), meter or Meter(), {})
+    runs = Runs(settings, settings.run_paths(), meter or Meter(), {}, clock)
     app = create_app(runs, key and digest(key))
     app.state.runs = runs
     return app

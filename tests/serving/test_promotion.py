@@ -9,7 +9,6 @@ from pvray.cli.main import app as cli
 from pvray.errors import UserError
 from pvray.serving.config import RunPaths
 from pvray.serving.promotion import promote, roll_back
-from pvray.serving.store.database import Database
 from pvray.serving.store.releases import KEPT, Releases
 from tests.serving.support import (
     capped,
@@ -129,7 +128,7 @@ def test_a_bundle_whose_weights_do_not_fit_this_installation_is_refused(paths, t
 def test_if_the_promoted_copy_is_damaged_the_old_bundle_serves_on_and_says_so(
     http, paths, example, trained_run, tmp_path
 ):
-    first, releases = served(http), Releases(Database(paths.state))
+    first, releases = served(http), Releases(paths.database(), paths.bundles)
     new = variant(trained_run, tmp_path / "new", capped)
     truncate_a_file(shutil.copytree(new, paths.state / "bundles" / Bundle.open(new).version))
     releases.note("promote", Bundle.open(new).version)
@@ -139,7 +138,8 @@ def test_if_the_promoted_copy_is_damaged_the_old_bundle_serves_on_and_says_so(
 
 def test_a_restart_takes_up_a_retrained_bundle_but_not_one_that_was_rolled_back(trained_run, tmp_path):
     run = variant(trained_run, tmp_path / "run")
-    releases = Releases(Database(tmp_path / "state" / "run"))
+    paths = RunPaths.of(str(run), str(tmp_path / "state"))
+    releases = Releases(paths.database(), paths.bundles)
     releases.admit(first := Bundle.open(run))
     releases.admit(second := Bundle.open(variant(trained_run, run, capped)))
     assert releases.current() == second.version

@@ -1,7 +1,6 @@
 """The whole HTTP application. It is plain ASGI, and knows nothing of Ray."""
 
 import logging
-import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -22,6 +21,7 @@ from pvray.serving.http.routes import JSON, api
 from pvray.serving.http.schemas import FleetRequest, ForecastRequest, NewSite, Observations
 from pvray.serving.rehearsal import first_example
 from pvray.serving.runs import NotFound, Runs
+from pvray.serving.store.database import StoreError
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def create_app(runs: Runs, key_digest: bytes | None) -> FastAPI:
     app.add_middleware(Guard, key_digest=key_digest)
     app.include_router(api(runs))
     app.mount("/page", StaticFiles(directory=_PAGE))
-    for kind in (UserError, RequestValidationError, sqlite3.Error):
+    for kind in (UserError, RequestValidationError, StoreError):
         app.add_exception_handler(kind, _refuse)
 
     @app.get(HEALTH)
@@ -70,8 +70,8 @@ def create_app(runs: Runs, key_digest: bytes | None) -> FastAPI:
 
 
 async def _refuse(request: Request, error: Exception) -> JSONResponse:
-    if isinstance(error, sqlite3.Error):
-        logger.error("The store failed", exc_info=error)
+    if isinstance(error, StoreError):
+        logger.error("The store failed: %s", error)
         return JSONResponse({"detail": f"The store is unavailable ({error}). Try again."}, 503, {"Retry-After": "1"})
     if isinstance(error, RequestValidationError):
         # A misspelt field is also a missing one; the spelling is the cause.

@@ -27,8 +27,7 @@ from pvray.serving.http.schemas import (
 )
 from pvray.serving.rehearsal import example
 from pvray.serving.runs import NotFound, Runs, Snapshot
-from pvray.serving.service import Order
-from pvray.serving.store import ledger
+from pvray.serving.service import Answered, Order
 
 JSON, CSV = "application/json", "text/csv"
 FAILED = "The forecast failed for a reason that the server's log gives."
@@ -70,17 +69,19 @@ def api(runs: Runs) -> APIRouter:
     @router.post("/forecast", response_model=ForecastAnswer, responses=_OR_CSV)
     async def forecast(body: ForecastRequest, http: Request, format: Format = None) -> Response:
         """Forecast one plant. With less data than it needs it still answers, and `warnings` says what was lacking."""
-        (answer,) = await runs.batcher.answer([runs.present().order(body)])
+        snapshot = runs.present()
+        order = snapshot.order(body) if snapshot.is_ready_for(body) else await run_in_threadpool(snapshot.order, body)
+        (answer,) = await runs.batcher.answer([order])
         if isinstance(answer, Exception):
             return JSONResponse({"detail": FAILED}, 500)
-        return Response(as_csv([answer]), media_type=CSV) if _wants_csv(http, format) else _json(answer)
+        return Response(as_csv([answer.json]), media_type=CSV) if _wants_csv(http, format) else _json(answer.json)
 
     @router.post("/forecasts", response_model=FleetAnswer, responses=_OR_CSV)
     async def forecast_a_fleet(body: FleetRequest, http: Request, format: Format = None) -> Response:
         """Forecast many plants. A request that cannot be answered goes to `errors` and holds up no other."""
         orders, failures = await run_in_threadpool(_orders, runs.present(), body)
         answers = dict(zip(orders, await runs.batcher.answer(list(orders.values())), strict=True))
-        forecasts = [answer for answer in answers.values() if isinstance(answer, bytes)]
+        forecasts = [answer.json for answer in answers.values() if isinstance(answer, Answered)]
         failures += (
             Failure(index=index, plant=body.requests[index].plant, detail=FAILED)
             for index, answer in answers.items()
@@ -114,9 +115,9 @@ def api(runs: Runs) -> APIRouter:
     def issued_forecast(plant: str, run: Run = None, issued_at: Moment = None) -> Response:
         """A forecast as it was issued, by default the one with the latest issue time."""
         service, _ = runs.present().having(plant, run)[0]
-        if (answer := ledger.issued(service.database, plant, _moment("issued_at", issued_at))) is None:
+        if (entry := service.issued(plant, _moment("issued_at", issued_at))) is None:
             raise NotFound(f"issued_at: no forecast for {plant} is on record{f' at {issued_at}' if issued_at else ''}.")
-        return _json(answer)
+        return _json(entry.json())
 
     @router.get("/plants/{plant:path}/observations", response_model=TimeColumns)
     def stored_observations(plant: str, run: Run = None, start: Moment = None, end: Moment = None) -> Response:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from math import sqrt
+from typing import Any
 
 import numpy as np
+from sqlalchemy import Table, bindparam, func, select
 
 from pvray.bundle.manifest import Manifest
 from pvray.evaluation.scores import ROUTER
@@ -12,50 +14,70 @@ from pvray.routing.adaptation import MEMORY_SECONDS, Adaptation, learn
 from pvray.routing.track_record import RECENT_SECONDS
 from pvray.serving.http.schemas import Score
 from pvray.serving.store.database import Database
+from pvray.serving.store.tables import errors, tallies
 
 LIVE_DAYS = 7
 
 _DRIFT_FACTOR, _DRIFT_POINTS, _DRIFT_DAYS = 1.5, 2.0, 5
 
 
+def _issued_between(table: Table) -> Any:
+    return (table.c.plant == bindparam("plant")) & table.c.issued_at.between(bindparam("first"), bindparam("now"))
+
+
+def _completed_between(table: Table) -> Any:
+    return _issued_between(table) & table.c.complete_at.between(bindparam("since"), bindparam("now"))
+
+
+_RECENT = (
+    select(errors.c.model, func.sum(errors.c.absolute), func.sum(errors.c.targets))
+    .where(_completed_between(errors))
+    .group_by(errors.c.model)
+)
+_TALLIES = (
+    select(tallies.c.complete_at, tallies.c.data)
+    .where(_completed_between(tallies), tallies.c.version == bindparam("version"))
+    .order_by(tallies.c.issued_at)
+)
+_LAST_SCORED = (
+    select(errors.c.issued_at)
+    .where(errors.c.plant == bindparam("plant"), errors.c.version == bindparam("version"))
+    .order_by(errors.c.issued_at.desc())
+    .limit(1)
+)
+_SUMS = (
+    select(
+        errors.c.model,
+        func.count((errors.c.issued_at // DAY).distinct()),
+        *(func.sum(errors.c[name]) for name in ("targets", "absolute", "squared", "bounded", "covered")),
+    )
+    .where(_issued_between(errors), errors.c.version == bindparam("version"))
+    .group_by(errors.c.model)
+)
+
+
 def recent_errors(database: Database, manifest: Manifest, plant: str, now: int) -> dict[str, float]:
     """Return the router's inputs, as `routing.track_record` defines them, for the members that ran."""
-    found = database.rows(
-        "SELECT model, sum(absolute) / sum(targets) FROM errors WHERE plant = ? AND issued_at BETWEEN ? AND ? "
-        "AND complete_at > ? AND complete_at <= ? GROUP BY model",
-        *(plant, now - RECENT_SECONDS - reach(manifest.task), now, now - RECENT_SECONDS, now),
-    )
-    return {model: round(error, 4) for model, error in found if model != ROUTER}
+    found = database.rows(_RECENT, plant=plant, **_last(RECENT_SECONDS, manifest, now))
+    return {model: round(absolute / targets, 4) for model, absolute, targets in found if model != ROUTER}
 
 
 def adaptation(database: Database, manifest: Manifest, version: str, plant: str, now: int) -> Adaptation | None:
     """Learn from one bundle's own forecasts, since another's misses say little about it."""
-    found = database.rows(
-        "SELECT ? - complete_at, data FROM tallies WHERE plant = ? AND issued_at BETWEEN ? AND ? "
-        "AND complete_at > ? AND complete_at <= ? AND version = ?",
-        *(now, plant, now - MEMORY_SECONDS - reach(manifest.task), now, now - MEMORY_SECONDS, now, version),
-    )
-    if not found:
+    if not (found := database.rows(_TALLIES, plant=plant, version=version, **_last(MEMORY_SECONDS, manifest, now))):
         return None
-    ages, tallies = zip(*found, strict=True)
-    return learn(np.frombuffer(b"".join(tallies), "<f4").reshape(len(ages), -1), np.array(ages))
+    complete_at, sums = zip(*found, strict=True)
+    return learn(np.frombuffer(b"".join(sums), "<f4").reshape(len(sums), -1), now - np.array(complete_at))
 
 
 def last_scored(database: Database, plant: str, version: str) -> int | None:
-    found = database.rows(
-        "SELECT issued_at FROM errors WHERE plant = ? AND version = ? ORDER BY issued_at DESC LIMIT 1", plant, version
-    )
-    return found[0][0] if found else None
+    return database.value(_LAST_SCORED, plant=plant, version=version)
 
 
 def scores(database: Database, manifest: Manifest, version: str, plant: str, until: int) -> list[Score]:
     """Score one bundle's forecasts of the week up to an issue time, the router's first."""
-    found = database.rows(
-        "SELECT model, count(DISTINCT issued_at / 86400), sum(targets), sum(absolute), sum(squared), sum(bounded), "
-        "sum(covered) FROM errors WHERE plant = ? AND issued_at > ? AND issued_at <= ? AND version = ? "
-        "GROUP BY model ORDER BY model != ?, model",
-        *(plant, until - LIVE_DAYS * DAY, until, version, ROUTER),
-    )
+    found = database.rows(_SUMS, plant=plant, version=version, first=until - LIVE_DAYS * DAY + 1, now=until)
+    found = sorted(found, key=lambda row: (row.model != ROUTER, row.model))
     return [
         Score(
             model=model,
@@ -81,3 +103,8 @@ def drift(scored: list[Score]) -> Iterator[str]:
                 f"Drift: the live nMAE of the last {LIVE_DAYS} days is {score.nmae:.1f}%, against {usual:.1f}% in "
                 "validation. Check the plant and its weather feed, or train again."
             )
+
+
+def _last(seconds: int, manifest: Manifest, now: int) -> dict[str, int]:
+    """Bound the forecasts that became complete in the last `seconds`. The issue times let the index find them."""
+    return {"first": now - seconds - reach(manifest.task) - 2 * DAY, "since": now - seconds + 1, "now": now}

@@ -1,19 +1,27 @@
-"""The measurements and weather forecasts that a server has been sent, stored as one row per plant and day."""
+"""The measurements and weather forecasts that a server has taken in, stored as one row per plant and day."""
 
 from collections.abc import Collection
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from sqlalchemy import bindparam, select
 
 from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings
 from pvray.serving.store.database import Database
+from pvray.serving.store.tables import readings as table
 from pvray.site import Site
 
 Kind = Literal["history", "weather"]
 
 NOTHING = Readings(np.zeros(0, np.int64), {})
+
+_DAYS = select(table.c.start, table.c.names, table.c.data).where(
+    *(table.c[key] == bindparam(key) for key in ("plant", "grid", "kind")),
+    table.c.start.between(bindparam("first"), bindparam("last")),
+)
+_LAST_DAY = _DAYS.order_by(table.c.start.desc()).limit(1)
 
 
 def grid(site: Site) -> str:
@@ -38,30 +46,31 @@ def overlay(under: Columns, over: Columns) -> Columns:
     }
 
 
-def keep(database: Database, site: Site, kind: Kind, readings: Readings) -> None:
-    """Add readings, within a transaction. What is there already is not written again."""
-    if not readings.columns:
-        return
-    step, length, key = site.step_seconds, _row_seconds(site), (site.id, grid(site), kind)
+def keep(database: Database, site: Site, kind: Kind, readings: Readings) -> tuple[int, int] | None:
+    """Add readings, within a transaction. Return the first and last stamp that changed, if any did."""
+    if not readings.columns or not len(readings.time):
+        return None
+    step, length, key = site.step_seconds, _row_seconds(site), _key(site, kind)
     starts = readings.time - (readings.time - site.phase_seconds) % length
+    found = database.rows(_DAYS, **key, first=int(starts.min()), last=int(starts.max()))
+    stored = {start: unpack(names, data) for start, names, data in found}
+    rows, changed = [], []
     for start in np.unique(starts).tolist():
-        sent = readings.where(starts == start).on(start, step, length // step)
-        found = database.rows(
-            "SELECT names, data FROM readings WHERE plant = ? AND grid = ? AND kind = ? AND start = ?", *key, start
-        )
-        row = pack(overlay(unpack(*found[0]), sent) if found else sent)
-        if [row] != found:
-            database.rows("INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?, ?, ?)", *key, start, *row)
+        old = stored.get(start, {})
+        new = overlay(old, readings.on(start, step, length // step))
+        differs = [~np.isnan(values) & (values != old.get(name, np.nan)) for name, values in new.items()]
+        if len(steps := np.flatnonzero(np.any(differs, axis=0))):
+            names, data = pack(new)
+            rows.append(key | {"start": start, "names": names, "data": data})
+            changed += (start + step * steps[[0, -1]]).tolist()
+    database.put(table, rows)
+    return (changed[0], changed[-1]) if changed else None
 
 
 def recall(database: Database, site: Site, kind: Kind, span: tuple[int, int], names: Collection[str]) -> Readings:
     """Return those of `names` that are known, on every stamp of the span; or nothing."""
-    (first, last), step, length = span, site.step_seconds, _row_seconds(site)
-    found = database.rows(
-        "SELECT start, names, data FROM readings WHERE plant = ? AND grid = ? AND kind = ? AND start > ? "
-        "AND start <= ? ORDER BY start",
-        *(site.id, grid(site), kind, first - length, last),
-    )
+    (first, last), step = span, site.step_seconds
+    found = database.rows(_DAYS, **_key(site, kind), first=first - _row_seconds(site) + 1, last=last)
     if not found:
         return NOTHING
     time = np.arange(first, last + 1, step)
@@ -87,14 +96,17 @@ def completed(sent: Readings, stored: Readings, site: Site, span: tuple[int, int
 
 def newest(database: Database, site: Site) -> int | None:
     """Return the last stamp that has a measured power."""
-    key = (site.id, grid(site))
-    for (start,) in database.rows(
-        "SELECT start FROM readings WHERE plant = ? AND grid = ? AND kind = 'history' ORDER BY start DESC", *key
-    ):
-        day = recall(database, site, "history", (start, start + _row_seconds(site) - 1), ["power_kw"])
-        if day.columns and (measured := np.isfinite(day.columns["power_kw"])).any():
-            return int(day.time[measured][-1])
+    last = 1 << 62
+    while found := database.rows(_LAST_DAY, **_key(site, "history"), first=0, last=last):
+        ((start, names, data),) = found
+        if len(measured := np.flatnonzero(np.isfinite(unpack(names, data).get("power_kw", [])))):
+            return start + site.step_seconds * int(measured[-1])
+        last = start - 1
     return None
+
+
+def _key(site: Site, kind: Kind) -> dict[str, Any]:
+    return {"plant": site.id, "grid": grid(site), "kind": kind}
 
 
 def _row_seconds(site: Site) -> int:

@@ -4,33 +4,44 @@ Each is served from a checked copy, so that training again in place can harm nei
 """
 
 import os
-import shutil
+from contextlib import AbstractContextManager, suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Literal
 
-from filelock import FileLock
+from sqlalchemy import func, insert, select
 
 from pvray.bundle.store import FILES, MANIFEST, Bundle, ModelCache
 from pvray.errors import UserError
 from pvray.serving.rehearsal import rehearse
 from pvray.serving.store.database import Database
+from pvray.serving.store.tables import releases
 from pvray.storage import Location
 
 Action = Literal["start", "promote", "refuse", "rollback"]
 
 KEPT = 5
 
+_CURRENT = select(releases.c.version).where(releases.c.action != "refuse").order_by(releases.c.id.desc()).limit(1)
+
 
 class Releases:
-    def __init__(self, database: Database) -> None:
-        self._database, self._folder = database, database.file.parent / "bundles"
-        self.lock = FileLock(database.file.with_name("releases.lock"))
+    def __init__(self, database: Database, folder: Location) -> None:
+        """Every replica must be able to read `folder`, which holds the copies."""
+        self._database, self._folder = database, folder
+        self._hint = folder.parent / "in-service"
+
+    def lock(self) -> AbstractContextManager[bool]:
         """To be held from a decision until it has been carried out."""
+        return self._database.exclusive("releases")
 
     def current(self) -> str | None:
-        found = self._database.rows("SELECT version FROM releases WHERE action != 'refuse' ORDER BY id DESC LIMIT 1")
-        return found[0][0] if found else None
+        return self._database.value(_CURRENT)
+
+    def last_known(self) -> str | None:
+        """Name the version in service without asking the store, for a replica that starts while that is down."""
+        with suppress(OSError):
+            return self._hint.read_bytes().decode()
+        return None
 
     def open(self, version: str, cache: ModelCache | None = None) -> Bundle:
         bundle = Bundle.open(self._folder / version, cache)
@@ -41,25 +52,26 @@ class Releases:
 
     def admit(self, bundle: Bundle) -> None:
         """Put a run's own bundle in service at a start, unless a promotion or rollback has passed it over."""
-        with self.lock:
-            if not self._database.rows("SELECT 1 FROM releases WHERE version = ?", bundle.version):
+        with self.lock():
+            if not self._database.rows(select(releases).where(releases.c.version == bundle.version)):
                 rehearse(bundle, bundle.manifest.members)
                 self.put_in_service(bundle, "start")
             elif self.current() == bundle.version:
-                self._copy(bundle)
+                self.copy(bundle)
+            _keep(self._hint, str(self.current()).encode())
 
     def put_in_service(self, bundle: Bundle, action: Action) -> None:
-        self._copy(bundle)
+        self.copy(bundle)
         outgoing = self.current()
         self.note(action, bundle.version)
         kept = {outgoing, *self._stack()[-KEPT:]}
-        for folder in self._folder.iterdir():
+        for folder in self._folder.children():
             if folder.name not in kept:
-                shutil.rmtree(folder)
+                folder.remove()
 
     def roll_back(self) -> str:
         """Return to the version before the present one, and name it."""
-        with self.lock:
+        with self.lock():
             stack = self._stack()
             if len(stack) < 2 or not (self._folder / stack[-2]).exists():
                 raise UserError(f"There is no earlier bundle to return to, so {self.current()} stays in service.")
@@ -70,18 +82,23 @@ class Releases:
     def note(self, action: Action, version: str) -> None:
         now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
         with self._database.transaction():
-            self._database.rows("INSERT INTO releases (at, action, version) VALUES (?, ?, ?)", now, action, version)
+            number = (self._database.value(select(func.max(releases.c.id))) or 0) + 1
+            self._database.change(insert(releases), id=number, at=now, action=action, version=version)
+        if action != "refuse":
+            _keep(self._hint, version.encode())
 
     def _stack(self) -> list[str]:
         stack: list[str] = []
-        for action, version in self._database.rows("SELECT action, version FROM releases ORDER BY id"):
+        for action, version in self._database.rows(
+            select(releases.c.action, releases.c.version).order_by(releases.c.id)
+        ):
             if action == "rollback":
                 stack.pop()
             elif action != "refuse":
                 stack.append(version)
         return stack
 
-    def _copy(self, bundle: Bundle) -> None:
+    def copy(self, bundle: Bundle) -> None:
         """Leave a whole copy. A damaged one is repaired file by file, since a replica may be reading it."""
         folder = self._folder / bundle.version
         for digest in bundle.manifest.digests():
@@ -90,8 +107,9 @@ class Releases:
         self.open(bundle.version)
 
 
-def _keep(file: Path, content: bytes) -> None:
+def _keep(file: Location, content: bytes) -> None:
     if not file.exists() or file.read_bytes() != content:
-        Location.of(file).write_bytes(content)
-        with file.open("rb") as written:
-            os.fsync(written.fileno())
+        file.write_bytes(content)
+        if file.is_local:
+            with open(file.address, "rb") as written:
+                os.fsync(written.fileno())

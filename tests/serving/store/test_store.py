@@ -1,22 +1,37 @@
-import sqlite3
-from contextlib import closing
+"""What the store must do, in SQLite and in PostgreSQL alike."""
+
+import re
+from itertools import count
 
 import numpy as np
 import pandas as pd
 import pytest
+from sqlalchemy import select, text
 
-from pvray.errors import UserError
 from pvray.features.timeline import Readings
 from pvray.forecasting.reissuing import with_record
 from pvray.forecasting.request import Request
 from pvray.serving import service
-from pvray.serving.store.database import Database
+from pvray.serving.store.tables import metadata
 from tests.serving.support import backtest, columns, local_client, make_app, operate, plant_data, post, variant
 
 
+@pytest.fixture
+def serving(new_store, tmp_path):
+    """Serves a run from a new store."""
+    states = (tmp_path / f"state{number}" for number in count())
+    return lambda run: local_client(make_app(run, state=next(states), store=new_store()))
+
+
+@pytest.fixture
+def http(serving, trained_run):
+    with serving(trained_run) as client:
+        yield client
+
+
 def dump(http):
-    with closing(sqlite3.connect(http.app.state.runs.services["run"].database.file)) as connection:
-        return sorted(connection.iterdump())
+    database = http.app.state.runs.services["run"].database
+    return [database.rows(select(table).order_by(*table.primary_key)) for table in metadata.sorted_tables]
 
 
 def test_after_observations_a_request_need_not_resend_history(http, example):
@@ -66,8 +81,8 @@ def test_past_weather_is_remembered_but_that_of_the_targets_must_be_sent(http, e
     assert "weather is missing" in post(http, "/v1/forecast", example | {"weather": None})["warnings"][0]
 
 
-def test_in_daily_use_the_forecasts_and_live_scores_are_the_backtests(trained_run, tmp_path):
-    with local_client(make_app(trained_run, state=tmp_path)) as http:
+def test_in_daily_use_the_forecasts_and_live_scores_are_the_backtests(serving, trained_run):
+    with serving(trained_run) as http:
         answers = list(operate(http, trained_run, start="2024-04-02"))
         post(http, "/v1/observations", {"plant": "north", "history": columns(plant_data(trained_run)[0])})
         live = http.get("/v1/plants/north/scores").json()
@@ -90,35 +105,35 @@ def test_in_daily_use_the_forecasts_and_live_scores_are_the_backtests(trained_ru
     assert all(member["coverage"] > 0 for member in members)
 
 
-def test_an_answers_adaptation_repeats_it_on_a_server_that_has_no_record(trained_run, tmp_path):
+def test_an_answers_adaptation_repeats_it_on_a_server_that_has_no_record(serving, trained_run):
     history, weather = map(columns, plant_data(trained_run))
-    with local_client(make_app(trained_run, state=tmp_path / "used")) as http:
+    with serving(trained_run) as http:
         issued = list(operate(http, trained_run))[-8]
     request = {"plant": "north", "issued_at": issued["issued_at"], "history": history, "weather": weather}
-    with local_client(make_app(trained_run, state=tmp_path / "new")) as http:
+    with serving(trained_run) as http:
         assert post(http, "/v1/forecast", request | {"adaptation": issued["adaptation"]}) == issued
         assert post(http, "/v1/forecast", request)["forecast_kw"] == issued["unadapted_kw"] != issued["forecast_kw"]
 
 
-def test_a_plant_that_yields_less_is_forecast_lower_unless_adaptation_is_off(trained_run, tmp_path):
+def test_a_plant_that_yields_less_is_forecast_lower_unless_adaptation_is_off(serving, trained_run, tmp_path):
     def fixed(manifest, blobs):
         return {"router": manifest.router.model_copy(update={"adapts": False})}
 
     noons = []
     for run in (trained_run, variant(trained_run, tmp_path / "fixed", fixed)):
-        with local_client(make_app(run, state=tmp_path / "state")) as http:
+        with serving(run) as http:
             noons.append(list(operate(http, trained_run, output=0.5))[-8])
     adapting, still = noons
     assert adapting["unadapted_kw"] == still["forecast_kw"]
     assert sum(adapting["forecast_kw"]) < 0.97 * sum(still["forecast_kw"])
 
 
-def test_a_plant_that_falls_far_below_its_forecasts_gets_a_drift_warning(trained_run, tmp_path):
+def test_a_plant_that_falls_far_below_its_forecasts_gets_a_drift_warning(serving, trained_run, tmp_path):
     def strict(manifest, blobs):
         north = manifest.plants["north"].model_copy(update={"reference_errors": {"router": 2.0}})
         return {"plants": {"north": north}}
 
-    with local_client(make_app(variant(trained_run, tmp_path / "run", strict), state=tmp_path / "state")) as http:
+    with serving(variant(trained_run, tmp_path / "run", strict)) as http:
         warned = [
             any("Drift" in text for text in a["warnings"]) for a in operate(http, trained_run, days=5, output=0.3)
         ]
@@ -127,7 +142,7 @@ def test_a_plant_that_falls_far_below_its_forecasts_gets_a_drift_warning(trained
     assert warned[-1]
 
 
-def test_the_router_gets_the_recent_errors_that_a_replay_would_find(trained_run, tmp_path, monkeypatch):
+def test_the_router_gets_the_recent_errors_that_a_replay_would_find(serving, trained_run, tmp_path, monkeypatch):
     def wanting_errors(manifest, blobs):
         return {
             "router": manifest.router.model_copy(update={"uses_recent_errors": True, "policy": "mean", "max_models": 3})
@@ -137,9 +152,7 @@ def test_the_router_gets_the_recent_errors_that_a_replay_would_find(trained_run,
     monkeypatch.setattr(
         service, "answer", lambda b, requests, run: (seen.extend(requests), answer(b, requests, run))[1]
     )
-    with local_client(
-        make_app(variant(trained_run, tmp_path / "run", wanting_errors), state=tmp_path / "state")
-    ) as http:
+    with serving(variant(trained_run, tmp_path / "run", wanting_errors)) as http:
         list(operate(http, trained_run))
         bundle = http.app.state.runs.services["run"].bundle
     history, weather = map(Readings.of, plant_data(trained_run))
@@ -148,20 +161,19 @@ def test_the_router_gets_the_recent_errors_that_a_replay_would_find(trained_run,
     assert seen[-1].recent_errors == pytest.approx(replayed, abs=1.1e-4)
 
 
-def test_without_its_store_it_still_forecasts_but_acknowledges_nothing(http, example, monkeypatch):
+def test_a_forecast_from_the_future_never_becomes_the_latest(http, example):
+    answer = post(http, "/v1/forecast", example)
+    far = post(http, "/v1/forecast", example | {"issued_at": "2124-04-03T10:00:00Z"})
+    post(http, "/v1/forecast", example | {"issued_at": (pd.Timestamp.now("UTC") + pd.Timedelta("3h")).isoformat()})
+    assert "in the future, so this is not recorded" in far["warnings"][-1]
+    assert http.get("/v1/plants/north/forecast", params={"issued_at": far["issued_at"]}).status_code == 404
+    assert http.get("/v1/plants/north/forecast").json() == answer
+
+
+def test_when_writing_fails_it_still_forecasts_but_acknowledges_nothing(http, example):
     expected = post(http, "/v1/forecast", example)
-
-    def fail(*arguments):
-        raise sqlite3.OperationalError("disk I/O error")
-
-    monkeypatch.setattr(Database, "rows", fail)
+    http.app.state.runs.services["run"].database.change(text("DROP TABLE readings"))
     answer = post(http, "/v1/forecast", example)
     assert answer["forecast_kw"] == expected["forecast_kw"]
-    assert "could not be recorded (disk I/O error)" in answer["warnings"][-1]
+    assert re.search("could not be recorded .*readings", answer["warnings"][-1])
     assert http.post("/v1/observations", json={"plant": "north", "history": example["history"]}).status_code == 503
-
-
-def test_a_store_of_a_newer_format_is_refused(tmp_path):
-    Database(tmp_path).rows("PRAGMA user_version = 2")
-    with pytest.raises(UserError, match="newer format 2"):
-        Database(tmp_path)

@@ -1,0 +1,55 @@
+"""Deleting what is older than the retention period, so that the store stops growing."""
+
+from datetime import timedelta
+from typing import Literal
+
+from sqlalchemy import delete, func, select
+
+from pvray.features.schedule import DAY
+from pvray.routing.adaptation import MEMORY_SECONDS
+from pvray.serving.store import notes
+from pvray.serving.store.database import Database
+from pvray.serving.store.tables import deliveries, errors, forecasts, readings, tallies
+from pvray.values import format_duration, parse_duration
+
+Retention = timedelta | Literal["forever"]
+
+DEFAULT = timedelta(days=90)
+
+
+def retention(database: Database) -> Retention:
+    noted = notes.read(database, "retention")
+    return DEFAULT if noted is None else "forever" if noted == "forever" else parse_duration(noted)
+
+
+def set_retention(database: Database, period: Retention) -> None:
+    notes.write(database, "retention", describe_retention(period))
+
+
+def describe_retention(period: Retention) -> str:
+    return period if isinstance(period, str) else format_duration(period)
+
+
+def prune(database: Database, reach: int, now: int) -> None:
+    """Count back from each plant's newest row, so that an old history can be posted and a silent plant keeps its own.
+
+    `reach` is the seconds from an issue time to its last target. Scores and readings are small, and outlast a period
+    that is shorter than the adaptation's memory.
+    """
+    if isinstance(period := retention(database), str):
+        return
+    kept = round(period.total_seconds()) + reach
+    needed = max(kept, MEMORY_SECONDS + reach + 10 * DAY)
+    for time, seconds in (
+        (forecasts.c.issued_at, kept),
+        (deliveries.c.issued_at, kept),
+        (errors.c.issued_at, needed),
+        (tallies.c.issued_at, needed),
+        (readings.c.start, needed),
+    ):
+        plant = time.table.c.plant
+        spans = select(plant, func.min(time), func.max(time)).where(time <= now).group_by(plant)
+        for name, oldest, newest in database.rows(spans):
+            # A month at a time, so that the first pruning of a large store keeps no writer waiting.
+            for end in range(newest - seconds, oldest, -30 * DAY)[::-1]:
+                database.change(delete(time.table).where(plant == name, time < end))
