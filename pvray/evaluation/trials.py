@@ -3,12 +3,16 @@
 from collections.abc import Iterable
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from pvray.models.member import Recipe
+from pvray.routing.evidence import is_better
 from pvray.values import Value
 
 Status = Literal["running", "completed", "stopped", "out_of_time", "failed"]
+
+CONFIDENCE = 0.95
 
 
 class Trial(Value):
@@ -17,6 +21,8 @@ class Trial(Value):
     status: Status = "running"
     losses: tuple[float, ...] = ()
     """One per rung reached, in % of capacity: a cheap probe, then the mean over one more fold each time."""
+    spells: tuple[tuple[float | None, ...], ...] = ()
+    """For each of those folds, the newest first, the loss in each spell of days. Format 1 has none."""
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     """Spent fitting and scoring."""
@@ -32,21 +38,41 @@ class Trial(Value):
 
 
 def best_trials(trials: Iterable[Trial]) -> dict[str, Trial]:
-    """Return each family's best trial among those that got furthest, the best family first."""
+    """Return each family's winner, the best family first.
+
+    A family's first trial holds the title until a later one displaces it. More trials therefore change the winner only
+    for one that is clearly better.
+    """
     best: dict[str, Trial] = {}
-    scored = (trial for trial in trials if trial.losses and trial.status != "failed")
-    for trial in sorted(scored, key=lambda trial: (-len(trial.losses), trial.losses[-1], trial.number)):
-        best.setdefault(trial.recipe.family, trial)
-    return best
+    for trial in sorted(trials, key=lambda trial: trial.number):
+        holder = best.get(trial.recipe.family)
+        if trial.losses and trial.status != "failed" and (holder is None or displaces(trial, holder)):
+            best[trial.recipe.family] = trial
+    return dict(sorted(best.items(), key=lambda item: (-len(item[1].losses), item[1].losses[-1])))
+
+
+def displaces(challenger: Trial, holder: Trial) -> bool:
+    """Compare the two on the folds of the holder, which the challenger must have reached too."""
+    rungs = len(holder.losses)
+    if len(challenger.losses) < rungs:
+        return False
+    if len(challenger.losses) > rungs and (rungs == 1 or challenger.recipe.same_as(holder.recipe)):
+        return True
+    if not (holder.spells and challenger.spells):
+        return challenger.losses[rungs - 1] < holder.losses[-1]
+    return is_better(np.array(challenger.spells[: rungs - 1], float), np.array(holder.spells, float), CONFIDENCE)
 
 
 def trial_table(trials: Iterable[Trial]) -> pd.DataFrame:
     """Lay the trials out as `trials.csv`."""
+    trials = list(trials)
+    winners = {trial.number for trial in best_trials(trials).values()}
     return pd.DataFrame(
         {
             "trial": trial.name,
             "family": trial.recipe.family,
             "status": trial.status,
+            "winner": trial.number in winners,
             "score": trial.losses[-1] if trial.losses else None,
             "probe_score": trial.losses[0] if trial.losses else None,
             "folds": max(len(trial.losses) - 1, 0),

@@ -8,7 +8,7 @@ from pvray.values import Duration, Value
 
 Method = Literal["asha", "bayes", "tpe", "pso"]
 PresetName = Literal["fast", "balanced", "best"]
-Policy = Literal["soft", "top2", "fixed", "mean", "stacking", "best"]
+Policy = Literal["shrunk", "soft", "top2", "fixed", "mean", "stacking", "best"]
 Objective = Literal["rmse", "mae", "both", "pinball"]
 
 
@@ -18,7 +18,7 @@ class Search(Value):
     """By default those of the preset; `all` stands for every family that needs no extra."""
     method: Method = "asha"
     early_stopping: bool = True
-    """Whether ASHA stops weak trials, under any method."""
+    """Whether ASHA stops weak trials, under any method, and whether a search ends once its trials stop winning."""
     budget: Duration | None = None
     trials: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0, lt=2**31)
@@ -36,9 +36,9 @@ class Training(Value):
 
 class Routing(Value):
     minimise: Objective = "both"
-    max_models: int = Field(5, ge=1)
+    max_models: int = Field(8, ge=1)
     policy: Policy | None = None
-    """By default cross-validation chooses."""
+    """By default `shrunk`."""
     adapt: bool = True
     """Whether the last eight weeks' misses correct each forecast, in a task that knows the recent power."""
 

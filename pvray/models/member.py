@@ -38,6 +38,11 @@ class Recipe(Value):
         """The one forecast that the member rests on, if there is such a one."""
         return str(self.settings.get("forecast_column") or "")
 
+    def same_as(self, other: "Recipe") -> bool:
+        """Compare what the two would build, whichever settings they spell out."""
+        configure = get_family(self.family).configure
+        return self.family == other.family and configure(self.settings) == configure(other.settings)
+
     def build(self, spec: Spec) -> Model[Any]:
         return get_family(self.family).build(self.settings, spec)
 

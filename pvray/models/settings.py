@@ -42,5 +42,5 @@ class Settings(Value):
 
     scope: Annotated[Scope, OneOf("plant", "fleet", "both")] = "plant"
     """A model per plant, one pooled over the fleet, or the mean of the two."""
-    span_days: Annotated[int | None, OneOf(None, None, None, 120, 60, 30, 15), Field(ge=1)] = None
+    span_days: Annotated[int | None, OneOf(None, None, None, 365, 120), Field(ge=1)] = None
     """Fit on this many of the latest days only. None is listed thrice because it usually wins."""

@@ -5,13 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvray.arrays import Ints
+from pvray.arrays import Floats, Ints
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.routing.adaptation import adapted, in_turn
 from pvray.routing.ensemble import CORE, Ensemble, Routed
 from pvray.routing.router import Variant
 from pvray.routing.track_record import recent_errors
+
+
+def own_route(forecast: Prediction, core: Floats) -> Routed:
+    """Present one forecaster's answer as a routed one, so that it can be adapted."""
+    whole = np.ones((*forecast.point.shape, 1), np.float32)
+    return Routed(forecast, whole, whole * np.nan, np.zeros((len(whole), 1), bool), core)
 
 
 class Comparison:
@@ -43,8 +49,7 @@ class Comparison:
             Prediction(point, calibration.apply(windows, quantiles, fitted, some)).deliverable(windows)
             for some in (self._levels, CORE)
         )
-        whole = np.ones((*point.shape, 1), np.float32)
-        return self.adapt(Routed(asked, whole, whole * np.nan, np.zeros((len(point), 1), bool), core.quantiles))
+        return self.adapt(own_route(asked, core.quantiles))
 
     def adapt(self, routed: Routed) -> Prediction:
         """A refit starts with no record, as a newly promoted bundle does."""

@@ -1,4 +1,4 @@
-"""Fit the router to the members' out-of-fold forecasts, and let cross-validation choose its policy."""
+"""Fit the router to the members' out-of-fold forecasts. It leaves the shrunk weights only on evidence."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.routing.calibration import Calibration
+from pvray.routing.evidence import is_better, spell_losses
 from pvray.routing.objective import Loss, point_forecast
 from pvray.routing.policies import POLICIES, Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, tune_predictor
@@ -27,6 +28,7 @@ from pvray.routing.router import (
     informed_members,
     predictor_inputs,
 )
+from pvray.routing.shrinkage import Shrunk
 from pvray.routing.track_record import recent_errors
 from pvray.routing.weights import greedy_weights, stacked_weights
 
@@ -35,14 +37,17 @@ _WEIGHT_ROWS = 40_000
 _CALIBRATION_DAYS = 45
 _SHARPNESS = (2.0, 5.0, 12.0)
 _EVENNESS = (0.0, 0.3, 0.6, 0.9)
-_WORTH_STATE = 0.998  # recent errors make a forecast depend on earlier ones, so they must cut the loss by 0.2%
+_CONFIDENCE = 0.95
 
 
 class _Choice(NamedTuple):
     """The outcome of cross-validation."""
 
     losses: dict[Policy, float]
-    soft: dict[str, float]
+    settings: dict[str, float]
+    """Of `Policies`."""
+    spells: Floats
+    """[fold, spell], the served policy's losses."""
 
 
 def fit_router(
@@ -56,19 +61,16 @@ def fit_router(
     forecast_columns: Mapping[str, str] | None = None,
 ) -> Router:
     """`windows` are the validation windows, `fold` numbers their folds in time order, and `forecasts` covers them."""
-    stacked = Prediction.stack(forecasts.values())
-    meta_set = _MetaTrainingSet(windows, fold, stacked, spec, routing, threads)
+    stacked, columns = Prediction.stack(forecasts.values()), dict(forecast_columns or {})
+    informed = informed_members(windows, list(forecasts), columns)
+    meta_set = _MetaTrainingSet(windows, fold, stacked, informed, spec, routing, threads)
     settings = tune_predictor(meta_set.predictor_loss, trials, spec.seed)
-
-    def served(choice: _Choice) -> Policy:
-        return routing.policy or min(POLICIES, key=choice.losses.__getitem__)
 
     choice, recent = meta_set.cross_validate(settings, None), None
     if spec.layout.recent_power:  # without it the task knows no measurement, and so no error
         known = recent_errors(windows, meta_set.points)
-        informed = meta_set.cross_validate(settings, known)
-        if informed.losses[served(informed)] < _WORTH_STATE * choice.losses[served(choice)]:
-            choice, recent = informed, known
+        if is_better((tracking := meta_set.cross_validate(settings, known)).spells, choice.spells, _CONFIDENCE):
+            choice, recent = tracking, known
 
     everything = np.ones(len(windows), bool)
     predictor = meta_set.predictor(everything, settings, recent)
@@ -76,16 +78,16 @@ def fit_router(
         members=tuple(forecasts),
         minimise=routing.minimise,
         max_models=routing.max_models,
-        policy=served(choice),
-        policies=meta_set.policies(everything).model_copy(update=choice.soft),
+        policy=meta_set.served,
+        policies=meta_set.policies(everything).model_copy(update=choice.settings),
         predictor=settings,
         uses_recent_errors=recent is not None,
         adapts=routing.adapt and spec.layout.recent_power,
         validation=choice.losses,
-        forecast_columns=dict(forecast_columns or {}),
+        forecast_columns=columns,
     )
     newest = _for_calibration(windows, fold, meta_set.able)
-    errors = expected_errors(predictor, windows, recent, len(forecasts))[newest]
+    errors = expected_errors(predictor, windows[newest], None if recent is None else recent[newest], len(forecasts))
     newest_forecasts = Prediction(*(part[:, newest] for part in stacked))
     return _calibrated(plan, predictor, windows[newest], newest_forecasts, errors, spec.levels)
 
@@ -131,11 +133,13 @@ class _MetaTrainingSet:
     windows: Windows
     fold: Ints
     forecasts: Prediction
+    informed: Bools
     spec: Spec
     routing: Routing
     threads: int
 
     def __post_init__(self) -> None:
+        self.served: Policy = self.routing.policy or "shrunk"
         self.loss = Loss(self.routing.minimise, self.spec.levels)
         self.points = point_forecast(self.forecasts, self.spec.levels, self.routing.minimise).point
         self.predictions = self.loss.predictions(self.forecasts)
@@ -173,11 +177,16 @@ class _MetaTrainingSet:
             self.truth[use],
             self.leads[use],
         )
+        # Where its forecast was missing a member had no weight, so it counts as the mean of those that had.
+        misses, informed = (points - truth).T, self.informed[use]
+        others = (misses * informed).sum(axis=1, keepdims=True) / informed.sum(axis=1, keepdims=True).clip(1)
+        days = len(np.unique(self.windows.issued_at[use.any(axis=1)] // DAY))
         groups = [leads == group if (leads == group).sum() >= 200 else leads >= 0 for group in range(ROUTER_LEADS.size)]
         return Policies(
             losses=tuple(self.loss(truth, member) for member in predictions),
             fixed=tuple(greedy_weights(predictions, truth, self.loss, self.routing.max_models).tolist()),
             stacked=tuple(tuple(stacked_weights(points[:, rows], truth[rows]).tolist()) for rows in groups),
+            shrunk=Shrunk.learn(np.where(informed, misses, others), max(days, 1), self.routing.minimise),
         )
 
     def cross_validate(self, settings: PredictorSettings, recent: Floats | None) -> _Choice:
@@ -192,17 +201,30 @@ class _MetaTrainingSet:
             for train, test in self.splits
         ]
 
-        def loss(policy: Policy, **soft: float) -> float:
-            truth, blended = [], []
+        def blends(policy: Policy, **settings: float) -> list[Floats]:
+            """For each fold [window, step, value], with NaN where nothing is scored."""
+            results = []
             for (_, test), policies, expected in zip(self.splits, self.fold_policies, errors, strict=True):
-                use, able, most = self.scored[test], self.able[test], self.routing.max_models
-                weights = policies.model_copy(update=soft).weights(policy, expected, self.leads[test], use, able, most)
-                blended.append(np.einsum("rm,mrv->rv", weights[use], self.predictions[:, test][:, use]))
-                truth.append(self.truth[test][use])
-            return self.loss(np.concatenate(truth), np.concatenate(blended))
+                use, limits = self.scored[test], (self.able[test], self.routing.max_models, self.informed[test])
+                weights = policies.model_copy(update=settings).weights(policy, expected, self.leads[test], use, *limits)
+                blended = np.einsum("wsm,mwsv->wsv", weights, self.predictions[:, test])
+                results.append(np.where(use[..., None], blended, np.nan))
+            return results
 
-        grid = [
-            {"sharpness": sharpness, "evenness": evenness} for sharpness, evenness in product(_SHARPNESS, _EVENNESS)
-        ]
-        soft = min(grid, key=lambda values: loss("soft", **values))
-        return _Choice({policy: loss(policy, **soft) for policy in POLICIES}, soft)
+        def loss(policy: Policy, **settings: float) -> float:
+            use = np.concatenate([self.scored[test] for _, test in self.splits])
+            truth = np.concatenate([self.truth[test] for _, test in self.splits])
+            return self.loss(truth[use], np.concatenate(blends(policy, **settings))[use])
+
+        def spells(policy: Policy, **settings: float) -> Floats:
+            pairs = zip(self.splits, blends(policy, **settings), strict=True)
+            return np.array([spell_losses(self.windows[test], blended, self.loss) for (_, test), blended in pairs])
+
+        tilt, held = 0.0, spells("shrunk")
+        for steeper in _SHARPNESS:
+            if not is_better(tilted := spells("shrunk", tilt=steeper), held, _CONFIDENCE):
+                break
+            tilt, held = steeper, tilted
+        grid = [{"sharpness": sharp, "evenness": even} for sharp, even in product(_SHARPNESS, _EVENNESS)]
+        chosen = min(grid, key=lambda values: loss("soft", **values)) | {"tilt": tilt}
+        return _Choice({policy: loss(policy, **chosen) for policy in POLICIES}, chosen, spells(self.served, **chosen))

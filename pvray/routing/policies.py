@@ -6,6 +6,7 @@ import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Policy
+from pvray.routing.shrinkage import Shrunk
 from pvray.values import Value
 
 POLICIES: tuple[Policy, ...] = get_args(Policy)
@@ -22,6 +23,10 @@ class Policies(Value):
     """How fast a soft weight falls with the member's predicted error, relative to the members' mean."""
     evenness: float = 0.0
     """How far the soft weights' starting point lies from the fixed ones toward equal ones."""
+    shrunk: Shrunk | None = None
+    """A bundle of format 1 has none."""
+    tilt: float = 0.0
+    """As `sharpness`, for the shrunk weights. It is 0 unless the predicted errors have proved their worth."""
 
     def weights(
         self,
@@ -39,9 +44,13 @@ class Policies(Value):
         At most `most` members of a window get any weight, and none at a step for which it is not `informed`.
         """
         informed = np.ones(errors.shape, bool) if informed is None else informed
-        weights = self._wanted(policy, errors, leads, able[:, None] & informed)
         if most is None or most >= len(self.losses):
-            return weights
+            return self._wanted(policy, errors, leads, able[:, None] & informed)
+        if policy == "shrunk" and self.shrunk and not self.tilt:
+            useful = able & (informed | ~daytime[..., None]).all(axis=1)
+            team = self.shrunk.team(np.where(useful.any(axis=1, keepdims=True), useful, able), most)
+            return self._wanted(policy, errors, leads, team[:, None] & informed)
+        weights = self._wanted(policy, errors, leads, able[:, None] & informed)
         # Equal claims go to the member with the lower validation loss.
         claim = np.round((weights * daytime[..., None]).sum(axis=1), 6) - 1e-9 * self._rank - ~able
         return self._wanted(policy, errors, leads, (able & (_ranks(-claim) < most))[:, None] & informed)
@@ -54,10 +63,12 @@ class Policies(Value):
         match policy:
             case "top2":  # Algorithm 1 of Song et al., doi:10.20944/preprints202507.0775.v1
                 wanted = (_ranks(np.where(able, errors, np.inf)) < 2).astype(float)
+            case "shrunk":
+                assert self.shrunk is not None
+                wanted = self.shrunk.weights(able) * _favour(errors, self.tilt)
             case "soft":
                 start = (1 - self.evenness) * np.array(self.fixed) + self.evenness / len(self.fixed)
-                excess = errors / np.maximum(errors.mean(axis=-1, keepdims=True), 1e-6) - 1
-                wanted = start * np.exp(-self.sharpness * np.clip(excess, -1, 1))
+                wanted = start * _favour(errors, self.sharpness)
             case "fixed":
                 wanted = np.array(self.fixed)
             case "stacking":
@@ -67,9 +78,14 @@ class Policies(Value):
             case "best":
                 wanted = np.zeros(len(self.losses))
         wanted = np.broadcast_to(wanted * able, errors.shape)
-        best_able = able & (_ranks(np.where(able, self._rank, np.inf)) == 0)
+        best_able = able & (self._rank == np.where(able, self._rank, len(self.losses)).min(axis=-1, keepdims=True))
         wanted = np.where(wanted.any(axis=-1, keepdims=True), wanted, best_able)
         return (wanted / np.maximum(wanted.sum(axis=-1, keepdims=True), 1e-300)).astype(np.float32)
+
+
+def _favour(errors: Floats, sharpness: float) -> Floats:
+    excess = errors / np.maximum(errors.mean(axis=-1, keepdims=True), 1e-6) - 1
+    return np.exp(-sharpness * np.clip(excess, -1, 1))
 
 
 def _ranks(values: Floats) -> Ints:

@@ -16,7 +16,7 @@ from pvray.models.contract import Prediction
 from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.models.packing import pack, unpack
 from pvray.routing.calibration import Calibration
-from pvray.routing.policies import POLICIES, Policies
+from pvray.routing.policies import Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, RememberingPredictor
 from pvray.values import Value
 
@@ -53,7 +53,7 @@ class RouterPlan(Value):
         if (count := len(self.members)) == 1:
             return {}
         limited = {f"max-{most}": Variant(self.policy, most) for most in _LIMITS if most < count}
-        return {policy: Variant(policy, count) for policy in POLICIES} | limited
+        return {policy: Variant(policy, count) for policy in self.validation} | limited
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ Optimiser = Callable[[Space, Sequence[Attempt], int], dict[str, Any]]
 
 
 def random_search(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[str, Any]:
-    return space.settings(_random(seed, len(attempts)).random(len(space)))
+    return space.settings(space.draw(_random(seed, len(attempts))))
 
 
 def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[str, Any]:
@@ -82,6 +82,9 @@ def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> di
 
 def parzen_trees(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[str, Any]:
     """Ask Optuna's tree-structured Parzen estimator."""
+    if sum(attempt.loss is not None for attempt in attempts) < _RANDOM_START:
+        return random_search(space, attempts, seed)
+
     import optuna
     from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 

@@ -18,14 +18,16 @@ class Preset:
     plants: int
     """The search, the router and pooled models learn from at most this many plants."""
     predictor_trials: int
+    patience: int
+    """A family is left alone after this many of its trials in a row have failed to win."""
 
 
 _CORE = ("lightgbm", "extra-trees", "nbeats", "nhits", "mlp")
 
 PRESETS: dict[PresetName, Preset] = {
-    "fast": Preset(("lightgbm", "extra-trees", "nbeats"), timedelta(minutes=1), 1, 10, 3),
-    "balanced": Preset((*_CORE, "catboost", "physical"), timedelta(minutes=5), 2, 25, 8),
-    "best": Preset(("all",), timedelta(hours=1), 12, 100, 30),
+    "fast": Preset(("lightgbm", "extra-trees", "nbeats"), timedelta(minutes=1), 1, 10, 3, 4),
+    "balanced": Preset((*_CORE, "catboost", "physical"), timedelta(minutes=5), 2, 25, 8, 6),
+    "best": Preset(("all",), timedelta(hours=1), 12, 100, 30, 25),
 }
 
 

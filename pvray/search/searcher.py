@@ -11,6 +11,7 @@ from ray.tune.schedulers import ASHAScheduler, FIFOScheduler
 from ray.tune.search import Searcher
 
 from pvray.evaluation.trials import Trial
+from pvray.models.member import Recipe
 from pvray.search.study import Study
 
 _KEEP_ONE_IN = 3
@@ -63,7 +64,7 @@ class StudySearcher(Searcher):
         }
 
 
-_REPORTED = ("status", "losses", "seconds", "cpu_seconds", "node", "gpus", "error")
+_REPORTED = ("status", "losses", "spells", "seconds", "cpu_seconds", "node", "gpus", "error")
 
 
 class FamilyHalving(FIFOScheduler):
@@ -71,6 +72,7 @@ class FamilyHalving(FIFOScheduler):
 
     def __init__(self, study: Study, rungs: int) -> None:
         super().__init__()
+        self._exempt = study.starts  # a probe is too rough to overrule what is known to work
         # The last rung is where a trial ends anyway; the others are ASHA's milestones 1, 3, 9 and so on.
         self._ladders = {
             name: ASHAScheduler("milestone", "loss", "min", _KEEP_ONE_IN**rungs, 1, _KEEP_ONE_IN)
@@ -87,4 +89,6 @@ class FamilyHalving(FIFOScheduler):
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
         rung = {"milestone": _KEEP_ONE_IN ** (result["rung"] - 1), "loss": result["loss"]}
-        return self._ladders[trial.config["family"]].on_trial_result(tune_controller, trial, rung)
+        verdict = self._ladders[trial.config["family"]].on_trial_result(tune_controller, trial, rung)
+        recipe = Recipe(family=trial.config["family"], settings=trial.config["settings"])
+        return self.CONTINUE if recipe in self._exempt else verdict

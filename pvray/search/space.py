@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pvray.arrays import Floats
 from pvray.models.settings import Between, OneOf, Settings
+
+_DRAWN_AT_ONCE = 3
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Choice:
 @dataclass(frozen=True)
 class Space:
     dimensions: Mapping[str, Number | Choice]
+    centre: tuple[float, ...] = ()
+    """The point near which random draws fall. Without one they fall anywhere."""
 
     @classmethod
     def of(cls, settings: type[Settings], fixed: Mapping[str, Any]) -> "Space":
@@ -64,6 +68,16 @@ class Space:
 
     def __len__(self) -> int:
         return len(self.dimensions)
+
+    def around(self, settings: Mapping[str, Any]) -> "Space":
+        return replace(self, centre=tuple(self.point(settings).tolist()))
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        """Draw a few settings and leave the rest at the centre. If all are drawn, one nearly always spoils it."""
+        point = random.random(len(self))
+        if not self.centre:
+            return point
+        return np.where(random.permutation(len(self)) < _DRAWN_AT_ONCE, point, self.centre)
 
     def settings(self, point: Floats) -> dict[str, Any]:
         pairs = zip(self.dimensions.items(), point.tolist(), strict=True)

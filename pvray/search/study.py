@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pvray.evaluation.trials import Trial
+from pvray.evaluation.trials import Trial, best_trials
 from pvray.experiment.learning import Search
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
 from pvray.search.optimisers import OPTIMISERS, Attempt
-from pvray.search.presets import searched_families, time_budget
+from pvray.search.portfolio import portfolio
+from pvray.search.presets import PRESETS, searched_families, time_budget
 from pvray.search.space import Space
 
 _EXPLORATION = 0.3  # the share of the budget that is spread evenly, whatever the families have shown
@@ -34,15 +35,22 @@ class Study:
         first: Iterable[Recipe] = (),
         fixed: Mapping[str, Any] | None = None,
         merits: Merits = lambda trials: {},
+        rungs: int = 1,
     ) -> None:
-        """`first` are tried before the defaults, and `fixed` holds settings for all families."""
+        """`first` are tried before the defaults, `fixed` holds settings for all families, and a trial has `rungs`."""
         self.search, self._merits = search, merits
         self.families = searched_families(search)
         self._fixed = {name: {**(fixed or {}), **search.settings.get(name, {})} for name in self.families}
         self._spaces = {name: Space.of(get_family(name).settings, self._fixed[name]) for name in self.families}
         self.trials = {trial.number: trial for trial in finished}
+        self.rungs = max([rungs, *(len(trial.losses) for trial in self.eligible())])
+        """Never fewer than an earlier trial has climbed, which no later one could displace otherwise."""
+        holders = [trial.recipe for trial in best_trials(self.eligible()).values()]
         starts = [*(r for r in first if r.family in self.families), *(Recipe(family=name) for name in self.families)]
-        self.starts = [self._recipe(recipe.family, recipe.settings) for recipe in starts]
+        known = [self._recipe(recipe.family, recipe.settings) for recipe in (*starts, *portfolio(self.families))]
+        self.starts = [*holders, *known]
+        """What is tried before anything is drawn. The winners so far lead, in case they lack some of the rungs."""
+        self._numbered = max(self.trials, default=-1)
         self._spent_before = max((trial.ended_at for trial in self.trials.values()), default=0.0)
         self.start_clock()
         budget = time_budget(search)
@@ -75,10 +83,25 @@ class Study:
         if self.spent >= self.budget or len(self.trials) >= (self.search.trials or np.inf):
             return None
         trials = self.eligible()
-        tried = [
-            trial.recipe for trial in trials if trial.status != "out_of_time" or trial.ended_at > self._spent_before
-        ]
+        tried = [trial.recipe for trial in trials if trial.number > self._numbered or not self._cut_short(trial)]
         return next((recipe for recipe in self.starts if recipe not in tried), None) or self._propose(trials, tried)
+
+    def settled(self, family: str) -> bool:
+        """Tell whether more time for the family is unlikely to pay. A number of trials is always used up."""
+        if self.search.trials or not self.search.early_stopping:
+            return False
+        own = [trial for trial in self.eligible() if trial.recipe.family == family]
+        winner = best_trials(own).get(family)
+        drawn = [trial for trial in own if trial.status in ("completed", "stopped") and trial.recipe not in self.starts]
+        return bool(winner) and sum(trial.number > winner.number for trial in drawn if winner) >= self.patience
+
+    @property
+    def patience(self) -> int:
+        return PRESETS[self.search.preset].patience
+
+    def _cut_short(self, trial: Trial) -> bool:
+        """Tell whether a trial of an earlier sitting ran out of time, or had fewer folds to climb."""
+        return trial.status == "out_of_time" or (trial.status == "completed" and len(trial.losses) < self.rungs)
 
     def begin(self) -> Trial | None:
         """Open a trial of the next recipe."""
@@ -105,13 +128,15 @@ class Study:
 
         for name in sorted(self.families, key=served):
             hopeless = len(own[name]) >= _GIVE_UP_AFTER and all(trial.status == "failed" for trial in own[name])
-            if hopeless or not self._spaces[name]:
+            if hopeless or not self._spaces[name] or self.settled(name):
                 continue
             attempts = [Attempt(trial.recipe.settings, _probe_loss(trial)) for trial in own[name]]
             seed = zlib.crc32(f"{name} {self.search.seed}".encode())
+            centre = winner.recipe if (winner := best_trials(own[name]).get(name)) else self._recipe(name, {})
+            space = self._spaces[name].around(self._recipe(name, centre.settings).settings)
             for redraw in range(_REDRAWS):
                 optimiser = OPTIMISERS["asha" if redraw else self.search.method]
-                if (recipe := self._recipe(name, optimiser(self._spaces[name], attempts, seed + redraw))) not in tried:
+                if (recipe := self._recipe(name, optimiser(space, attempts, seed + redraw))) not in tried:
                     return recipe
         return None
 

@@ -4,9 +4,13 @@ import pytest
 from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss, point_forecast
 from pvray.routing.policies import POLICIES, Policies
+from pvray.routing.shrinkage import Shrunk
 from pvray.routing.weights import greedy_weights, stacked_weights
 
-POLICY = Policies(losses=(3.0, 1.0, 2.0), fixed=(0.2, 0.5, 0.3), stacked=((0.0, 0.6, 0.4),), sharpness=2.0)
+SHRUNK = Shrunk(moments=((3.0, 0, 0), (0, 1.0, 0), (0, 0, 2.0)), days=10**9)
+POLICY = Policies(
+    losses=(3.0, 1.0, 2.0), fixed=(0.2, 0.5, 0.3), stacked=((0.0, 0.6, 0.4),), sharpness=2.0, shrunk=SHRUNK
+)
 ERRORS = np.array([[[1.0, 2.0, 3.0], [3.0, 2.0, 1.0], [3.0, 2.0, 1.0]]])
 
 
@@ -34,6 +38,27 @@ def test_no_more_than_max_models_get_any_weight(policy, most):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_last_member_standing_takes_all_the_weight(policy):
     assert weights(policy, able=(True, False, False), most=2).tolist() == [[1, 0, 0]] * 3
+
+
+def test_shrunk_weights_go_from_equal_to_inverse_variance_as_the_days_grow():
+    everyone, few = np.ones((1, 3), bool), SHRUNK.model_copy(update={"days": 1})
+    assert SHRUNK.weights(everyone)[0] == pytest.approx(np.array([2, 6, 3]) / 11, abs=1e-4)
+    assert few.weights(everyone)[0] == pytest.approx([1 / 3] * 3, abs=0.02)
+
+
+def test_under_a_limit_a_member_that_differs_beats_a_better_twin():
+    twins = Shrunk(moments=((1.0, 1.0, 0), (1.0, 1.1, 0), (0, 0, 2.0)), days=100)
+    able = np.array([[True, True, True], [False, True, True]])
+    assert twins.team(able, most=2).tolist() == [[True, False, True], [False, True, True]]
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_member_has_no_weight_at_a_step_for_which_its_forecast_is_missing(policy):
+    informed, everything = np.ones((1, 3, 3), bool), np.ones((1, 3), bool)
+    informed[0, 2, 1] = False
+    chosen = POLICY.weights(policy, ERRORS, np.zeros((1, 3), int), everything, everything, None, informed)[0]
+    assert list(chosen[:, 1] > 0) == [True, True, False]
+    assert chosen.sum(axis=1) == pytest.approx(1)
 
 
 def test_the_best_single_member_gives_way_to_the_second_best():

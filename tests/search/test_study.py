@@ -1,23 +1,29 @@
 from collections import Counter
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from pvray.evaluation.trials import Trial, best_trials
 from pvray.experiment.learning import Search
 from pvray.models.member import Recipe
+from pvray.models.registry import get_family
+from pvray.search.portfolio import PORTFOLIO
 from pvray.search.searcher import FamilyHalving, StudySearcher
 from pvray.search.study import Study
 
 FAMILIES = ("lightgbm", "extra-trees")
 
 
-def drive(searcher, count, fails=lambda config: False):
+def drive(
+    searcher, count, fails=lambda config: False, loss=lambda config: abs(config["settings"]["feature_share"] - 0.4)
+):
     """Play Tune's part."""
     configs = []
     while len(configs) < count and (config := searcher.suggest(trial_id := f"id{len(configs)}")) != searcher.FINISHED:
-        loss = abs(config["settings"]["feature_share"] - 0.4)
-        report = Trial(number=0, recipe=Recipe(family=config["family"]), losses=(loss,), status="completed", seconds=1)
+        report = Trial(
+            number=0, recipe=Recipe(family=config["family"]), losses=(loss(config),), status="completed", seconds=1
+        )
         result = None if fails(config) else {"report": report.model_dump_json()}
         searcher.on_trial_complete(trial_id, result, error=fails(config))
         configs.append({key: config[key] for key in ("name", "family", "settings")})
@@ -70,7 +76,7 @@ def test_halving_compares_a_trial_with_its_own_family_also_after_a_restart():
     scheduler = FamilyHalving(study, rungs=3)
 
     def verdict(family, loss):
-        trial = SimpleNamespace(trial_id=f"{family}{loss}", config={"family": family})
+        trial = SimpleNamespace(trial_id=f"{family}{loss}", config={"family": family, "settings": {}})
         scheduler.on_trial_add(None, trial)
         return scheduler.on_trial_result(None, trial, {"rung": 1, "loss": loss})
 
@@ -79,3 +85,49 @@ def test_halving_compares_a_trial_with_its_own_family_also_after_a_restart():
         "CONTINUE",
         "CONTINUE",
     ]
+
+
+def scored(number, *folds, family="lightgbm", **settings):
+    """A completed trial, from each fold's losses by spell."""
+    recipe = Recipe(family=family, settings=get_family(family).spelled_out(settings))
+    losses = (5.0, *(np.mean(folds[: at + 1]) for at in range(len(folds))))
+    return Trial(number=number, recipe=recipe, status="completed", losses=losses, spells=folds)
+
+
+def test_a_lower_loss_displaces_the_defaults_only_if_it_is_steady():
+    defaults, lucky, steady = (
+        scored(0, [5, 5] * 4),
+        scored(1, [1, 8] * 4, leaves=8),
+        scored(2, [4.8, 4.9] * 4, leaves=9),
+    )
+    assert best_trials([defaults, lucky])["lightgbm"] == defaults
+    assert best_trials([defaults, lucky, steady])["lightgbm"] == steady
+
+
+def test_a_larger_preset_scores_the_old_winner_on_the_added_folds_and_depth_alone_wins_nothing():
+    old = [scored(0, [6] * 8), scored(1, [4] * 8, leaves=9)]
+    assert Study(Search(families=("lightgbm",), trials=9), old, rungs=3).next_recipe() == old[1].recipe
+    deep, again = scored(2, [9] * 8, [9] * 8, leaves=8), scored(3, [4] * 8, [4] * 8, leaves=9)
+    assert best_trials([*old, deep])["lightgbm"] == old[1]
+    assert best_trials([*old, deep, again])["lightgbm"] == again
+
+
+def test_the_portfolio_follows_the_defaults_and_draws_stay_near_the_winner():
+    study = Study(Search(families=("lightgbm",), trials=12))
+    defaults, *others = [config["settings"] for config in drive(StudySearcher(study), 99, loss=lambda config: 1)]
+    entries = PORTFOLIO["lightgbm"]
+    assert others[: len(entries)] == [defaults | entry for entry in entries]
+    assert all(0 < sum(drawn[key] != defaults[key] for key in defaults) <= 3 for drawn in others[len(entries) :])
+
+
+@pytest.mark.parametrize(("early_stopping", "count"), [(True, 1 + len(PORTFOLIO["lightgbm"]) + 6), (False, 30)])
+def test_a_search_by_time_ends_when_its_trials_stop_winning(early_stopping, count):
+    study = Study(Search(families=("lightgbm",), budget="1h", early_stopping=early_stopping))
+    assert len(drive(StudySearcher(study), 30, loss=lambda config: 1)) == count
+
+
+@pytest.mark.parametrize("family", PORTFOLIO)
+def test_the_portfolio_holds_valid_settings(family):
+    assert all(
+        get_family(family).spelled_out(entry) != get_family(family).spelled_out({}) for entry in PORTFOLIO[family]
+    )

@@ -16,7 +16,7 @@ Rate = Annotated[float, Field(gt=0, le=1)]
 class TrainingSettings(Settings):
     """Training is short and decay strong: a year holds few independent days, and a network soon knows them by heart."""
 
-    scope: Annotated[Scope, OneOf("fleet", "fleet", "plant", "both")] = "fleet"
+    scope: Annotated[Scope, OneOf("fleet", "fleet", "both")] = "fleet"
     epochs: Annotated[Count, Between(4, 40, log=True)] = 10
     max_updates: Annotated[Count, Between(400, 2000, log=True)] = 800
     """Ends the training before `epochs` does, which bounds its time whatever the history's length."""

@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 4096
 
 
 class RowNetworkSettings(TabularSettings, TrainingSettings):
-    scope: Annotated[Scope, OneOf("fleet", "fleet", "plant", "both")] = "fleet"
+    scope: Annotated[Scope, OneOf("fleet", "fleet", "both")] = "fleet"
     epochs: Annotated[Count, Between(2, 20, log=True)] = 4
     batch_size: Count = 256
 

@@ -23,7 +23,7 @@ _AZIMUTH = ("sun_east", "sun_north")
 
 
 class TabularSettings(Settings):
-    target: Annotated[Literal["power", "index"], OneOf("power", "index")] = "index"
+    target: Literal["power", "index"] = "index"
     """Learn power itself, or its clear-sky index, which carries over better to a season not yet seen."""
     half_life_days: Annotated[int | None, OneOf(None, 360, 120, 60), Field(ge=1)] = 120
     """The age at which a row counts half."""

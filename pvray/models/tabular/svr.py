@@ -19,7 +19,7 @@ _ROWS_AT_ONCE = 2048
 
 
 class SvrSettings(TabularSettings):
-    scope: Annotated[Scope, OneOf("plant", "fleet", "both")] = "fleet"
+    scope: Annotated[Scope, OneOf("fleet", "both")] = "fleet"
     penalty: Annotated[float, Between(0.05, 5, log=True), Field(gt=0)] = 0.3
     """The cost of an error, C."""
     margin: Annotated[float, Between(0.01, 0.15, log=True), Field(ge=0)] = 0.08

@@ -4,7 +4,6 @@ import logging
 import time
 from typing import Any
 
-import numpy as np
 import ray
 from ray import tune
 from threadpoolctl import threadpool_limits
@@ -20,7 +19,6 @@ from pvray.pipeline.fitting.validation import Validation
 logger = logging.getLogger(__name__)
 
 PROBE_EFFORT = 0.3
-_PROBE_PLANTS = 5
 
 
 class OutOfTime(Exception):
@@ -40,7 +38,6 @@ class TrialActor(tune.Trainable):
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         get_family(new_config["family"])  # importing its library is not part of a trial's cost
         self._deadline = new_config["deadline"]
-        self._fold_losses: list[float] = []
         self._trial = Trial(
             number=0,
             recipe=Recipe(family=new_config["family"], settings=new_config["settings"]),
@@ -55,8 +52,8 @@ class TrialActor(tune.Trainable):
         started, cpu_started, trial = time.monotonic(), time.process_time(), self._trial
         changes: dict[str, Any]
         try:
-            losses = (*trial.losses, self._climb(len(trial.losses)))
-            changes = {"losses": losses, "status": "completed" if len(losses) == self._rungs else "running"}
+            changes = self._climb(len(trial.losses))
+            changes["status"] = "completed" if len(changes["losses"]) == self._rungs else "running"
         except OutOfTime:
             changes = {"status": "out_of_time"}
         except Exception as error:
@@ -68,26 +65,16 @@ class TrialActor(tune.Trainable):
         result = {"report": trial.model_dump_json(), "done": trial.status != "running"}
         return result | ({"loss": trial.losses[-1], "rung": len(trial.losses)} if "losses" in changes else {})
 
-    def _climb(self, rung: int) -> float:
+    def _climb(self, rung: int) -> dict[str, Any]:
         validation, recipe = self._validation, self._trial.recipe
         threads = max(int(self.trial_resources.required_resources.get("CPU", 1)), 1)
         self._check_time(0)
-        windows, fold = validation.windows, validation.folds[-max(rung, 1)]
-        attach_transforms(windows, [recipe], validation.spec, validation.cache)
+        attach_transforms(validation.windows, [recipe], validation.spec, validation.cache)
         job = Job(1.0 if rung else PROBE_EFFORT, threads, device(), self._check_time)
         with threadpool_limits(threads):
-            if rung:
-                forecast = validation.forecast(recipe, fold, job)
-            else:
-                plants = np.unique(windows.plant[fold.validation(windows)])
-                if len(plants) > _PROBE_PLANTS:
-                    windows = windows[np.isin(windows.plant, plants[: job.scaled(len(plants), _PROBE_PLANTS)])]
-                forecast = validation.fit_and_forecast(recipe, fold, job, windows)
-        loss = validation.score(forecast, windows[fold.validation(windows)])
-        if not rung:
-            return loss
-        self._fold_losses.append(loss)
-        return float(np.mean(self._fold_losses))
+            if not rung:
+                return {"losses": (validation.probe(recipe, job),)}
+            return validation.climbed(self._trial, validation.forecast(recipe, validation.folds[-rung], job))
 
     def _check_time(self, done: float) -> None:
         if time.time() > self._deadline:

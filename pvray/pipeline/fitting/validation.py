@@ -1,12 +1,14 @@
 """Out-of-fold forecasts. The search makes most of them, and the router learns from the same ones."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pvray.bundle.manifest import checksum
 from pvray.errors import UserError
 from pvray.evaluation.folds import Fold, expanding_folds
+from pvray.evaluation.trials import Trial
 from pvray.experiment import Experiment
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
@@ -14,8 +16,11 @@ from pvray.models.contract import Job, Prediction, Spec
 from pvray.models.member import MIN_TARGETS, Recipe
 from pvray.models.packing import pack, unpack
 from pvray.pipeline.dataset import Dataset
+from pvray.routing.evidence import spell_losses
 from pvray.routing.objective import Loss
 from pvray.storage import Location
+
+_PROBE_PLANTS = 5
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,22 @@ class Validation:
             if member.models(plant) and not all(np.isfinite(part[positions]).all() for part in forecast):
                 raise FloatingPointError("it diverged: some forecasts are not finite")
         return forecast
+
+    def probe(self, recipe: Recipe, job: Job) -> float:
+        """Score the newest fold at the job's effort, which in a large fleet also means a share of the plants."""
+        windows, fold = self.windows, self.folds[-1]
+        if len(plants := np.unique(windows.plant[fold.validation(windows)])) > _PROBE_PLANTS:
+            windows = windows[np.isin(windows.plant, plants[: job.scaled(len(plants), _PROBE_PLANTS)])]
+        return self.score(self.fit_and_forecast(recipe, fold, job, windows), windows[fold.validation(windows)])
+
+    def climbed(self, trial: Trial, forecast: Prediction) -> dict[str, Any]:
+        """Return a trial's `losses` and `spells` with those of its next fold added, which `forecast` is of."""
+        folds = len(trial.losses)
+        windows = self.windows[self.folds[-folds].validation(self.windows)]
+        mean = (trial.losses[-1] * (folds - 1) + self.score(forecast, windows)) / folds
+        spells = spell_losses(windows, np.nan_to_num(self.loss.predictions(forecast)), self.loss).tolist()
+        known = tuple(round(loss, 5) if np.isfinite(loss) else None for loss in spells)
+        return {"losses": (*trial.losses, mean), "spells": (*trial.spells, known)}
 
     def score(self, forecast: Prediction, windows: Windows) -> float:
         """Score a forecast of `windows`. For a plant that it does not cover, it counts as forecasting nothing."""

@@ -37,27 +37,34 @@ def search(
     """Spend what is left of the budget."""
     folder, settings = dataset.folder, experiment.search
     list(power_forecast_members(dataset.spec.layout))  # a name that is taken should not cost a search
-    study = Study(settings, folder.trials(validation.key), first, _fixed(dataset), _Merits(validation))
+    rungs = 1 + min(PRESETS[settings.preset].search_folds, len(validation.folds))
+    study = Study(settings, folder.trials(validation.key), first, fixed_settings(dataset), _Merits(validation), rungs)
     if study.budget - study.spent > _WORTH_STARTING_SECONDS and study.next_recipe():
         attach_transforms(validation.windows, study.starts, dataset.spec, folder.cache, parallel_map)
-        rungs = 1 + min(PRESETS[settings.preset].search_folds, len(validation.folds))
         study.start_clock()
-        _run_tune(study, validation, rungs, folder, progress)
+        _run_tune(study, validation, study.rungs, folder, progress)
 
     trials = study.eligible()
     (folder.root / "trials.csv").write_bytes(csv_safe(trial_table(study.trials.values())).to_csv(index=False).encode())
     progress.trials(trials)
     progress.advance(1, f"{len(study.trials)} trials")
     _winners(study, trials, progress)
+    if study.spent < study.budget and study.next_recipe() is None and any(map(study.settled, study.families)):
+        progress.say(
+            f"The search ended early, after {study.spent:.0f} of {study.budget:.0f} s: no family has found a clearly "
+            f"better setting in its last {study.patience} trials. To search on regardless, give --trials."
+        )
 
 
 def members_of(experiment: Experiment, dataset: Dataset, validation: Validation, progress: Progress) -> list[Recipe]:
     """Return each family's winner in the run's search as it stands, and the members that need no search."""
-    study = Study(experiment.search, dataset.folder.trials(dataset.folder.record().study), fixed=_fixed(dataset))
+    study = Study(
+        experiment.search, dataset.folder.trials(dataset.folder.record().study), fixed=fixed_settings(dataset)
+    )
     return [*_winners(study, study.eligible(), Progress()), *power_forecast_members(dataset.spec.layout)]
 
 
-def _fixed(dataset: Dataset) -> dict[str, str]:
+def fixed_settings(dataset: Dataset) -> dict[str, str]:
     """With one plant, its own model and the pooled one are the same, and only the latter serves others."""
     return {"scope": "fleet"} if len(dataset.sample) == 1 else {}
 

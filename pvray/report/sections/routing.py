@@ -16,6 +16,7 @@ LOSSES: dict[Objective, str] = {
     "pinball": "pinball loss",
 }
 _POLICIES: dict[Policy, str] = {
+    "shrunk": "The plain mean, shifted as far as the validation days support",
     "soft": "Weights that fall as a member's predicted error rises",
     "top2": "The mean of the two members with the lowest predicted error",
     "fixed": "The same weights always, chosen greedily",
@@ -31,12 +32,13 @@ def routing(results: Results) -> Section:
     if len(plan.members) == 1:
         blocks = [Note(f"The router has one member, {plan.members[0]}, so there is nothing to choose.")]
     else:
-        how = "is set in the experiment file" if results.record.experiment.router.policy else "won the cross-validation"
+        how = "is the default" if plan.policies.shrunk else "won the cross-validation"
+        how = "is set in the experiment file" if results.record.experiment.router.policy else how
         limit = f", and runs at most {plan.max_models} a forecast" if plan.max_models < len(plan.members) else ""
         blocks = [
             Note(
                 f"The router has {len(plan.members)} members{limit}. "
-                f"Its policy, {plan.policy}, {how}; the test period had no say."
+                f"Its policy, {plan.policy}, {how}; the test period had no say.{_departure(results)}"
             ),
             _policies(results),
         ]
@@ -62,6 +64,16 @@ def routing(results: Results) -> Section:
     standbys = len(used.index.difference(plan.members))
     caption = f"{counted(standbys, 'standby')} answered where the weather forecast or a fitted member was missing."
     return Section("Routing", [*blocks, TableBlock.of(members, columns, caption if standbys else "")])
+
+
+def _departure(results: Results) -> str:
+    plan = results.manifest.router
+    if plan.policy != "shrunk" or not (shrunk := plan.policies.shrunk):
+        return ""
+    basis = f" Its weights rest on {counted(shrunk.days, 'day')} of validation"
+    if plan.policies.tilt:
+        return f"{basis}, and follow each member's predicted error, which helped in every fold."
+    return f"{basis}. Following each member's predicted error gave no clear gain, so they do not."
 
 
 def _cost(results: Results) -> list[Chart]:

@@ -87,7 +87,10 @@ def _progress(results: Results, scored: pd.DataFrame) -> Chart:
 
 
 def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
-    best = scored.sort_values(["folds", "score"], ascending=[False, True]).drop_duplicates("family").set_index("family")
+    winners = scored[scored["winner"]] if "winner" in scored else scored  # in format 1 the lowest loss won
+    best = (
+        winners.sort_values(["folds", "score"], ascending=[False, True]).drop_duplicates("family").set_index("family")
+    )
     best["chosen"] = [
         ", ".join(f"{name}={f'{value:g}' if isinstance(value, float) else value}" for name, value in row.items())
         for row in (_settings(best.loc[[family]]).iloc[0] for family in best.index)
@@ -97,12 +100,15 @@ def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
         Column("family", "Family"),
         Column("trials", "Trials", ",.0f"),
         Column("cpu", "CPU s", ",.0f"),
-        Column("score", "Best loss %", ".2f"),
+        Column("score", "Winner's loss %", ".2f"),
         Column("folds", "Folds", ".0f"),
-        Column("chosen", "Best settings"),
+        Column("chosen", "Winner's settings"),
     ]
     table = pd.concat([best[["score", "folds", "chosen"]], spent], axis=1).reset_index()
-    return TableBlock.of(table, columns, "Losses can be compared only where they cover as many folds.")
+    caption = "Losses can be compared only where they cover as many folds."
+    if "winner" in scored:
+        caption += " A family's first settings win unless others were clearly better, in every fold."
+    return TableBlock.of(table, columns, caption)
 
 
 def _importances(scored: pd.DataFrame) -> Iterator[Block]:

@@ -11,7 +11,7 @@ _ANCHORS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 
 
 class BoostingSettings(TabularSettings):
-    scope: Annotated[Scope, OneOf("plant", "fleet", "both")] = "fleet"
+    scope: Annotated[Scope, OneOf("fleet", "both")] = "fleet"
     rounds: Annotated[int, Between(100, 600, log=True), Field(ge=1)] = 250
     learning_rate: Annotated[float, Between(0.01, 0.1, log=True), Field(gt=0, le=1)] = 0.03
     feature_share: Annotated[float, Between(0.1, 0.8), Field(gt=0, le=1)] = 0.25

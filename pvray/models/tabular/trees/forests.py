@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 20_000
 
 
 class ForestSettings(TabularSettings):
-    scope: Annotated[Scope, OneOf("plant", "fleet", "both")] = "fleet"
+    scope: Annotated[Scope, OneOf("fleet", "both")] = "fleet"
     trees: int = Field(100, ge=1)
     leaf_rows: Annotated[int, Between(2, 40, log=True), Field(ge=1)] = 3
     feature_share: Annotated[float, Between(0.1, 0.7), Field(gt=0, le=1)] = 0.35

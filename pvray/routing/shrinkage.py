@@ -1,0 +1,84 @@
+"""Weights that start from the plain mean, and leave it as far as the number of validation days allows.
+
+They are the minimum-variance weights of Bates and Granger (doi:10.1057/jors.1969.103), held positive, with a ridge
+penalty toward equal ones. What is stored is how the members' errors go together, so that the weights can be worked out
+for whichever members are able to answer.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pvray.arrays import Bools, Floats, Ints
+from pvray.experiment.learning import Objective
+from pvray.values import Value
+
+DOUBT_DAYS = 20.0
+"""With this many days, the pull toward equal weights is as strong as the plain mean's squared error."""
+
+_ABSOLUTE_SHARE = {"rmse": 0.0, "both": 0.5, "mae": 1.0, "pinball": 1.0}
+_TAME = 0.3  # of the usual error, added to each so that a near hit does not count without bound
+_SUM_TO_ONE = 1e3
+
+
+class Shrunk(Value):
+    moments: tuple[tuple[float, ...], ...]
+    """[member, member], the mean products of their errors, in units of the plain mean's squared error."""
+    days: int
+    doubt_days: float = DOUBT_DAYS
+
+    @classmethod
+    def learn(cls, errors: Floats, days: int, objective: Objective) -> "Shrunk":
+        """From out-of-fold `errors` [row, member]. Dividing a square by the error's size makes it an absolute error."""
+        errors, share = errors.astype(np.float64), _ABSOLUTE_SHARE[objective]
+        size = np.abs(errors.mean(axis=1)) + 1e-9
+        weight = share / (size + _TAME * size.mean()) / size.mean() + (1 - share) / np.square(size).mean()
+        moments = (errors.T * weight) @ errors
+        return cls(moments=(moments / max(moments.mean(), 1e-12)).round(6).tolist(), days=days)
+
+    def weights(self, able: Bools) -> Floats:
+        """From [..., member] to the weights of those that are `able`. They are all 0 where none is."""
+        patterns, which = _distinct(able)
+        return np.array([_solved(self, members)[0] for members in patterns])[which].reshape(able.shape)
+
+    def team(self, able: Bools, most: int) -> Bools:
+        """Narrow [..., member] to at most `most`, by dropping again and again the one that is missed least."""
+        patterns, which = _distinct(able)
+        teams = [np.isin(np.arange(able.shape[-1]), _team(self, members, most)) for members in patterns]
+        return np.array(teams)[which].reshape(able.shape)
+
+
+def _distinct(able: Bools) -> tuple[list[tuple[int, ...]], Ints]:
+    rows = able.reshape(-1, able.shape[-1])
+    if (rows == rows[:1]).all():
+        patterns, which = rows[:1], np.zeros(len(rows), int)
+    else:
+        packed = np.ascontiguousarray(np.packbits(rows, axis=1))
+        _, first, which = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+        patterns = rows[first]
+    return [tuple(np.flatnonzero(pattern).tolist()) for pattern in patterns], which
+
+
+@lru_cache(maxsize=4096)
+def _solved(shrunk: Shrunk, members: tuple[int, ...]) -> tuple[Floats, float]:
+    """Return these members' weights among all, and the squared error of their blend."""
+    weights, count = np.zeros(len(shrunk.moments)), len(members)
+    if not members:
+        return weights, np.inf
+    moments = np.array(shrunk.moments)[np.ix_(members, members)]
+    sizes, directions = np.linalg.eigh(moments)
+    pull = np.sqrt(shrunk.doubt_days / shrunk.days)
+    # With weights that sum to 1, a pull toward zero is a pull toward equal ones.
+    system = [(directions * np.sqrt(sizes.clip(0))).T, pull * np.eye(count), np.full(count, _SUM_TO_ONE)]
+    own, _ = nnls(np.vstack(system), np.append(np.zeros(2 * count), _SUM_TO_ONE))
+    weights[list(members)] = own = own / own.sum()
+    return weights, float(own @ moments @ own)
+
+
+@lru_cache(maxsize=256)
+def _team(shrunk: Shrunk, members: tuple[int, ...], most: int) -> tuple[int, ...]:
+    while len(members) > most:
+        smaller = (members[:at] + members[at + 1 :] for at in range(len(members)))
+        members = min(smaller, key=lambda team: _solved(shrunk, team)[1])
+    return members
