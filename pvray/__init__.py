@@ -13,15 +13,30 @@ if TYPE_CHECKING:
     from pvray.errors import UserError
     from pvray.forecasting.forecaster import Forecaster
     from pvray.forecasting.request import Forecast
+    from pvray.forecasting.without_history import forecast_without_history
 
 __version__ = "0.1.0"
-__all__ = ["Client", "Forecast", "Forecaster", "Run", "UserError", "demo", "families", "load", "refit", "run", "serve"]
+__all__ = [
+    "Client",
+    "Forecast",
+    "Forecaster",
+    "Run",
+    "UserError",
+    "demo",
+    "families",
+    "forecast_without_history",
+    "load",
+    "refit",
+    "run",
+    "serve",
+]
 
 _HOMES = {
     "Client": "client",
     "Forecast": "forecasting.request",
     "Forecaster": "forecasting.forecaster",
     "UserError": "errors",
+    "forecast_without_history": "forecasting.without_history",
 }
 
 

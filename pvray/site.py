@@ -13,6 +13,11 @@ Tilt = Annotated[float, Field(ge=0, le=90)]
 Azimuth = Annotated[float, Field(ge=0, le=360)]
 
 
+def usual_orientation(latitude: float) -> dict[str, float]:
+    """Return the tilt and azimuth that are assumed where nothing tells them: towards the equator."""
+    return {"tilt": min(abs(latitude), 30.0), "azimuth": 180.0 if latitude >= 0 else 0.0}
+
+
 class Site(Value):
     """A plant's size, place and clock. Angles are in degrees, azimuth clockwise from north."""
 
@@ -32,6 +37,8 @@ class Site(Value):
     """The grid's stamps are this far past a multiple of the step since 1970, as hourly data in UTC+9:30 is."""
     estimated: tuple[str, ...] = ()
     """The fields that were learned from the history because the user gave none."""
+    power_forecasts: tuple[str, ...] = ()
+    """The names of other forecasters of its power."""
 
     @property
     def step_seconds(self) -> int:

@@ -11,6 +11,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Pla
 from pvray.errors import suggest
 
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_TAG = re.compile(r"<\w+>|(function-before|dict|constrained-float|float)(\[.*\])?")
+"""How pydantic names the branch of a union in an error's place. A model is tagged `<ItsName>`."""
 
 
 class Value(BaseModel):
@@ -60,7 +62,7 @@ def describe(error: ValidationError, model: type[BaseModel]) -> str:
     problems = error.errors()
     # A misspelt key is also a missing one; the spelling is the cause.
     for problem in [p for p in problems if p["type"] == "extra_forbidden"] or problems:
-        key = ".".join(str(part) for part in problem["loc"])
+        key = ".".join(str(part) for part in problem["loc"] if not _TAG.fullmatch(str(part)))
         if problem["type"] == "extra_forbidden":
             *path, last = problem["loc"]
             message = f"unknown key. {suggest(str(last), _keys_at(model, path))}"
@@ -73,9 +75,11 @@ def describe(error: ValidationError, model: type[BaseModel]) -> str:
 
 
 def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:
+    choices = [model]
     for part in path:
         if part in model.model_fields:
-            model = next(_models_in(model.model_fields[str(part)].annotation), model)
+            choices = list(_models_in(model.model_fields[str(part)].annotation)) or [model]
+        model = next((choice for choice in choices if part == f"<{choice.__name__}>"), choices[0])
     return list(model.model_fields)
 
 

@@ -10,11 +10,14 @@ from playwright.sync_api import sync_playwright
 
 from pvray.cluster.launch import connect, environment, prepare
 from tests.experiments import write_experiment
+from tests.weather.standin import StandIn
 
 # Before any test module imports Ray or connects to S3, both of which would ask the cloud's metadata address.
 os.environ.pop("RAY_ADDRESS", None)
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_ACCESS_KEY_ID="test", AWS_SECRET_ACCESS_KEY="test")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # jobs call plain `python`
+os.environ["PVRAY_OPEN_METEO_URL"] = "none://tests-use-the-open_meteo-fixture"  # no test may reach the real service
+os.environ.pop("PVRAY_OPEN_METEO_KEY", None)
 prepare(None)
 
 
@@ -35,6 +38,15 @@ def trained_run(request, tmp_path_factory):
         request.getfixturevalue("cluster")
         pvray.run(write_experiment(folder, families=("lightgbm", "nbeats", "icial")), folder / "run", until="backtest")
     return folder / "run"
+
+
+@pytest.fixture
+def open_meteo(monkeypatch, tmp_path):
+    """The weather service's stand-in, and an empty cache."""
+    with StandIn() as service:
+        monkeypatch.setenv("PVRAY_OPEN_METEO_URL", service.url)
+        monkeypatch.setenv("PVRAY_CACHE", str(tmp_path / "cache"))
+        yield service
 
 
 @pytest.fixture(scope="module")  # Playwright holds the thread's event loop, which other modules need

@@ -39,6 +39,7 @@ class Ingested(Value):
     rows: int
     valid_rows: int
     findings: tuple[Finding, ...]
+    sources: tuple[str, ...] = ()
 
 
 class RunRecord(Value):
@@ -120,6 +121,10 @@ class RunFolder:
     @property
     def backtest(self) -> Location:
         return self.root / "backtest.parquet"
+
+    @property
+    def weather_scores(self) -> Location:
+        return self.root / "scores" / "weather.parquet"
 
     def scores(self) -> Scores:
         return Scores(*((self.root / "scores" / f"{name}.parquet").read_parquet() for name in Scores._fields))

@@ -25,6 +25,9 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Any other key of an experiment's source, like date_order=dmy."),
 ]
 
+_FETCH_THE_WEATHER = """
+There is no weather forecast, and without one a forecast for tomorrow is little better than today's power.
+To fetch one, run init again with --position LAT,LON --weather open-meteo. This sends Open-Meteo the position."""
 _OPTIONS = {"timezone": "--timezone", "power.column": "--power", "power.unit": "--unit"}
 
 
@@ -41,7 +44,7 @@ def inspect(
     from pvray.data.survey.inspection import survey
 
     with _naming_options():
-        result = survey(file, _source(timezone, power, unit, settings), _position(position))
+        result = survey(file, _source(timezone, power, unit, settings), read_position(position))
     for line in _report(result):
         print(_printable(line))
     if out:
@@ -57,6 +60,9 @@ def init(
     position: Position = None,
     settings: Settings = None,
     out: Annotated[str, typer.Option(help="The experiment file to write.")] = "experiment.yaml",
+    weather: Annotated[
+        str | None, typer.Option(metavar="PROVIDER", help="`open-meteo` fetches forecasts, and sends it the position.")
+    ] = None,
 ) -> None:
     """Write a commented experiment file from what the data files hold."""
     from pvray.data.survey.draft import draft_experiment
@@ -64,12 +70,18 @@ def init(
 
     if os.path.lexists(out):
         raise UserError(f"{out}: this file exists already. Delete it, or choose another with --out.")
-    source, place = _source(timezone, power, unit, settings), _position(position)
+    source, place = _source(timezone, power, unit, settings), read_position(position)
+    if weather not in (None, "open-meteo"):
+        raise UserError(f"--weather {weather}: the provider is open-meteo. Name a weather file beside the power's.")
+    if weather and not place:
+        raise UserError("--weather needs the plant's position. Add it, like --position 48.1,11.6.")
     with _naming_options():
         surveys = [survey(file, source, place, weather_too=len(files) > 1) for file in files]
-        text = draft_experiment(surveys, os.path.dirname(os.path.abspath(out)), place)
+        text = draft_experiment(surveys, os.path.dirname(os.path.abspath(out)), place, weather)
     write_out(out, text.encode())
     print(f"Wrote {out}. Add what you know about each plant, then:\n\n  pvray run {out} --out runs/first")
+    if not weather and not any(survey.weather for survey in surveys):
+        print(_FETCH_THE_WEATHER)
 
 
 def _source(timezone: str | None, power: str | None, unit: str | None, settings: list[str] | None) -> "Source":
@@ -102,7 +114,7 @@ def _source(timezone: str | None, power: str | None, unit: str | None, settings:
         raise UserError(describe(error, Source)) from None
 
 
-def _position(text: str | None) -> tuple[float, float] | None:
+def read_position(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     try:

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvray.cli.data import read_position
 from pvray.cli.output import write_out
 from pvray.errors import UserError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pvray.forecasting.request import Forecast
 
 Run = Annotated[str, typer.Argument(help="A run folder or a bundle.")]
@@ -20,7 +23,7 @@ At = Annotated[
         "--at",
         "--issued-at",
         metavar="TIME",
-        help="The issue time, with a zone. By default the last that the data allows.",
+        help="The issue time, with a zone, or `now`. By default the last that the data allows.",
     ),
 ]
 Data = Annotated[
@@ -34,9 +37,13 @@ Member = Annotated[str | None, typer.Option(metavar="FAMILY", help="Use this mem
 _BARS_SHOWN = 8
 
 
+def _without_run(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="A plant without history")
+
+
 def forecast(
-    run: Run,
-    plant: PlantId = None,
+    run: Annotated[str | None, typer.Argument(help="A run folder or a bundle. Without one, give --position.")] = None,
+    plant: Annotated[str | None, typer.Option(metavar="ID", help="By default every plant of the run.")] = None,
     at: At = None,
     data: Data = None,
     weather: Weather = None,
@@ -48,19 +55,29 @@ def forecast(
     out: Annotated[
         str | None, typer.Option(metavar="FILE", help="A .csv or .parquet file. By default CSV is printed.")
     ] = None,
+    position: Annotated[str | None, _without_run("LAT,LON", "It is sent to Open-Meteo, for the weather.")] = None,
+    capacity: Annotated[float | None, _without_run("KW", "The panels' peak power.")] = None,
+    tilt: Annotated[float | None, _without_run("DEGREES", "From the horizontal.")] = None,
+    azimuth: Annotated[float | None, _without_run("DEGREES", "Clockwise from north, so 180 is south.")] = None,
+    timezone: Annotated[str | None, _without_run("ZONE", "The plant's, like Europe/Berlin.")] = None,
 ) -> None:
-    """Make one forecast from files."""
+    """Forecast a run's plants from their files, or a plant without history from its position."""
     try:
         levels = tuple(sorted({float(level) for level in quantiles.split(",")})) if quantiles else None
     except ValueError:
         raise UserError(f"--quantiles {quantiles}: write levels between 0 and 1, like 0.1,0.9.") from None
-    table = _forecast(run, plant, at, data, weather, model=model, quantiles=levels, scenarios=scenarios).to_frame()
-    if out is None:
-        print(table.to_csv(date_format="%Y-%m-%dT%H:%M:%SZ"), end="")
-    elif out.endswith(".parquet"):
-        _write(out, table.reset_index().to_parquet())
+    of_site = {"capacity": capacity, "tilt": tilt, "azimuth": azimuth, "timezone": timezone}
+    if run is None:
+        _refuse(
+            {"plant": plant, "data": data, "weather": weather, "model": model, "scenarios": scenarios or None},
+            "needs a run",
+        )
+        forecasts = [_without_history(position, at, levels, **of_site)]
     else:
-        _write(out, table.to_csv(date_format="%Y-%m-%dT%H:%M:%SZ").encode())
+        _refuse({"position": position, **of_site}, "describes a plant that has no run. Leave out one of the two")
+        forecasts = _forecasts(run, plant, at, data, weather, model=model, quantiles=levels, scenarios=scenarios)
+    _tell(forecasts)
+    _put(_steps(forecasts), out)
 
 
 def explain(
@@ -73,7 +90,8 @@ def explain(
     out: Annotated[str | None, typer.Option(metavar="FILE", help="Write the charts to this HTML file.")] = None,
 ) -> None:
     """Say which members made a forecast, and what drove each."""
-    result = _forecast(run, plant, at, data, weather, model=model, explain=True)
+    (result,) = _forecasts(run, plant, at, data, weather, model=model, explain=True)
+    _tell([result])
     for share in result.route:
         error = "" if share.expected_error_kw is None else f", expected error {share.expected_error_kw:.3g} kW"
         print(f"\n{share.model}: weight {share.weight:.0%}{error}")
@@ -120,26 +138,64 @@ def models(
     print(json.dumps(described, indent=1))
 
 
-def _forecast(
+def _forecasts(
     run: str, plant: str | None, at: str | None, data: str | None, weather: list[str] | None, **wishes: Any
-) -> "Forecast":
+) -> "list[Forecast]":
     from dataclasses import replace
 
     from pvray.bundle.store import Bundle
     from pvray.forecasting.forecaster import answer_alone
-    from pvray.forecasting.from_files import request_from_files
+    from pvray.forecasting.from_files import request_from_files, requests_from_files
 
     bundle = Bundle.open(run)
     bundle.verify()
-    result = answer_alone(bundle, replace(request_from_files(bundle, plant, at, data, weather or []), **wishes))
-    route = ", ".join(f"{share.model} {share.weight:.0%}" for share in result.route) or "night"
-    print(
-        f"{result.plant}, issued {result.issued_at:%Y-%m-%dT%H:%M:%SZ}: {route}",
-        *result.warnings,
-        sep="\n",
-        file=sys.stderr,
-    )
-    return result
+    if plant or data or weather or wishes.get("explain"):
+        requests = [request_from_files(bundle, plant, at, data, weather or [])]
+    else:
+        requests = requests_from_files(bundle, list(bundle.manifest.plants), at, None, [])
+    return [answer_alone(bundle, replace(request, **wishes)) for request in requests]
+
+
+def _without_history(
+    position: str | None, at: str | None, levels: tuple[float, ...] | None, capacity: Any, **site: Any
+) -> "Forecast":
+    from pvray.forecasting.without_history import forecast_without_history
+
+    if (place := read_position(position)) is None or capacity is None:
+        raise UserError("Name a run, like `pvray forecast runs/first`, or give both --position and --capacity.")
+    return forecast_without_history(place, capacity, issued_at=at or "now", quantiles=levels, **site)
+
+
+def _refuse(options: dict[str, object], reason: str) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise UserError(f"--{given[0]} {reason}.")
+
+
+def _tell(forecasts: "list[Forecast]") -> None:
+    """Say on stderr who made each forecast, and what it lacked."""
+    for each in forecasts:
+        route = ", ".join(f"{share.model} {share.weight:.0%}" for share in each.route) or "night"
+        lines = [f"{each.plant}, issued {each.issued_at:%Y-%m-%dT%H:%M:%SZ}: {route}", *each.warnings]
+        print(*lines, sep="\n", file=sys.stderr)
+    for credit in dict.fromkeys(credit for each in forecasts for credit in each.attributions):
+        print(f"{credit.text}: {credit.url}, {credit.licence}: {credit.licence_url}", file=sys.stderr)
+
+
+def _steps(forecasts: "list[Forecast]") -> "pd.DataFrame":
+    """Several plants get a first column that names them."""
+    import pandas as pd
+
+    table = pd.concat({each.plant: each.to_frame() for each in forecasts}, names=["plant"]).reset_index()
+    return table if len(forecasts) > 1 else table.drop(columns="plant")
+
+
+def _put(table: "pd.DataFrame", out: str | None) -> None:
+    from pvray.data.files.csv_safety import csv_safe
+
+    if out and out.endswith(".parquet"):
+        return _write(out, table.to_parquet())
+    text = csv_safe(table).to_csv(date_format="%Y-%m-%dT%H:%M:%SZ", index=False)
+    return _write(out, text.encode()) if out else print(text, end="")
 
 
 def _write(path: str, content: bytes) -> None:

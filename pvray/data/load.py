@@ -1,6 +1,7 @@
 """From a plant's entry in the experiment to its data."""
 
 import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -10,20 +11,23 @@ import pandas as pd
 from pvray.data.files.locating import digest, find_files
 from pvray.data.files.opening import preview_table
 from pvray.data.gathering import Readings, read_series
-from pvray.data.parsing import column_roles
+from pvray.data.parsing import column_roles, units
 from pvray.data.parsing.numbers import read_numbers
 from pvray.data.plant import Finding, PlantData
 from pvray.data.quality.clock import check_clock
+from pvray.data.quality.foresight import check_foresight
 from pvray.data.quality.summary import merged
 from pvray.data.raw_table import RawTable
 from pvray.data.resampling.grid import Grid
+from pvray.data.resampling.merging import merge_sources, provided_runs
 from pvray.data.resampling.power import Output, read_output
 from pvray.data.resampling.weather_sources import (
     Station,
-    forecast_weather,
+    forecast_sources,
     observed_weather,
     read_stations,
     weather_layout,
+    with_power_forecasts,
 )
 from pvray.data.site.estimates import learn_site
 from pvray.errors import UserError
@@ -45,8 +49,9 @@ def check_plant(plant: Plant) -> None:
                 column_roles.power_unit(chosen, column, source.power, read_numbers(chosen, column, ".").unit)
     else:
         column_roles.power_columns(table, source.power, source)
-    for file in source.weather:
+    for file in source.weather_files:
         _check_columns(file.path or plant.path, weather_layout(plant, file))
+    check_foresight(plant)
 
 
 def fingerprint(plant: Plant) -> str:
@@ -58,12 +63,19 @@ def fingerprint(plant: Plant) -> str:
     return hashed.hexdigest()
 
 
-def load_plant(plant: Plant, resolution: timedelta | None, learn_until: datetime | None) -> PlantData:
+def load_plant(
+    plant: Plant,
+    resolution: timedelta | None,
+    learn_until: datetime | None,
+    provided: Mapping[str, pd.DataFrame] | None = None,
+) -> PlantData:
     """Read a plant's files. What is learned from measured values uses only those before `learn_until`.
 
-    Without that time, it uses the first four fifths of the measurements' span.
+    Without that time, it uses the first four fifths of the measurements' span. `provided` has a provider's hourly
+    rows by weather model.
     """
     inverters, output = read_power(plant, resolution)
+    check_foresight(plant)
     measured = np.flatnonzero(np.isfinite(output.kw))
     if not len(measured):
         raise UserError(f"{inverters[0].name}: plant {plant.id} has no value of power. Check source.power.")
@@ -72,7 +84,7 @@ def load_plant(plant: Plant, resolution: timedelta | None, learn_until: datetime
     stamp_zone = own_zone or plant.source.timezone or plant.timezone or "UTC"
     timezone = plant.timezone or plant.source.timezone or stamp_zone
     site, findings = learn_site(plant, timezone, output.grid, output.first, output.kw, learn_until)
-    data = _with_weather(_settled(plant), site, inverters, output, findings)
+    data = _with_weather(_settled(plant), site, inverters, output, findings, provided or {})
     clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
     return replace(data, findings=(*clock, *data.findings))
 
@@ -81,7 +93,16 @@ def load_recent(plant: Plant, site: Site) -> PlantData:
     """Read a plant's files onto the grid of a site that is already known. They may be short: nothing is learned."""
     plant = _settled(plant.model_copy(update={"timezone": plant.timezone or site.timezone}))
     inverters = read_series(find_files(plant.path), plant.source, plant.source.power)
-    return _with_weather(plant, site, inverters, read_output(inverters, plant.source, onto=Grid.of(site)), [])
+    return _with_weather(plant, site, inverters, read_output(inverters, plant.source, onto=Grid.of(site)), [], {})
+
+
+def with_runs(data: PlantData, provided: Mapping[str, pd.DataFrame], averaged: Sequence[str] | None) -> PlantData:
+    """Merge the files' forecasts with a provider's as a trained bundle expects, which its `Layout.averaged` says."""
+    grid = Grid.of(data.site)
+    first = (int(data.measured.index[0].timestamp()) - grid.phase) // grid.step
+    sources = {**data.file_runs, **{model: provided_runs(rows, grid) for model, rows in provided.items()}}
+    weather = merge_sources(sources, grid, range(first, first + len(data.measured)), averaged)
+    return replace(data, weather=weather, sources=tuple(averaged or ()))
 
 
 def read_power(plant: Plant, resolution: timedelta | None = None) -> tuple[list[Readings], Output]:
@@ -96,17 +117,25 @@ def _settled(plant: Plant) -> Plant:
     """Give the stamps their zone, and read runs of a forecast apart from the power that each of them repeats."""
     source = plant.source.model_copy(update={"timezone": plant.source.timezone or plant.timezone})
     if source.issued_at:
-        runs = (WeatherFile(issued_at=source.issued_at, forecast=source.forecast),) if source.forecast else ()
-        source = source.model_copy(update={"forecast": {}, "weather": (*runs, *source.weather)})
-    return plant.model_copy(update={"source": source})
+        ahead = {"forecast": source.forecast, "power_forecasts": source.power_forecasts}
+        runs = (WeatherFile.model_validate({"issued_at": source.issued_at, **ahead}),) if any(ahead.values()) else ()
+        source = source.model_copy(update={"forecast": {}, "power_forecasts": {}, "weather": (*runs, *source.weather)})
+    return plant.model_copy(update={"source": with_power_forecasts(source)})
 
 
 def _with_weather(
-    plant: Plant, site: Site, inverters: list[Readings], output: Output, findings: list[Finding]
+    plant: Plant,
+    site: Site,
+    inverters: list[Readings],
+    output: Output,
+    findings: list[Finding],
+    provided: Mapping[str, pd.DataFrame],
 ) -> PlantData:
     source, grid, span = plant.source, output.grid, range(output.first, output.first + len(output.kw))
-    separate = list(read_stations(plant, output.label))
-    stations = [Station(inverters[0], source, output.label, 1.0), *separate]
+    unit = units.POWER[next(iter(inverters[0].power.values())).units.categories[0] or "kW"]
+    unit = unit._replace(scale=unit.scale * abs(source.power.scale))
+    separate = list(read_stations(plant, output.label, unit))
+    stations = [Station(inverters[0], source, output.label, 1.0, unit), *separate]
     findings = [*findings, *output.findings, *(finding for readings in inverters for finding in readings.findings)]
     findings += [
         finding.model_copy(update={"message": f"{station.readings.name.rpartition('/')[2]}: {finding.message}"})
@@ -115,12 +144,20 @@ def _with_weather(
     ]
     observed = observed_weather(stations, grid, output.first, len(span), findings)
     measured = pd.DataFrame({"power_kw": output.kw} | observed, index=grid.index(output.cells))
-    weather = forecast_weather(stations, grid, span, perfect=source.perfect_weather, findings=findings)
+    files = forecast_sources(stations, grid, span, perfect=source.perfect_weather, findings=findings)
+    sources = files | {model: provided_runs(rows, grid) for model, rows in provided.items()}
+    with_ghi = [name for name, runs in sources.items() if "ghi" in runs]
+    apart = tuple(with_ghi) if len(with_ghi) > 1 else ()
+    weather = merge_sources(sources, grid, span, apart)
+    for model in (model for model in provided if model not in with_ghi):
+        message = f"The weather model {model} has no irradiance for this plant's position and period. Name another."
+        findings.append(Finding(kind="no_weather", rows=len(span), message=message))
     for kind, frame in (("observed", measured.iloc[:, 1:]), ("forecast", weather)):
         for name in frame.columns[frame[: measured.index[-1]].isna().all()].drop("issued_at", errors="ignore"):
             message = f"The {kind} {name} has no value in the period of the measurements."
             findings.append(Finding(kind="no_weather", rows=len(span), message=message))
-    return PlantData(site, measured, weather, merged(findings), source.perfect_weather and bool(observed))
+    perfect = source.perfect_weather and bool(files)
+    return PlantData(site, measured, weather, merged(findings), perfect, apart, files)
 
 
 def _check_columns(path: str, layout: Layout) -> RawTable:

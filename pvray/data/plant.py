@@ -1,6 +1,7 @@
 """One plant's data as it leaves reading."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -40,3 +41,7 @@ class PlantData:
     findings: tuple[Finding, ...] = ()
     perfect_weather: bool = False
     """Whether observed weather stands in for a forecast, which every score must then say."""
+    sources: tuple[str, ...] = ()
+    """Where the forecast `ghi` is the mean of several sources, their names."""
+    file_runs: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """What `weather` was merged from: each file's forecasts."""

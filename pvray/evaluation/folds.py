@@ -28,7 +28,9 @@ class Fold(NamedTuple):
 
 def expanding_folds(windows: Windows, test_from: int, count: int) -> list[Fold]:
     """Cut the usable windows before `test_from` into folds of equal size, the oldest first."""
-    usable = windows.issued_at[(windows.complete_at() <= test_from) & windows.scored().any(axis=1)]
+    scored = (windows.complete_at() <= test_from) & windows.scored().any(axis=1)
+    informed = scored & windows.informed()  # what comes before a weather archive is for training alone
+    usable = windows.issued_at[informed if informed.any() else scored]
     shares = np.linspace(_FIRST_TRAINING_SHARE, 1, count + 1)[:-1]
     bounds = [*np.quantile(usable, shares, method="nearest").tolist(), test_from]
     return [Fold(*bounds[at : at + 2]) for at in range(count)]

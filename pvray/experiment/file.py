@@ -81,7 +81,11 @@ def _complete(plant: Plant, shared: Source, file: Location) -> Plant:
         plant = plant.model_copy(update={"source": Source.model_validate(_with_id(source, plant.id))})
     except ValidationError as error:
         raise UserError(f"{file}: the source of plant {plant.id}: {describe(error, Source)}") from None
-    if any("{id}" in path for path in (plant.path, *(w.path or "" for w in (*shared.weather, *plant.source.weather)))):
+    if plant.source.providers and plant.latitude is None:
+        raise UserError(
+            f"{file}: plant {plant.id} fetches its weather, so it needs a latitude and a longitude. Set them."
+        )
+    if any("{id}" in path for path in (plant.path, *(w.path or "" for w in plant.source.weather_files))):
         _check_file_name(plant.id, file)
     return plant.relocated(lambda path: _absolute(path, file).replace("{id}", plant.id))
 

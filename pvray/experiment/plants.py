@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Source
+from pvray.experiment.source import Source, WeatherFile
 from pvray.site import Azimuth, Latitude, Longitude, Tilt
 from pvray.storage import Location
 from pvray.values import Value, ZoneName
@@ -46,11 +46,16 @@ class Plant(Value):
 
     def files(self) -> tuple[str, ...]:
         """List every path or glob that the plant reads."""
-        return tuple(dict.fromkeys([self.path, *(file.path for file in self.source.weather if file.path)]))
+        return tuple(dict.fromkeys([self.path, *(file.path for file in self.source.weather_files if file.path)]))
 
     def relocated(self, move: Callable[[str], str]) -> "Plant":
         """Return the plant with `move` applied to each of its paths."""
-        weather = tuple(file.model_copy(update={"path": file.path and move(file.path)}) for file in self.source.weather)
+        weather = tuple(
+            entry.model_copy(update={"path": move(entry.path)})
+            if isinstance(entry, WeatherFile) and entry.path
+            else entry
+            for entry in self.source.weather
+        )
         source = self.source.model_copy(update={"weather": weather})
         return self.model_copy(update={"path": move(self.path), "source": source})
 

@@ -4,10 +4,10 @@ import codecs
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from pvray.site import IntervalLabel, Latitude, Longitude
-from pvray.values import Value, ZoneName
+from pvray.values import Duration, Value, ZoneName
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 PowerUnit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
@@ -18,6 +18,9 @@ WeatherUnit = Literal[
     "hPa", "Pa", "kPa", "inHg",
     "%", "fraction", "tenths", "oktas",
 ]  # fmt: skip
+
+POWER_FORECAST = "power_forecast_"
+"""With its name, the column of another forecaster's power among the forecast weather."""
 
 _RESERVED = ("time", "issued_at", "power_kw", "plant")
 
@@ -40,6 +43,8 @@ def _unreserved(name: str) -> str:
 Name = Annotated[str, Field(coerce_numbers_to_str=True)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
 """One name or a list of them."""
+Label = Annotated[str, Field(pattern=r"^\w[\w-]{0,47}$", coerce_numbers_to_str=True)]
+"""A name that becomes part of a column's."""
 
 
 class Power(Value):
@@ -108,6 +113,8 @@ class Layout(Value):
     """Weather that is known up to the issue time: our name to the file's column."""
     forecast: Variables = Field(default_factory=dict)
     """Weather that is known over the horizon as well."""
+    power_forecasts: dict[Label, Name] = Field(default_factory=dict)
+    """Other forecasters' power, in the unit of the plant's: a name to the file's column."""
 
     @field_validator("encoding")
     @classmethod
@@ -123,14 +130,16 @@ class Layout(Value):
 class WeatherFile(Layout):
     path: str | None = None
     """By default the plant's own files, with their layout."""
+    name: Label | None = None
+    """Tells its forecast from other sources'. By default `file1`, `file2` and so on."""
     latitude: Latitude | None = None
     longitude: Longitude | None = None
     """Of the station, which weights it by inverse distance when it fills another's gaps."""
 
     @model_validator(mode="after")
     def _gives_weather(self) -> Self:
-        if not self.observed and not self.forecast:
-            raise ValueError("name the file's columns under observed or forecast")
+        if not (self.observed or self.forecast or self.power_forecasts):
+            raise ValueError("name the file's columns under observed, forecast or power_forecasts")
         if self.observed and self.issued_at:
             raise ValueError("a file with issued_at holds forecasts. Move its observed columns to forecast")
         if (self.latitude is None) != (self.longitude is None):
@@ -138,15 +147,56 @@ class WeatherFile(Layout):
         return self
 
 
+class WeatherProvider(Value):
+    """Forecasts that pvray fetches for the plant's position."""
+
+    provider: Literal["open-meteo"]
+    models: Annotated[tuple[Label, ...], BeforeValidator(_listed)] = ()
+    """By default good ones for the position."""
+    api: Literal["previous_runs", "single_runs"] = "previous_runs"
+    url: str | None = Field(None, pattern=r"^https?://[^\s@]+$")
+    """Of a server of one's own."""
+    delay: Duration | dict[Label, Duration] | None = None
+    """From a run's start until it is published, for all models or by model."""
+
+
+def _kind_of_entry(entry: object) -> str:
+    provided = "provider" in entry if isinstance(entry, dict) else isinstance(entry, WeatherProvider)
+    return "<WeatherProvider>" if provided else "<WeatherFile>"
+
+
+WeatherEntry = Annotated[
+    Annotated[WeatherFile, Tag("<WeatherFile>")] | Annotated[WeatherProvider, Tag("<WeatherProvider>")],
+    Discriminator(_kind_of_entry),
+]
+
+
 class Source(Layout):
     power: Annotated[Power, BeforeValidator(_column_named)] = Power()
-    weather: Annotated[tuple[WeatherFile, ...], BeforeValidator(_listed)] = ()
+    weather: Annotated[tuple[WeatherEntry, ...], BeforeValidator(_listed)] = ()
     perfect_weather: bool = False
     """Let observed weather stand in for a forecast. Every score then says so."""
 
+    @property
+    def weather_files(self) -> tuple[WeatherFile, ...]:
+        return tuple(entry for entry in self.weather if isinstance(entry, WeatherFile))
+
+    @property
+    def providers(self) -> tuple[WeatherProvider, ...]:
+        return tuple(entry for entry in self.weather if isinstance(entry, WeatherProvider))
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        names = [file.name for file in self.weather_files if file.name]
+        names += [model for provider in self.providers for model in provider.models or (provider.provider,)]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"weather names {twice[0]} twice. Keep one")
+        return self
+
     @model_validator(mode="after")
     def _no_hidden_foresight(self) -> Self:
-        layouts: tuple[Layout, ...] = (self, *self.weather)
+        """This catches the plainest case before any file is read."""
+        layouts: tuple[Layout, ...] = (self, *self.weather_files)
         for layout in layouts:
             observed = {variable.column for variable in layout.observed.values()}
             both = sorted(observed & {variable.column for variable in layout.forecast.values()})

@@ -5,14 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from pvray.arrays import Floats
+from pvray.experiment.source import POWER_FORECAST
 from pvray.features.columns import Columns, ratio
 from pvray.features.layout import margin_steps
-from pvray.features.solar import SOLAR
+from pvray.features.solar import SOLAR, index_scale
 from pvray.features.weather import ANOMALIES, weather_names
 from pvray.features.windows import Windows
 
 _REPLACED = ("ghi", "poa_global", "dni", "dhi", "direct_irradiance", "sun_power", "temp_air", "pressure")
 _RANGES = ("temp_air", "pressure", "relative_humidity", "wind_speed")
+_USUAL_DISAGREEMENT = 0.15  # stands in where one source is left, which is no reason to be surer
+
+
+def disagreement(windows: Windows) -> Floats:
+    """[window, step], the standard deviation of the sources' clear-sky indices, within two hours of each target."""
+    return FutureCovariates(windows).disagreement()
 
 
 class FutureCovariates:
@@ -26,6 +33,12 @@ class FutureCovariates:
         self._near = slice(before - self._margin, None)
         near = windows.index["first"][:, None] + np.arange(-self._margin, layout.steps + self._margin)
         self._clear = windows.flat.solar[near, SOLAR.index("clear_ghi")]
+        self._sources = [self._weather[f"ghi_{name}"] for name in layout.sources]
+        for name, index in zip(layout.sources, self._sources, strict=True):  # one that drops out leaves the others
+            self._weather[f"ghi_{name}"] = np.where(np.isnan(index), self._weather["sky_index"], index)
+        for name in (POWER_FORECAST + name for name in layout.power_forecasts):
+            day = windows.index["first"][:, None] + np.arange(-before, layout.steps + self._margin)
+            self._weather[name] = self._weather[name] / index_scale(windows.flat.solar[day, SOLAR.index("clear_power")])
 
     def features(self, scale: Floats, daily: Mapping[str, Floats]) -> Columns:
         """Return columns that broadcast to [window, step]. `scale` is the clear-sky power that makes an index."""
@@ -46,6 +59,8 @@ class FutureCovariates:
                 "sky_before": at("sky_index", -1),
                 "sky_after": at("sky_index", 1),
             }
+        if self._sources:
+            features |= {"disagreement": self.disagreement(), "disagreement_mean": self.disagreement(hours=None)}
         for name in (name for name in _RANGES if name in weather):
             near = weather[name][:, self._near]
             features[f"{name}_range"] = (np.fmax.reduce(near, axis=1) - np.fmin.reduce(near, axis=1))[:, None]
@@ -58,6 +73,12 @@ class FutureCovariates:
             features |= {f"humidity_{abs(hours)}h_before": at("relative_humidity", hours) for hours in (-12, -6)}
             features["humidity_3h_after"] = at("relative_humidity", 3)
         return features
+
+    def disagreement(self, hours: int | None = 2) -> Floats:
+        count = np.isfinite(self._sources).sum(axis=0)
+        squares = np.nansum((np.array(self._sources) - self._weather["sky_index"]) ** 2, axis=0)
+        variance = self._mean(np.where(count > 1, squares / np.maximum(count, 1), np.nan), hours)
+        return np.nan_to_num(np.sqrt(np.maximum(variance, 0)), nan=_USUAL_DISAGREEMENT)
 
     def _at(self, name: str, hours: int = 0) -> Floats:
         start = self._first + hours * self._hour

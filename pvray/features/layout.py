@@ -11,6 +11,11 @@ from pvray.values import Value, format_duration
 MAX_LOOKBACK = 288
 """The most past steps that a model may ask for."""
 
+MARGIN_SECONDS = 3 * 3600
+"""How far past its last target a forecast reads the weather."""
+
+FEATURE_SET = 2
+
 
 def history_steps(step_seconds: int) -> int:
     """Return how many steps of history a forecast can depend on: a week before yesterday, or the lookback."""
@@ -18,8 +23,7 @@ def history_steps(step_seconds: int) -> int:
 
 
 def margin_steps(step_seconds: int) -> int:
-    """Return how far past its last target a forecast reads the weather."""
-    return 3 * 3600 // step_seconds
+    return MARGIN_SECONDS // step_seconds
 
 
 class Layout(Value):
@@ -31,9 +35,22 @@ class Layout(Value):
     recent_power: bool = True
     weatherless: tuple[str, ...] = ()
     """The plants that never have the forecast that the others rely on. Models learn to do without it for them."""
+    feature_set: int = 1
+    """Models read features by position, so a bundle keeps getting the set that it was trained on."""
+    sources: tuple[str, ...] = ()
+    """Where `ghi` is the mean of several sources, their names. Each has a column `ghi_NAME` in `forecast`."""
+    power_forecasts: tuple[str, ...] = ()
+    """The names of other forecasters. Each has a column `power_forecast_NAME` in `forecast`."""
 
     @classmethod
-    def of(cls, task: Task, sites: Sequence[Site], observed: Sequence[str], forecast: Sequence[str]) -> "Layout":
+    def of(
+        cls,
+        task: Task,
+        sites: Sequence[Site],
+        observed: Sequence[str],
+        forecast: Sequence[str],
+        sources: Sequence[str] = (),
+    ) -> "Layout":
         for site in sites:
             if site.step != sites[0].step:
                 raise UserError(
@@ -46,7 +63,15 @@ class Layout(Value):
             observed=tuple(sorted(set(observed))),
             forecast=tuple(sorted(set(forecast))),
             recent_power=task.recent_power,
+            feature_set=FEATURE_SET,
+            sources=tuple(sorted(set(sources))),
+            power_forecasts=tuple(sorted({name for site in sites for name in site.power_forecasts})),
         )
+
+    @property
+    def averaged(self) -> tuple[str, ...] | None:
+        """The sources, or None in feature set 1, where the first source of a variable counts alone."""
+        return self.sources if self.feature_set > 1 else None
 
     @property
     def steps_per_day(self) -> int:

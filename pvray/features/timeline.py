@@ -49,6 +49,16 @@ class Readings(NamedTuple):
         newest = np.diff(self.time[order], append=-1) != 0
         return self.where(order[newest])._replace(issued_at=None)
 
+    def newest(self, time: Ints, moment: Ints) -> Ints:
+        """Find the row of the newest run for each `time` that had been issued at its `moment`; -1 where none had."""
+        assert self.issued_at is not None
+        issues = np.unique(self.issued_at)
+        keys = self.time * (len(issues) + 1) + np.searchsorted(issues, self.issued_at, side="right")
+        order = np.argsort(keys, kind="stable")
+        wanted = time * (len(issues) + 1) + np.searchsorted(issues, moment, side="right")
+        rows = np.append(order, -1)[np.searchsorted(keys[order], wanted, side="right") - 1]
+        return np.where(np.append(self.time, 0)[rows] == time, rows, -1)
+
     def on(self, start: int, step: int, count: int) -> Columns:
         """Lay the values out on `count` stamps from `start`, with NaN between them."""
         row = (self.time - start) // step

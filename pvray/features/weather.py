@@ -6,6 +6,7 @@ import numpy as np
 import pvlib
 
 from pvray.arrays import Floats
+from pvray.experiment.source import POWER_FORECAST
 from pvray.features.columns import Columns
 from pvray.site import Site
 from pvray.sky import Sky, on_panel
@@ -50,6 +51,9 @@ def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Col
     for name in weather:
         if name.startswith("ghi_"):  # of another place or another provider
             features[name] = np.minimum(weather[name] / (sky.clear_ghi + _TWILIGHT), 2)
+    for name in (POWER_FORECAST + name for name in site.power_forecasts):
+        if name in weather:
+            features[name] = np.maximum(weather[name], 0) / site.capacity_kw
     if "wind_direction" in features:
         direction = np.radians(features.pop("wind_direction"))
         speed = weather.get("wind_speed", 1.0)

@@ -18,7 +18,7 @@ from pvray.features.solar import SITE, SOLAR, site_features
 from pvray.features.timeline import Timeline, forecast_features
 from pvray.features.weather import weather_names
 from pvray.site import Site
-from pvray.sky import DAYLIGHT_ELEVATION, sky
+from pvray.sky import DAYLIGHT_ELEVATION, Sky, sky
 
 _INDEX = np.dtype(
     [(name, np.int64) for name in ("plant", "issued_at", "first_time", "length", "origin", "first", "weather")]
@@ -199,6 +199,10 @@ class Windows:
         lacking = missing[..., names.index("sky_index")] if "sky_index" in names else missing.all(axis=-1)
         return lacking & self.per_site(lambda site: bool(names) and site.id not in self.layout.weatherless).astype(bool)
 
+    def informed(self) -> Bools:
+        """[window], whether any of its daytime has the weather that it should."""
+        return (self.daytime() & ~self.lacks_weather()).sum(axis=1) > 0
+
     def daily(self) -> Floats:
         """[window, step, daily_names], read at each target's time of day on the last day that has it."""
         per_day = self.layout.steps_per_day
@@ -252,15 +256,17 @@ class Windows:
 
 def _newest_runs(timeline: Timeline, layout: Layout, issues: Issues) -> tuple[Floats, Ints]:
     """Give each window the weather that was the newest at its own issue time."""
-    runs, site, step = timeline.runs, timeline.site, layout.step_seconds
-    assert runs is not None
-    before = layout.steps_per_day
+    assert timeline.runs is not None
+    site, step, before = timeline.site, layout.step_seconds, layout.steps_per_day
     count = before + layout.steps + margin_steps(step)
-    segments = []
-    for issued_at, first in zip(issues.issued_at.tolist(), issues.first.tolist(), strict=True):
-        start = first - before * step
-        near = runs.where(np.arange(*np.searchsorted(runs.time, [start, start + count * step])))
-        weather = near.as_of(np.minimum(near.time, issued_at)).on(start, step, count)
-        features = forecast_features(site, sky(site, start, count), weather)
-        segments.append(stack(features, weather_names(layout.forecast), count))
-    return np.concatenate(segments), np.arange(len(segments)) * count + before
+    time = issues.first[:, None] + np.arange(-before, count - before) * step
+    start, end = int(time.min()), int(time.max())
+    runs = timeline.runs.where((timeline.runs.time >= start) & (timeline.runs.time <= end))
+    row = (runs.time - start) // step
+    solar_geometry = Sky(*np.array(sky(site, start, (end - start) // step + 1))[:, row])
+    features = stack(
+        forecast_features(site, solar_geometry, dict(runs.columns)), weather_names(layout.forecast), len(row)
+    )
+    features = np.vstack([features, np.full((1, features.shape[1]), np.nan, np.float32)])  # for a time without a run
+    newest = runs.newest(time, np.minimum(time, issues.issued_at[:, None]))
+    return features[newest.ravel()], np.arange(len(time)) * count + before

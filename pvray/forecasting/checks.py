@@ -8,10 +8,11 @@ import pandas as pd
 
 from pvray.arrays import Floats, Ints
 from pvray.errors import UserError, suggest
-from pvray.features.schedule import on_grid
+from pvray.experiment.task import Task
+from pvray.features.schedule import issue_times, on_grid
 from pvray.features.timeline import Readings, seconds
 from pvray.site import Site
-from pvray.values import format_duration
+from pvray.values import format_duration, zone
 
 _LARGEST = 1e12  # beyond any reading, and a logger's code for none
 
@@ -27,6 +28,19 @@ def moment(value: str | datetime) -> int:
     if not 1970 < time.year < 2200:
         raise UserError(f"The time {value} is outside the years 1971 to 2199. Check it.")
     return int(time.timestamp())
+
+
+def issue_time(value: str | datetime, task: Task, site: Site) -> int:
+    """Like `moment`, but `now` is the task's last issue time, whose forecast the backtest vouches for.
+
+    Before the day's issue of a next-day task it is the present, since yesterday's issue does not cover tomorrow.
+    """
+    if value != "now":
+        return moment(value)
+    now = datetime.now(zone(site.timezone))
+    since = now - task.every if task.every else now.replace(hour=0, minute=0, second=0)
+    due = issue_times(task, site, int(since.timestamp()) - 3600 * bool(task.every), int(now.timestamp()))
+    return int(due[-1] if len(due) else now.timestamp())
 
 
 def iso(seconds: int) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -13,8 +14,9 @@ from pvray.errors import UserError, suggest
 from pvray.evaluation.metrics import interval
 from pvray.features.windows import Windows
 from pvray.forecasting.caveats import caveats
-from pvray.forecasting.checks import moment, readings
-from pvray.forecasting.reissuing import with_record
+from pvray.forecasting.checks import issue_time, readings
+from pvray.forecasting.provided import attributions, provided_weather
+from pvray.forecasting.reissuing import record_since, with_record
 from pvray.forecasting.request import Forecast, Request, Share, windows_of
 from pvray.models.contract import Explanation, Prediction
 from pvray.routing.adaptation import adapted
@@ -58,12 +60,13 @@ class Forecaster:
         `history` has `power_kw` and the observed weather, and `weather` the forecast weather, both under the
         experiment's names and with zone-aware times as the index or in a `time` column. The members read nine days
         of history, and the weather from then until three hours after the last target. Up to two months more let
-        the router adapt to its own misses.
+        the router adapt to its own misses. Without `weather`, a run that has a provider fetches it.
+        `issued_at` may be `now`.
         """
         site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
         request = Request(
             site,
-            moment(issued_at),
+            issue_time(issued_at, self._manifest.task, site),
             readings(history, "history", site, ("power_kw", *layout.observed)),
             readings(weather, "weather", site, (*layout.forecast, "issued_at")),
             model,
@@ -71,6 +74,11 @@ class Forecaster:
             scenarios,
             explain,
         )
+        if weather is None:
+            now = request.issued_at
+            since = record_since(self._manifest, now, int(request.measured.time.min(initial=now)))
+            if provided := provided_weather(self._manifest, [site], now, since).get(plant):
+                request = replace(request, weather=provided.readings, warnings=provided.warnings)
         return answer_alone(self._bundle, request)
 
 
@@ -155,7 +163,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=in_kw(point[at, steps], kw),
                 quantiles=dict(zip(levels, in_kw(quantiles[at, steps], kw).T, strict=True)),
                 route=route,
-                warnings=(*caveats(manifest, window, failed, answered), *unexplained),
+                warnings=(*request.warnings, *caveats(manifest, window, failed, answered), *unexplained),
                 version=bundle.version,
                 adaptation=adaptations[at],
                 unadapted_kw=in_kw(routed.prediction.point[at, steps], kw),
@@ -164,6 +172,8 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 member_intervals_kw={name: in_kw(alone.quantiles[steps].T, kw) for name, alone in own[at].items()},
                 scenarios={name: in_kw(values[0, steps], kw) for name, values in scenarios.items()},
                 explanations=explanations,
+                site=request.site,
+                attributions=tuple(attributions(manifest, request.site.id)),
             )
         )
     return forecasts

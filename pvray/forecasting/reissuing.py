@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
 from pvray.features.schedule import DAY, issue_times, reach
 from pvray.forecasting.request import Request, windows_of
@@ -12,19 +13,19 @@ from pvray.routing.ensemble import CORE
 from pvray.routing.track_record import RECENT_SECONDS
 
 
+def record_since(manifest: Manifest, now: int, first_measured: int) -> int:
+    """Return the first time at which a forecast is issued again."""
+    plan, lag = manifest.router, reach(manifest.task) + DAY
+    spans = [RECENT_SECONDS] * plan.uses_recent_errors + [MEMORY_SECONDS] * plan.adapts
+    oldest = now - sum(span + lag for span in spans)
+    return min(max(oldest, int(manifest.trained_until.timestamp()), first_measured - lag), now)
+
+
 def with_record(bundle: Bundle, request: Request) -> Request:
     """Add the recent errors and the adaptation that the router wants, as far as the request's readings reach."""
     manifest, ensemble, plan, now = bundle.manifest, bundle.ensemble, bundle.manifest.router, request.issued_at
-    spans = [RECENT_SECONDS] * plan.uses_recent_errors + [MEMORY_SECONDS] * plan.adapts
-    if not spans or request.model is not None:
-        return request
-    lag = reach(manifest.task) + DAY
-    since = max(
-        now - sum(span + lag for span in spans),
-        int(manifest.trained_until.timestamp()),
-        int(request.measured.time.min(initial=now)) - lag,
-    )
-    if not len(earlier := issue_times(manifest.task, request.site, since, now - 1)):
+    since = record_since(manifest, now, int(request.measured.time.min(initial=now)))
+    if request.model is not None or not len(earlier := issue_times(manifest.task, request.site, since, now - 1)):
         return request
     windows = windows_of(manifest, request, np.append(earlier, now))
     if (recent := ensemble.recent_errors(windows)) is not None:

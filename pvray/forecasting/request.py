@@ -1,6 +1,6 @@
 """A request for one forecast, and its answer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,11 +9,13 @@ import pandas as pd
 
 from pvray.arrays import Floats, Ints
 from pvray.bundle.manifest import Manifest
+from pvray.features.columns import ratio
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation
 from pvray.routing.adaptation import Adaptation
 from pvray.site import Site
+from pvray.weather.provider import Attribution
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Request:
     recent_errors: Mapping[str, float] = field(default_factory=dict)
     """Members' mean absolute errors of the last three days, per unit of capacity, where known."""
     adaptation: Adaptation | None = None
+    warnings: tuple[str, ...] = ()
+    """What went wrong in gathering the readings. The forecast passes it on."""
 
 
 def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = None) -> Windows:
@@ -40,8 +44,19 @@ def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = No
     issued_at = np.array([request.issued_at]) if issued_at is None else issued_at
     measured = request.measured.where(request.measured.time + site.seconds_to_complete <= request.issued_at)
     span = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
-    timeline, _ = build_timeline(site, measured, request.weather, span, manifest.cleaning)
+    timeline, _ = build_timeline(
+        site, measured, _with_mean(request.weather, manifest.spec.layout.sources), span, manifest.cleaning
+    )
     return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at)
+
+
+def _with_mean(weather: Readings, sources: Sequence[str]) -> Readings:
+    """A caller may give each source's irradiance and leave their mean out."""
+    given = [weather.columns[f"ghi_{name}"] for name in sources if f"ghi_{name}" in weather.columns]
+    if not given or "ghi" in weather.columns:
+        return weather
+    mean = ratio(np.nansum(given, axis=0), np.isfinite(given).sum(axis=0), 1, np.inf)
+    return weather._replace(columns={**weather.columns, "ghi": mean})
 
 
 class Share(NamedTuple):
@@ -74,6 +89,9 @@ class Forecast:
     """[2, step], the bounds of its interval that is scored."""
     scenarios: Mapping[str, Floats] = field(default_factory=dict)
     explanations: Mapping[str, list[Explanation]] = field(default_factory=dict)
+    site: Site | None = None
+    attributions: tuple[Attribution, ...] = ()
+    """The credit that the weather's licence asks for, wherever the forecast is shown."""
 
     def adaptation_note(self) -> str | None:
         """Say in a sentence what the plant's record changed."""

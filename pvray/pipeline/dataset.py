@@ -47,6 +47,7 @@ class Dataset:
             [plant.site for plant in plants],
             [name for plant in plants for name in plant.observed],
             [name for plant in plants for name in plant.forecast],
+            [name for plant in plants for name in plant.sources],
         )
         needed = has_irradiance if has_irradiance(layout.forecast) else bool
         weatherless = tuple(plant.site.id for plant in plants if layout.forecast and not needed(plant.forecast))
@@ -75,14 +76,19 @@ class Dataset:
         parts = []
         for plant in plants:
             record = self.plants[plant]
-            issued_at = issue_times(self.task, record.site, record.first, min(until, record.last))
+            timeline, random = self.timeline(plant), np.random.default_rng(self.spec.seed)
             most = max(2 * _MOST_TARGETS // (self.spec.layout.steps * len(plants)), 100)  # about half are at night
-            issued_at = np.sort(np.random.default_rng(self.spec.seed).permutation(issued_at)[:most])
-            windows = Windows.of(self.timeline(plant), self.spec.layout, self.task, issued_at)
+            end = min(until, record.last)
+            start = _weather_start(timeline, record.first, end)
+            issued_at = random.permutation(issue_times(self.task, record.site, start, end))[:most]
+            # A weather archive of less than a year has not seen every season. The plant's earlier history has.
+            earlier = issue_times(self.task, record.site, max(record.first, end - 365 * DAY), start - 1)
+            issued_at = np.sort(np.append(issued_at, random.permutation(earlier)[: len(issued_at)]))
+            windows = Windows.of(timeline, self.spec.layout, self.task, issued_at)
             windows = windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
             # Without its weather a window goes to persistence, so it teaches little, unless there is no other.
-            informed = np.flatnonzero((windows.daytime() & ~windows.lacks_weather()).any(axis=1))
-            parts.append(windows[informed] if len(informed) else windows)
+            informed = windows.informed()
+            parts.append(windows[informed | (windows.issued_at < start)] if informed.any() else windows)
         return Windows.join(parts)
 
     def test(self, timeline: Timeline) -> Windows:
@@ -103,6 +109,12 @@ class Dataset:
         while (following := int((start + every * len(times)).timestamp())) < end:
             times.append(following)
         return times
+
+
+def _weather_start(timeline: Timeline, first: int, last: int) -> int:
+    """Return when the plant's forecasts of irradiance begin, if that is well within the span, or else its start."""
+    known = timeline.time[np.isfinite(timeline.columns.get("future.sky_index", timeline.time))]
+    return int(known[0]) if len(known) and first + 7 * DAY < known[0] < last else first
 
 
 def ingested_fleet(record: RunRecord, folder: RunFolder) -> Fleet:

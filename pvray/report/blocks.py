@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+from pvray.weather.provider import Attribution
+
 
 @dataclass(frozen=True)
 class Note:
@@ -84,6 +86,7 @@ class Page:
     figures: Sequence[Figure]
     sections: Sequence[Section]
     footer: str
+    attributions: Sequence[Attribution] = ()
 
 
 def counted(count: int, noun: str) -> str:

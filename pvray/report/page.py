@@ -4,6 +4,7 @@ import pandas as pd
 
 from pvray import __version__
 from pvray.bundle.run_folder import RunFolder
+from pvray.forecasting.provided import attributions
 from pvray.forecasting.request import Forecast
 from pvray.report import charts
 from pvray.report.blocks import Block, Chart, Column, Note, Page, Section, TableBlock, counted
@@ -19,6 +20,7 @@ from pvray.report.sections.reliability import calibration
 from pvray.report.sections.routing import routing
 from pvray.report.sections.search import search
 from pvray.report.sections.verdict import caveats, key_figures, verdict
+from pvray.report.sections.weather_sources import weather_sources
 from pvray.values import format_duration
 
 
@@ -39,11 +41,17 @@ def report(results: Results) -> Page:
         headline=verdict(results),
         caveats=list(caveats(results)),
         figures=list(key_figures(results)),
-        sections=[*(part(results) for part in parts), explanations(results, timeline), autocorrelation(timeline)],
+        sections=[
+            *(part(results) for part in parts),
+            *weather_sources(results),
+            explanations(results, timeline),
+            autocorrelation(timeline),
+        ],
         footer=(
             f"pvray {__version__} · bundle {results.bundle.version}, "
             f"trained on data until {manifest.trained_until:%Y-%m-%d %H:%M} UTC"
         ),
+        attributions=attributions(manifest),
     )
 
 
@@ -58,6 +66,7 @@ def forecast_page(forecast: Forecast) -> str:
         figures=[],
         sections=[Section("Forecast", [_forecast_chart(forecast)]), *([_route(forecast)] if route else [])],
         footer=f"pvray {__version__} · bundle {forecast.version}",
+        attributions=forecast.attributions,
     )
     return render(page)
 

@@ -13,6 +13,7 @@ from pvray.arrays import Floats, Ints
 from pvray.features.windows import Windows
 from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.models.levels import at_levels
+from pvray.routing.disagreement import widened
 
 _LOWER = (0.001, 0.005, *(level / 100 for level in range(1, 50)))
 _UPPER = tuple(round(1 - level, 3) for level in _LOWER)
@@ -30,6 +31,7 @@ class Calibration:
     @classmethod
     def fit(cls, windows: Windows, quantiles: Floats, levels: tuple[float, ...]) -> "Calibration":
         """Learn from out-of-fold `quantiles` [window, step, level] how far each interval must widen, or may shrink."""
+        quantiles = widened(windows, quantiles, levels)
         use = windows.scored() & np.isfinite(quantiles[..., 0])
         quantiles, groups, truth = quantiles[use], _group(windows)[use], windows.truth()[use, None]
         low, high = (at_levels(quantiles, levels, ends) for ends in (_LOWER, _UPPER))
@@ -43,6 +45,7 @@ class Calibration:
 
     def apply(self, windows: Windows, quantiles: Floats, levels: tuple[float, ...], wanted: Sequence[float]) -> Floats:
         """Return calibrated quantiles [window, step, wanted]."""
+        quantiles = widened(windows, quantiles, levels)
         offsets = at_levels(self.offsets, _GRID, wanted)[_group(windows)]
         return at_levels(quantiles, levels, wanted) + offsets * _width(quantiles, levels)
 

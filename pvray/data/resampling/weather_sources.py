@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import time
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,21 +12,23 @@ from pvray.data.files.locating import find_files
 from pvray.data.gathering import Readings, read_series
 from pvray.data.parsing import units
 from pvray.data.parsing.stamps import DAY
+from pvray.data.parsing.units import Conversion
 from pvray.data.plant import Finding
 from pvray.data.quality.faults import impossible_weather
 from pvray.data.resampling.counters import deaccumulated
 from pvray.data.resampling.grid import Grid, Series, forecast_on, measured_on, steadied, usual_step, utc_index
+from pvray.data.resampling.merging import TIMELESS, Runs, components, recombined
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import Layout, Variable, WeatherFile
+from pvray.experiment.source import POWER_FORECAST, Layout, Variable, WeatherFile
 from pvray.site import IntervalLabel
 from pvray.values import zone
 
 _DISTANCE_EXPONENT = 1.7
 """Song et al. 2025, doi:10.20944/preprints202507.0775.v1."""
-_TIMELESS = 0
-"""The issue time of a forecast whose file has none, so that it is available to every run."""
-_NOT_INHERITED = {"observed", "forecast", "issued_at", "path", "latitude", "longitude"}
+_NOT_INHERITED = {"observed", "forecast", "power_forecasts", "issued_at", "path", "latitude", "longitude"}
+
+AnyLayout = TypeVar("AnyLayout", bound=Layout)
 
 
 class Station(NamedTuple):
@@ -36,6 +38,8 @@ class Station(NamedTuple):
     layout: Layout
     label: IntervalLabel
     weight: float
+    power: Conversion
+    """From the unit of the plant's power, which other forecasters' have too."""
 
 
 def weather_layout(plant: Plant, file: WeatherFile) -> Layout:
@@ -48,13 +52,19 @@ def weather_layout(plant: Plant, file: WeatherFile) -> Layout:
     )
 
 
-def read_stations(plant: Plant, label: IntervalLabel) -> Iterator[Station]:
-    """Read the separate weather files. `label` is that of the plant's own."""
-    for file in plant.source.weather:
-        layout = weather_layout(plant, file)
+def with_power_forecasts(layout: AnyLayout) -> AnyLayout:
+    """Have other forecasters' power read like the forecast weather."""
+    others = {f"{POWER_FORECAST}{name}": Variable(column=column) for name, column in layout.power_forecasts.items()}
+    return layout.model_copy(update={"forecast": layout.forecast | others})
+
+
+def read_stations(plant: Plant, label: IntervalLabel, power: Conversion) -> Iterator[Station]:
+    """Read the separate weather files. `label` and `power` are those of the plant's own."""
+    for file in plant.source.weather_files:
+        layout = with_power_forecasts(weather_layout(plant, file))
         (readings,) = read_series(find_files(file.path or plant.path), layout)
         default = label if file.path in (None, plant.path) else "ending" if readings.hour_24 else "instant"
-        yield Station(readings, layout, layout.interval_label or default, _weight(plant, file))
+        yield Station(readings, layout, layout.interval_label or default, _weight(plant, file), power)
 
 
 def observed_weather(
@@ -68,41 +78,28 @@ def observed_weather(
             parts = _components(name, _possible(name, series, findings))
             values = np.array([measured_on(grid, part, first, count) for part in parts])
             given.setdefault(name, []).append((values, station.weight))
-    return {name: _recombined(_filled(name, columns, findings)) for name, columns in given.items()}
+    return {name: recombined(_filled(name, columns, findings)) for name, columns in given.items()}
 
 
-def forecast_weather(
+def forecast_sources(
     stations: list[Station], grid: Grid, span: range, *, perfect: bool, findings: list[Finding]
-) -> pd.DataFrame:
-    """Return every run within reach of the `span` of cells, indexed by time."""
+) -> dict[str, Runs]:
+    """Return each file's runs within reach of the `span` of cells, by its name."""
     named = {name for station in stations for name in station.layout.forecast}
-    frames = []
+    sources: dict[str, Runs] = {}
     for station in stations:
         borrowed = {name: v for name, v in station.layout.observed.items() if perfect and name not in named}
         if variables := station.layout.forecast | borrowed:
-            frames.append(_runs(station, variables, grid, span, findings))
-    if not frames:
-        return pd.DataFrame(index=grid.index(np.arange(span.start, span.stop)))
-    merged = frames[0]
-    for frame in frames[1:]:
-        merged = merged.combine_first(frame)[list(dict.fromkeys([*merged, *frame]))]
-    if all(station.readings.issued is None for station in stations):
-        merged = merged.droplevel("issued")
-        cells = np.arange(span.start, max(span.stop, merged.index.max() + 1 if len(merged) else 0))
-        return merged.reindex(cells).set_axis(grid.index(cells))
-    merged = merged.sort_index()
-    if len(frames) > 1:
-        # Files are issued at different times, so each run carries the newest values of the others.
-        merged = merged.groupby(level="cell").ffill()
-    cells, issued = (merged.index.get_level_values(level).to_numpy() for level in ("cell", "issued"))
-    return merged.set_axis(grid.index(cells)).assign(issued_at=utc_index(issued))
+            name = getattr(station.layout, "name", None) or f"file{len(sources) + 1}"
+            sources[name] = _runs(station, variables, grid, span, findings)
+    return sources
 
 
 def _runs(
     station: Station, variables: dict[str, Variable], grid: Grid, span: range, findings: list[Finding]
 ) -> pd.DataFrame:
     readings = station.readings
-    issued = np.full(len(readings.seconds), _TIMELESS) if readings.issued is None else readings.issued
+    issued = np.full(len(readings.seconds), TIMELESS) if readings.issued is None else readings.issued
     starts = np.flatnonzero(np.diff(issued, prepend=-1))
     step = usual_step(readings.seconds) or grid.step
     columns = {}
@@ -111,7 +108,7 @@ def _runs(
         for start, stop in zip(starts, [*starts[1:], len(issued)], strict=True):
             series = _series(station, name, variable, slice(start, stop), step)
             placed = [forecast_on(grid, part) for part in _components(name, _possible(name, series, findings))]
-            cells, values = placed[0][0], _recombined(np.array([values for _, values in placed]))
+            cells, values = placed[0][0], recombined(np.array([values for _, values in placed]))
             keep = (
                 np.isfinite(values)
                 & (cells >= span.start - DAY // grid.step)
@@ -140,7 +137,9 @@ def _aligned(columns: dict[str, tuple[Ints, Ints, Floats]]) -> pd.DataFrame:
 def _series(station: Station, name: str, variable: Variable, rows: slice, step: int) -> Series:
     readings, column = station.readings, station.readings.weather[variable]
     seconds = steadied(readings.seconds[rows], step)
-    conversions = np.array([units.WEATHER.get(unit, units.Conversion()) for unit in column.units.categories])
+    is_power = name.startswith(POWER_FORECAST) and name.removeprefix(POWER_FORECAST) in station.layout.power_forecasts
+    known, default = (units.POWER, station.power) if is_power else (units.WEATHER, Conversion())
+    conversions = np.array([known.get(unit, default) for unit in column.units.categories])
     scale, offset, amount = conversions[column.units.codes[rows]].T
     values = column.raw[rows] * scale + offset
     if variable.accumulated:
@@ -165,14 +164,7 @@ def _possible(name: str, series: Series, findings: list[Finding]) -> Series:
 
 
 def _components(name: str, series: Series) -> list[Series]:
-    """Split a direction in two, since the mean of 350° and 10° is not 180°."""
-    if not name.startswith("wind_direction"):
-        return [series]
-    return [series._replace(values=part(np.radians(series.values))) for part in (np.sin, np.cos)]
-
-
-def _recombined(parts: Floats) -> Floats:
-    return parts[0] if len(parts) == 1 else np.round(np.degrees(np.arctan2(parts[0], parts[1])), 9) % 360
+    return [series._replace(values=part) for part in components(name, series.values)]
 
 
 def _filled(name: str, stations: list[tuple[Floats, float]], findings: list[Finding]) -> Floats:

@@ -12,7 +12,7 @@ from pvray.data.resampling.grid import Grid
 from pvray.data.site.envelope import fit_position
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.site import Site
+from pvray.site import Site, usual_orientation
 
 _ANGLES = ("latitude", "longitude", "tilt", "azimuth")
 _FEWEST_DAYS_FOR_ORIENTATION = 14
@@ -45,8 +45,8 @@ def learn_site(
     if estimated and (plant.latitude is None or days >= _FEWEST_DAYS_FOR_ORIENTATION):
         angles = fit_position(grid.middles(first + np.arange(len(history))), history / peak, given)
     else:
-        latitude = given["latitude"]
-        angles = {"tilt": min(abs(latitude), 30.0), "azimuth": 180.0 if latitude >= 0 else 0.0} | given
+        angles = usual_orientation(given["latitude"]) | given
+    layouts = (plant.source, *plant.source.weather_files)
     site = Site(
         id=plant.id,
         capacity_kw=capacity,
@@ -56,6 +56,7 @@ def learn_site(
         interval_label=grid.label,
         phase_seconds=grid.phase,
         estimated=tuple(["capacity_kw"] * (plant.capacity_kw is None) + estimated),
+        power_forecasts=tuple(dict.fromkeys(name for layout in layouts for name in layout.power_forecasts)),
         **angles,
     )
     if site.estimated:

@@ -14,8 +14,8 @@ from pvray.errors import UserError
 _TASK = """\
 task:
   every: 1h       # a forecast is issued this often
-  horizon: 4h     # and reaches this far
-  # For day-ahead bids, replace both with:
+  horizon: {horizon:<6} # and reaches this far
+{resolution}  # For day-ahead bids, replace every and horizon with:
   # issue_at: "10:00"
   # covers: next_day
 
@@ -31,7 +31,9 @@ _SITE = """\
 _WEATHER = "known up to the issue time; rename to `forecast` if these columns are forecasts"
 
 
-def draft_experiment(surveys: Sequence[Survey], folder: str, position: tuple[float, float] | None) -> str:
+def draft_experiment(
+    surveys: Sequence[Survey], folder: str, position: tuple[float, float] | None, provider: str | None = None
+) -> str:
     """Return the text of an experiment file that is to lie in `folder`."""
     plants = [(survey, found) for survey in surveys if survey.power for found in survey.found]
     stations = [survey for survey in surveys if not survey.power]
@@ -46,11 +48,18 @@ def draft_experiment(surveys: Sequence[Survey], folder: str, position: tuple[flo
         name = "".join(filter(str.isprintable, found.id)).strip(". ")[:56] or "plant"
         used[name] += 1
         lines += _plant(name if used[name] == 1 else f"{name}-{used[name]}", survey, found, folder, position)
-    if stations:
+    if stations or provider:
         lines += ["", "source:", "  weather:"]
         for station in stations:
             lines += [f"    - path: {_inline(_relative(station.path, folder))}", *_layout(station, station.found[0])]
-    return "\n".join([*lines, "", _TASK])
+    if provider:
+        lines.append(f"    - provider: {provider}   # free for non-commercial use")
+    # Two days of finer steps would tell no more than the hourly weather does, at many times the cost.
+    coarsened = (
+        provider and min(found.step for _, found in plants) < 900 and max(found.step for _, found in plants) <= 900
+    )
+    task = _TASK.format(horizon="48h" if provider else "4h", resolution="  resolution: 15min\n" if coarsened else "")
+    return "\n".join([*lines, "", task])
 
 
 def _plant(name: str, survey: Survey, found: Found, folder: str, position: tuple[float, float] | None) -> list[str]:

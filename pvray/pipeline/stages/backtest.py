@@ -18,6 +18,7 @@ from pvray.cluster.parallel_map import parallel_map
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard
+from pvray.evaluation.weather_skill import weather_skill
 from pvray.experiment import Experiment
 from pvray.experiment.learning import Markets
 from pvray.features.timeline import stamps
@@ -65,6 +66,8 @@ def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress:
     board = _with_costs(leaderboard(scores, RANKED_BY[manifest.router.minimise]), manifest)
     _concatenate([part / "forecasts.parquet" for part in folders], folder)
     folder.keep_scores(scores)
+    if sources := [file.read_parquet() for part in scored if (file := part / "weather.parquet").exists()]:
+        folder.weather_scores.write_parquet(pd.concat(sources, ignore_index=True))
     (folder.root / "leaderboard.csv").write_bytes(csv_safe(board.round(5)).to_csv(index=False).encode())
     progress.advance(1, f"{len(dataset.plants)} plants")
     return board
@@ -90,6 +93,8 @@ class _PlantBacktest:
                 scores = replay.scores(self.markets)
                 for name, table in scores._asdict().items():
                     (self.out / f"{name}.parquet").write_parquet(table)
+                if len(sources := weather_skill(windows)):
+                    (self.out / "weather.parquet").write_parquet(sources)
         (self.out / "done").write_bytes(b"")
 
 

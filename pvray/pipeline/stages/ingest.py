@@ -1,19 +1,20 @@
 """Ingest: each plant is read, screened, given its features and written as Parquet, by a Ray Data worker."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pvray import __version__
-from pvray.bundle.manifest import checksum
+from pvray.bundle.manifest import Files, checksum
 from pvray.bundle.run_folder import Ingested, RunFolder
 from pvray.cluster.parallel_map import parallel_map
 from pvray.cluster.resources import portable
-from pvray.data.load import fingerprint, load_plant
+from pvray.data.load import fingerprint, load_plant, read_power
 from pvray.data.quality.screening import Screened
 from pvray.data.quality.summary import summarise
 from pvray.errors import UserError
@@ -22,12 +23,16 @@ from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.plants import Plant
 from pvray.experiment.task import Task
 from pvray.features.columns import prefixed
+from pvray.features.layout import FEATURE_SET
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
 from pvray.pipeline.history import default_test_from
 from pvray.pipeline.progress import Progress
+from pvray.pipeline.stages.weather_fetch import fetch_weather, fetched_runs
 from pvray.storage import Location
 
 logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,15 @@ def ingest(experiment: Experiment, folder: RunFolder, progress: Progress) -> Fle
     plants: dict[str, Ingested] = {}
     skipped: dict[str, str] = {}
 
+    # Which weather to fetch is known only once the plants' own files have been read.
+    fetching: list[tuple[Plant, Files]] = [(plant, {}) for plant in experiment.plants if plant.source.providers]
+    spans = dict(_each(_Work(folder, task, experiment.cleaning, None).span, fetching))
+    weather = fetch_weather(experiment, {n: s for n, s in spans.items() if isinstance(s, tuple)}, folder, progress)
+
     def read(chosen: Sequence[Plant], learn_until: int | None) -> None:
         work = _Work(folder, task, experiment.cleaning, learn_until)
-        for done, (plant, outcome) in enumerate(parallel_map(work, [plant.relocated(portable) for plant in chosen]), 1):
+        outcomes = _each(work.ingest, [(plant, weather.get(plant.id, {})) for plant in chosen])
+        for done, (plant, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, Ingested):
                 plants[plant] = outcome
             elif experiment.strict:
@@ -68,6 +79,22 @@ def ingest(experiment: Experiment, folder: RunFolder, progress: Progress) -> Fle
     return Fleet({plant.id: plants[plant.id] for plant in experiment.plants if plant.id in plants}, skipped, test_from)
 
 
+def _each(work: Callable[[Plant, Files], T], plants: Sequence[tuple[Plant, Files]]) -> Iterator[tuple[str, T | str]]:
+    """Yield each plant's id with its result, or with why there is none. A plant comes with its fetched weather."""
+
+    def attempt(item: tuple[Plant, Files]) -> tuple[str, T | str]:
+        plant, fetched = item
+        try:
+            return plant.id, work(plant.relocated(lambda path: str(Location.of(path))), fetched)
+        except UserError as error:
+            return plant.id, str(error)
+        except Exception as error:
+            logger.exception("Reading %s failed", plant.id)
+            return plant.id, f"Reading plant {plant.id} failed: {type(error).__name__}: {error}"
+
+    return parallel_map(attempt, [(plant.relocated(portable), fetched) for plant, fetched in plants])
+
+
 @dataclass(frozen=True)
 class _Work:
     folder: RunFolder
@@ -75,25 +102,22 @@ class _Work:
     cleaning: Cleaning
     learn_until: int | None
 
-    def __call__(self, plant: Plant) -> tuple[str, Ingested | str]:
-        """Return the plant's record, or why there is none."""
-        try:
-            return plant.id, self._ingest(plant.relocated(lambda path: str(Location.of(path))))
-        except UserError as error:
-            return plant.id, str(error)
-        except Exception as error:
-            logger.exception("Reading %s failed", plant.id)
-            return plant.id, f"Reading plant {plant.id} failed: {type(error).__name__}: {error}"
+    def span(self, plant: Plant, fetched: Files) -> tuple[int, int]:
+        """Return the first and last stamp with a measured power."""
+        _, output = read_power(plant, self.task.resolution)
+        cells = output.cells[np.isfinite(output.kw)]
+        first, last = cells[[0, -1]] * output.grid.step + output.grid.phase
+        return int(first), int(last)
 
-    def _ingest(self, plant: Plant) -> Ingested:
-        data_hash = fingerprint(plant)
-        key = checksum([__version__, data_hash, self.task.model_dump_json(), self.cleaning.model_dump_json()])
+    def ingest(self, plant: Plant, fetched: Files) -> Ingested:
+        data_hash, settings = fingerprint(plant), (self.task.model_dump_json(), self.cleaning.model_dump_json())
+        key = checksum([__version__, FEATURE_SET, data_hash, fetched, *settings])
         earlier = self.folder.ingested(plant.id)
         if earlier and earlier.key == key and self.learn_until in (None, earlier.learned_until):
             return earlier
 
         until = None if self.learn_until is None else datetime.fromtimestamp(self.learn_until, UTC)
-        data = load_plant(plant, self.task.resolution, until)
+        data = load_plant(plant, self.task.resolution, until, fetched_runs(self.folder, fetched))
         site, measured, weather = data.site, Readings.of(data.measured), Readings.of(data.weather)
         with_power = measured.time[np.isfinite(measured.columns["power_kw"])]
         if not len(with_power):
@@ -125,6 +149,7 @@ class _Work:
             last=last,
             rows=(last - first) // site.step_seconds + 1,
             valid_rows=int(np.isfinite(screened.truth).sum()),
+            sources=data.sources,
             findings=summarise(data, Screened._make(part[own] for part in screened)),
         )
         self.folder.plant_record(plant.id).write_bytes(record.model_dump_json().encode())

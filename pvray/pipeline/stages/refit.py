@@ -1,5 +1,6 @@
 """Refit a finished run's members on all of its data, for deployment."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from pvray.bundle.run_folder import RunFolder
@@ -20,6 +21,7 @@ def refit(folder: RunFolder, out: Location, progress: Progress) -> None:
     manifest = tested.manifest
     plants = {name: record for name in manifest.plants if (record := folder.ingested(name))}
     dataset = Dataset.of(experiment, folder, Fleet(plants, {}, int(manifest.trained_until.timestamp())))
+    dataset = replace(dataset, spec=manifest.spec)  # the router stays, so the members must keep its features
     until = max(plant.last + plant.site.step_seconds for plant in plants.values())
     recipes = [member.recipe for member in manifest.members.values()]
 

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from pvray.data.load import load_plant, load_recent
+from pvray.data.load import load_plant, load_recent, with_runs
+from pvray.errors import UserError
+from pvray.features.timeline import Readings
 from tests.data.samples import assert_same, findings, load, plant_at, roof, save
 
 HOURS = pd.date_range("2024-05-13", periods=96, freq="1h", tz="UTC", name="time")
@@ -23,7 +25,7 @@ def station(folder, content, name="weather.csv", **keys):
 
 
 def test_coarser_observations_are_held_and_forecasts_interpolated(tmp_path, power):
-    files = [station(tmp_path, RAMP, **{kind: {"temp_air": "t"}}) for kind in ("observed", "forecast")]
+    files = [station(tmp_path, RAMP, f"{kind}.csv", **{kind: {"temp_air": "t"}}) for kind in ("observed", "forecast")]
     data = load(power, weather=files)
     assert list(data.measured["temp_air"][NOON:][:5]) == [3, 3, 3, 3, 3.25]
     assert list(data.weather["temp_air"][NOON:][:5]) == [3, 3.0625, 3.125, 3.1875, 3.25]
@@ -130,3 +132,59 @@ def test_a_short_new_file_gives_the_same_rows_as_the_history(tmp_path, minutes):
     for new, old in ((recent.measured, history.measured), (recent.weather, history.weather)):
         assert len(new) > 3
         pd.testing.assert_frame_equal(new[1:-1], old.loc[new.index[1:-1]], check_freq=False, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"observed": {"ghi": "ghi"}, "forecast": {"ghi": "GHI"}},
+        {"observed": {"ghi": "ghi"}, "weather": [{"forecast": {"ghi": "ghi"}}]},
+        {"forecast": {"hint": "Power_KW"}},
+        {"power_forecasts": {"vendor": "power_kw"}},
+    ],
+)
+def test_measurements_are_refused_as_a_forecast_however_they_are_spelt(tmp_path, keys):
+    file = save(tmp_path, roof().to_frame().assign(ghi=100.0))
+    with pytest.raises(UserError, match="would rest on knowing the future"):
+        load(file, power="power_kw", **keys)
+    assert load(file, power="power_kw", perfect_weather=True, **keys).perfect_weather
+
+
+def test_one_column_may_hold_measurements_in_some_rows_and_forecasts_in_others(tmp_path, power):
+    both = pd.concat([RAMP.to_frame().assign(kind=kind) for kind in ("observed", "forecast")])
+    files = [station(tmp_path, both, where={"kind": kind}, **{kind: {"temp_air": "t"}}) for kind in set(both["kind"])]
+    assert load(power, weather=files).weather.loc[NOON, "temp_air"] == 3
+
+
+def test_weather_that_is_said_to_be_perfect_keeps_that_label(tmp_path):
+    file = save(tmp_path, roof().to_frame().assign(t=7.0))
+    assert load(file, forecast={"temp_air": "t"}, perfect_weather=True).perfect_weather
+
+
+@pytest.mark.parametrize("in_runs", [(), (0,), (1,), (0, 1)])
+def test_several_sources_are_averaged_and_kept_apart_with_or_without_runs(tmp_path, power, in_runs):
+    files = []
+    for at, (ghi, direction) in enumerate([(100, 350), (300, 30)]):
+        table = pd.DataFrame({"g": ghi, "d": direction, "run": HOURS[at]}, HOURS[: 96 if at else 48])
+        keys = {"issued_at": "run"} if at in in_runs else {}
+        files.append(station(tmp_path, table, f"{at}.csv", forecast={"ghi": "g", "wind_direction": "d"}, **keys))
+    data = load(power, weather=[files[0], files[1] | {"name": "second"}])
+
+    def known(weather, hour):
+        newest = Readings.of(weather).as_of(HOURS[5].timestamp())
+        return {name: values[newest.time == HOURS[hour].timestamp()].item() for name, values in newest.columns.items()}
+
+    assert data.sources == ("file1", "second")
+    assert known(data.weather, 12) == {"ghi": 200, "wind_direction": 10, "ghi_file1": 100, "ghi_second": 300}
+    assert known(data.weather, 60)["ghi"] == 300
+    # A bundle of format 1 was taught that the first source counts.
+    assert known(with_runs(data, {}, None).weather, 12) == {"ghi": 100, "wind_direction": 350}
+
+
+@pytest.mark.parametrize(("unit", "kw"), [("kW", 2), ("MW", 2000), ("kWh", 8)])
+def test_another_forecasters_power_is_read_in_the_unit_of_the_plants(tmp_path, unit, kw):
+    file = save(tmp_path, roof().rename("p").to_frame().assign(vendor=2.0))
+    power = {"column": "p", "unit": unit, **({"counter": False} if unit == "kWh" else {})}
+    data = load(file, power=power, power_forecasts={"acme": "vendor"})
+    assert data.site.power_forecasts == ("acme",)
+    assert data.weather.loc[NOON, "power_forecast_acme"] == kw

@@ -1,0 +1,57 @@
+"""Refuse measurements that are given as a forecast, since every score would then rest on knowing the future."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+from pvray.data.files.locating import find_files
+from pvray.data.files.opening import read_table
+from pvray.data.parsing import column_roles
+from pvray.data.raw_table import RawTable
+from pvray.data.resampling.weather_sources import weather_layout
+from pvray.errors import UserError
+from pvray.experiment.plants import Plant
+from pvray.experiment.source import Layout
+
+
+class _Use(NamedTuple):
+    """A column, and the rows of it that are read."""
+
+    table: RawTable
+    sheet: str | None
+    column: str
+    where: dict[str, set[str]]
+    key: str
+
+    def overlaps(self, other: "_Use") -> bool:
+        same_rows = all(values & other.where.get(column, values) for column, values in self.where.items())
+        return same_rows and (self.table.name, *self[1:3]) == (other.table.name, *other[1:3])
+
+
+def check_foresight(plant: Plant) -> None:
+    """Compare the columns as they are found in the files, however the experiment spells them."""
+    source = plant.source
+    layouts = [(plant.path, source), *((f.path or plant.path, weather_layout(plant, f)) for f in source.weather_files)]
+    if source.perfect_weather or not any(layout.forecast or layout.power_forecasts for _, layout in layouts):
+        return
+    uses = [use for path, layout in layouts for use in _uses(path, layout, plant if layout is source else None)]
+    measured = [use for use in uses if use.key in ("observed", "power")]
+    for known, ahead in product(measured, (use for use in uses if use.key in ("forecast", "power_forecasts"))):
+        if known.overlaps(ahead):
+            raise UserError(
+                f"{known.table.name}: the column {known.column} is under both {known.key} and {ahead.key}, so scores "
+                "would rest on knowing the future. Remove one of the two, or set source.perfect_weather to true."
+            )
+
+
+def _uses(path: str, layout: Layout, plant: Plant | None) -> Iterator[_Use]:
+    table = read_table(find_files(path)[0], layout.encoding, layout.sheet)
+    where = {table.find(column, "source.where"): set(values) for column, values in layout.where.items()}
+    for key, variables in (("observed", layout.observed), ("forecast", layout.forecast)):
+        for name, variable in variables.items():
+            yield _Use(table, layout.sheet, table.find(variable.column, f"source.{key}.{name}"), where, key)
+    for name, column in layout.power_forecasts.items():
+        yield _Use(table, layout.sheet, table.find(column, f"source.power_forecasts.{name}"), where, "power_forecasts")
+    if plant and len((chosen := column_roles.selected(table, layout)).rows):
+        for column in column_roles.power_columns(chosen, plant.source.power, layout):
+            yield _Use(table, layout.sheet, column, where, "power")

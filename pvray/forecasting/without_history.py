@@ -1,0 +1,111 @@
+"""A forecast from a plant's position and size alone: the provider's weather through the unfitted physical model."""
+
+import time
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from pvray.errors import UserError
+from pvray.experiment.cleaning import Cleaning
+from pvray.experiment.source import WeatherProvider
+from pvray.experiment.task import Task
+from pvray.features.layout import Layout
+from pvray.features.schedule import DAY, on_grid
+from pvray.features.timeline import Readings, build_timeline, span_needed
+from pvray.features.windows import Windows
+from pvray.forecasting.checks import moment
+from pvray.forecasting.provided import on_grid_of, period_of
+from pvray.forecasting.request import Forecast, Share
+from pvray.models.contract import Prediction, Spec
+from pvray.models.physical import Physical, PhysicalSettings
+from pvray.routing.disagreement import widened
+from pvray.site import Site, usual_orientation
+from pvray.values import describe
+from pvray.weather.fetching import attributions_of, cached_runs, fetch, needs_of
+from pvray.weather.pacing import LIVE
+
+_PROVIDER = WeatherProvider(provider="open-meteo")
+_NO_HISTORY = (
+    "This plant has no history, so its losses and shading are assumed and the bands are wide. "
+    "With a meter export, `pvray init` and `pvray run` learn them."
+)
+
+
+def forecast_without_history(
+    position: tuple[float, float],
+    capacity_kw: float,
+    *,
+    tilt: float | None = None,
+    azimuth: float | None = None,
+    timezone: str | None = None,
+    issued_at: str | datetime = "now",
+    quantiles: Sequence[float] | None = None,
+) -> Forecast:
+    """Forecast 48 hours of a plant that has no history. This sends its position, rounded, to Open-Meteo.
+
+    By default it faces the equator, and its days are those of the whole-hour zone of its longitude.
+    """
+    site = _site(position, capacity_kw, {"tilt": tilt, "azimuth": azimuth, "timezone": timezone})
+    try:
+        task = Task.model_validate({"every": "1h", "horizon": "48h"} | ({"quantiles": quantiles} if quantiles else {}))
+    except ValidationError as error:
+        raise UserError(describe(error, Task)) from None
+    now = int(time.time()) if issued_at == "now" else moment(issued_at)
+    now = int(on_grid(site, np.array(now)))
+    weather, sources, warnings = _weather(site, task, now)
+
+    span, nothing = span_needed(site, task, Cleaning(), now, now), Readings(np.zeros(0, np.int64), {})
+    timeline, _ = build_timeline(site, nothing, weather, span, Cleaning())
+    layout = Layout.of(task, [site], (), list(weather.columns), sources)
+    windows = Windows.of(timeline, layout, task, np.array([now]))
+    levels = tuple(sorted({*task.quantiles, 0.05, 0.5, 0.95}))
+    raw = Physical(PhysicalSettings(), Spec(layout=layout, levels=levels)).predict(windows)
+    point, bands = Prediction(raw.point, widened(windows, raw.quantiles, levels)).deliverable(windows)
+    if (windows.lacks_weather() & windows.daytime()).any():
+        warnings.append("The weather is missing for some steps, which get the usual share of the clear sky.")
+    kw = point[0].astype(np.float64) * capacity_kw
+    return Forecast(
+        plant=site.id,
+        issued_at=pd.Timestamp(now, unit="s", tz="UTC"),
+        seconds=windows.time()[0],
+        forecast_kw=kw,
+        quantiles={
+            level: bands[0, :, levels.index(level)].astype(np.float64) * capacity_kw for level in task.quantiles
+        },
+        route=(Share("physical", 1.0, None),),
+        warnings=(_NO_HISTORY, *warnings),
+        version="",
+        adaptation=None,
+        unadapted_kw=kw,
+        unadapted_interval_kw=np.full((2, len(kw)), np.nan),
+        site=site,
+        attributions=tuple(attributions_of([_PROVIDER])),
+    )
+
+
+def _site(position: tuple[float, float], capacity_kw: float, stated: Mapping[str, Any]) -> Site:
+    latitude, longitude = position
+    fields = {"id": "plant", "capacity_kw": capacity_kw, "limit_kw": capacity_kw, **usual_orientation(latitude)}
+    fields |= {"latitude": latitude, "longitude": longitude, "step": timedelta(hours=1), "interval_label": "beginning"}
+    fields["timezone"] = f"UTC{round(longitude / 15):+}" if abs(longitude) <= 180 else "UTC"
+    try:
+        return Site.model_validate(fields | {key: value for key, value in stated.items() if value is not None})
+    except ValidationError as error:
+        raise UserError(describe(error, Site)) from None
+
+
+def _weather(site: Site, task: Task, now: int) -> tuple[Readings, list[str], list[str]]:
+    """Return the runs, the models that gave any, and what went wrong with the others."""
+    needs = needs_of([_PROVIDER], (site.latitude, site.longitude), period_of(task, now - DAY, now))
+    errors: list[UserError] = []
+    fetch(needs, LIVE, failed=lambda need, error: errors.append(error))
+    runs = {name: rows for name, rows in cached_runs(needs).items() if rows["ghi"][rows["time"] > now].notna().any()}
+    if not runs:
+        raise errors[0] if errors else UserError("Open-Meteo has no weather for that time. Check the issue time.")
+    sources = list(runs) if len(runs) > 1 else []
+    kept = ["ghi", "dhi", "temp_air", "wind_speed", "snowfall", *(f"ghi_{name}" for name in sources)]
+    return on_grid_of(site, runs, sources, kept), sources, list(dict.fromkeys(map(str, errors)))

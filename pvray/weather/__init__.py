@@ -1,0 +1,1 @@
+"""Weather providers, their cache, and runs by the time they became known."""
