@@ -80,7 +80,7 @@ def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:
         if part in model.model_fields:
             choices = list(_models_in(model.model_fields[str(part)].annotation)) or [model]
         model = next((choice for choice in choices if part == f"<{choice.__name__}>"), choices[0])
-    return list(model.model_fields)
+    return [key for key, field in model.model_fields.items() if not field.exclude_if]
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

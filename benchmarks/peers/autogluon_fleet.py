@@ -23,7 +23,9 @@ _MODELS = {
 
 
 def frame(tables: dict[str, pd.DataFrame]) -> TimeSeriesDataFrame:
-    return TimeSeriesDataFrame(pd.concat({key: table.tz_localize(None) for key, table in tables.items()}).rename_axis(["item_id", "timestamp"]))
+    return TimeSeriesDataFrame(
+        pd.concat({key: table.tz_localize(None) for key, table in tables.items()}).rename_axis(["item_id", "timestamp"])
+    )
 
 
 def main(task: Task, seconds: int, scratch: str) -> None:
@@ -54,7 +56,9 @@ def main(task: Task, seconds: int, scratch: str) -> None:
         pairs = {str(at): pair for at, pair in enumerate(plant.forecasts(_CONTEXT // task.step))}
         pasts = {key: past[["power", *known]] for key, (past, _) in pairs.items()}
         futures = {
-            key: ahead.set_index("time")[known].reindex(pd.date_range(ahead["time"].iloc[0], periods=task.horizon, freq=task.step))
+            key: ahead.set_index("time")[known].reindex(
+                pd.date_range(ahead["time"].iloc[0], periods=task.horizon, freq=task.step)
+            )
             for key, (_, ahead) in pairs.items()
         }
         result = predictor.predict(frame(pasts), known_covariates=frame(futures))

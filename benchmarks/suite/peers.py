@@ -52,7 +52,9 @@ def peer_forecasts(kept: Kept) -> dict[str, Prediction]:
     wanted = pd.MultiIndex.from_arrays([names[windows.plant].repeat(steps), issued_at, time])
     for file in sorted((kept.folder / "peers").glob("*.parquet")):
         table = pd.read_parquet(file).set_index(["plant", "issued_at", "time"]).reindex(wanted)
-        values = table[["point", *(f"q{level}" for level in CORE)]].to_numpy(np.float32).reshape(len(windows), steps, -1)
+        values = (
+            table[["point", *(f"q{level}" for level in CORE)]].to_numpy(np.float32).reshape(len(windows), steps, -1)
+        )
         if missing := np.isnan(values[windows.scored(), 0]).sum():
             print(f"{kept.task}: {file.stem} left out {missing} of {windows.scored().sum()} targets")
         values = np.nan_to_num(values)
@@ -67,7 +69,9 @@ def export(kept: Kept) -> Path:
         return folder
     for place in (folder, kept.folder / "peers"):
         place.mkdir(exist_ok=True)
-    weather = [name for name in weather_names(layout.forecast) if name not in ("sky_index", "sun_power", "diffuse_share")]
+    weather = [
+        name for name in weather_names(layout.forecast) if name not in ("sky_index", "sun_power", "diffuse_share")
+    ]
     for plant in dataset.plants:
         timeline = dataset.timeline(plant)
         columns = {"power": timeline.columns["truth"]} | _sun(*(timeline.columns[f"solar.{name}"] for name in _SUN))

@@ -25,7 +25,12 @@ _FILES = Path(__file__).parent.parent / "experiments"
 def experiment_of(task: str, out: Path) -> Experiment:
     """Return the task with the default search and router, and one fit for the whole test period."""
     experiment = load_experiment(_FILES / f"{'pvod-day' if task == SHORT else task}.yaml")
-    changes = {"name": task, "search": Search(), "router": Routing(), "task": experiment.task.model_copy(update={"refit": None})}
+    changes = {
+        "name": task,
+        "search": Search(),
+        "router": Routing(),
+        "task": experiment.task.model_copy(update={"refit": None}),
+    }
     if task == SHORT:
         since = experiment.task.test_from - pd.Timedelta(days=28)
         changes["plants"] = tuple(

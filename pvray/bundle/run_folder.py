@@ -12,6 +12,7 @@ from pvray.errors import UserError
 from pvray.evaluation.scores import Scores
 from pvray.evaluation.trials import Trial
 from pvray.experiment import Experiment
+from pvray.experiment.source import Usual
 from pvray.features.timeline import Readings, Timeline, seconds
 from pvray.models.member import Recipe
 from pvray.site import Site
@@ -40,6 +41,7 @@ class Ingested(Value):
     valid_rows: int
     findings: tuple[Finding, ...]
     sources: tuple[str, ...] = ()
+    usual: tuple[Usual, ...] = ()
 
 
 class RunRecord(Value):

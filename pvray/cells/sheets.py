@@ -76,8 +76,8 @@ class TextSheet(Sheet):
         if (declared := re.match(r'"?sep=(.)', text, re.IGNORECASE)) and declared[1] in _SEPARATORS:
             return declared[1]
         # The top alone may be all title.
-        middle = max(_SAMPLE_LINES, len(self._lines) // 2)
-        lines = [line for start in (0, middle) for line in self._lines[start : start + _SAMPLE_LINES].to_pylist()]
+        end = max(_SAMPLE_LINES, len(self._lines) - _SAMPLE_LINES)
+        lines = self._lines[:_SAMPLE_LINES].to_pylist() + self._lines[end:].to_pylist()
         limits.check_shape(self._name, 1, 1 + max(line.count(mark) for line in lines for mark in "\t;|,"))
         sample = "\n".join(line[:_LONGEST_LINE] for line in lines)
         merits = {mark: merit(list(self._split(sample, mark))) for mark in "\t;|," if mark in sample + ","}

@@ -1,6 +1,8 @@
 """`pvray inspect` and `pvray init`."""
 
 import os
+import re
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,8 +13,8 @@ from pvray.cli.output import write_out
 from pvray.errors import UserError
 
 if TYPE_CHECKING:
-    from pvray.data.survey.inspection import Survey
-    from pvray.experiment.source import Source
+    from pvray.data.parsing.questions import Question
+    from pvray.data.survey.inspection import Known, Survey
 
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of the stamps, like Europe/Berlin or UTC+1.")]
 PowerColumn = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of power or energy.")]
@@ -20,9 +22,16 @@ Unit = Annotated[str | None, typer.Option(help="W, kW or MW, or for energy Wh, k
 Position = Annotated[
     str | None, typer.Option(metavar="LAT,LON", help="The plant's position, to check the clock against the sun.")
 ]
+Capacity = Annotated[
+    float | None, typer.Option(metavar="KW", help="The plant's capacity, to check the energy against it.")
+]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Any other key of an experiment's source, like date_order=dmy."),
+    typer.Option(
+        "--set",
+        metavar="[FILE:]KEY=VALUE",
+        help="Any other key of an experiment's source, like date_order=dmy, for all files or for one.",
+    ),
 ]
 
 _FETCH_THE_WEATHER = """
@@ -39,12 +48,17 @@ def inspect(
     position: Position = None,
     settings: Settings = None,
     out: Annotated[str | None, typer.Option(help="Write the table to this .parquet or .csv file.")] = None,
+    capacity: Capacity = None,
 ) -> None:
     """Say how a file is read and what is wrong with it."""
+    from pvray.data.survey.asking import with_keys
     from pvray.data.survey.inspection import survey
+    from pvray.experiment.source import Source
 
-    with _naming_options():
-        result = survey(file, _source(timezone, power, unit, settings), read_position(position))
+    shared, own = _keys([file], timezone, power, unit, settings)
+    source, known = with_keys(Source(), shared | own[file]), _known(position, capacity)
+    with _naming_options([file]):
+        result = survey(file, source, known)
     for line in _report(result):
         print(_printable(line))
     if out:
@@ -63,55 +77,64 @@ def init(
     weather: Annotated[
         str | None, typer.Option(metavar="PROVIDER", help="`open-meteo` fetches forecasts, and sends it the position.")
     ] = None,
+    capacity: Capacity = None,
 ) -> None:
     """Write a commented experiment file from what the data files hold."""
-    from pvray.data.survey.draft import draft_experiment
-    from pvray.data.survey.inspection import survey
+    from pvray.data.survey.draft import draft_experiment, notes_on
+    from pvray.data.survey.several import survey_all
 
     if os.path.lexists(out):
         raise UserError(f"{out}: this file exists already. Delete it, or choose another with --out.")
-    source, place = _source(timezone, power, unit, settings), read_position(position)
+    (shared, own), known = _keys(files, timezone, power, unit, settings), _known(position, capacity)
     if weather not in (None, "open-meteo"):
         raise UserError(f"--weather {weather}: the provider is open-meteo. Name a weather file beside the power's.")
-    if weather and not place:
+    if weather and not known.position:
         raise UserError("--weather needs the plant's position. Add it, like --position 48.1,11.6.")
-    with _naming_options():
-        surveys = [survey(file, source, place, weather_too=len(files) > 1) for file in files]
-        text = draft_experiment(surveys, os.path.dirname(os.path.abspath(out)), place, weather)
+    with _naming_options(files):
+        surveys = survey_all(files, shared, own, known)
+        text = draft_experiment(surveys, os.path.dirname(os.path.abspath(out)), known, weather)
     write_out(out, text.encode())
+    for survey in surveys:
+        print(_printable(f"{survey.path}: {' + '.join(survey.power) or 'weather'}, from {survey.table.form}"))
+        for note in dict.fromkeys(note for found in survey.found for note in notes_on(survey, found, surveys)):
+            print(f"  {note}")
+    print()
     print(f"Wrote {out}. Add what you know about each plant, then:\n\n  pvray run {out} --out runs/first")
-    if not weather and not any(survey.weather for survey in surveys):
+    if not weather and not any(survey.weather.forecast for survey in surveys):
         print(_FETCH_THE_WEATHER)
 
 
-def _source(timezone: str | None, power: str | None, unit: str | None, settings: list[str] | None) -> "Source":
-    from pydantic import ValidationError
-
+def _keys(
+    files: list[str], timezone: str | None, power: str | None, unit: str | None, settings: list[str] | None
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Return the keys of `source` that are meant for all files, and those for each."""
     from pvray.data.parsing.units import spelt_unit
-    from pvray.experiment.source import Source
-    from pvray.values import describe
 
-    pairs: dict[str, Any] = {
-        "timezone": timezone,
-        "power.column": power,
-        "power.unit": unit and (spelt_unit(unit) or unit),
-    }
+    given = {"timezone": timezone, "power.column": power, "power.unit": unit and (spelt_unit(unit) or unit)}
+    shared: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    own: dict[str, dict[str, Any]] = {file: {} for file in files}
+    prefixes = [(file, f"{name}:") for file in files for name in (file, os.path.basename(file.rstrip("/")))]
     for setting in settings or ():
-        key, equals, value = setting.removeprefix("source.").partition("=")
+        meant = {file: prefix for file, prefix in prefixes if setting.startswith(prefix)}
+        key, equals, value = setting.removeprefix(next(iter(meant.values()), "")).removeprefix("source.").partition("=")
         if not equals:
             raise UserError(f"--set {setting}: write it as KEY=VALUE, like date_order=dmy.")
+        if ":" in key and not key.startswith("where."):
+            raise UserError(
+                f"--set {setting}: no file is called {key.partition(':')[0]}. Name one of {', '.join(files)}."
+            )
         listed = value.startswith("[") and value.endswith("]")
-        pairs[key] = [item.strip() for item in value[1:-1].split(",")] if listed else value
-    keys: dict[str, Any] = {}
-    for key, value in sorted(pairs.items()):
-        outer, _, inner = key.partition(".")
-        if value is not None:
-            siblings = keys[outer] if isinstance(keys.get(outer), dict) else {}
-            keys[outer] = siblings | {inner: value} if inner else value
-    try:
-        return Source.model_validate(keys)
-    except ValidationError as error:
-        raise UserError(describe(error, Source)) from None
+        for keys in [own[file] for file in meant] or [shared]:
+            keys[key] = [item.strip() for item in value[1:-1].split(",")] if listed else value
+    return shared, own
+
+
+def _known(position: str | None, capacity: float | None) -> "Known":
+    from pvray.data.survey.inspection import Known
+
+    if capacity is not None and not 0 < capacity < 1e9:
+        raise UserError(f"--capacity {capacity:g}: write the plant's capacity in kW, like 9.8.")
+    return Known(read_position(position), capacity)
 
 
 def read_position(text: str | None) -> tuple[float, float] | None:
@@ -127,17 +150,35 @@ def read_position(text: str | None) -> tuple[float, float] | None:
 
 
 @contextmanager
-def _naming_options() -> Iterator[None]:
+def _naming_options(files: list[str]) -> Iterator[None]:
     """Messages name the experiment file's keys; add the options that set them here."""
-    import re
+    from pvray.data.survey.asking import Questions
 
     try:
         yield
+    except Questions as error:
+        asked = [(file, question) for file, questions in error.asked.items() for question in questions]
+        flags = dict.fromkeys(_flags(file if len(files) > 1 else None, question) for file, question in asked)
+        lines = [*(str(question) for _, question in asked), "On the command line, add one from each line:", *flags]
+        raise UserError("\n".join(map(_printable, lines))) from None
     except UserError as error:
         keys = dict.fromkeys(key.rstrip(".") for key in re.findall(r"\bsource\.([a-z_.]+)", str(error)))
         options = [_OPTIONS.get(key, f"--set {'where.COLUMN' if key == 'where' else key}=...") for key in keys]
         hint = f"\nOn the command line: {', '.join(options)}" if options else ""
         raise UserError(_printable(str(error)) + hint) from None
+
+
+def _flags(file: str | None, question: "Question") -> str:
+    """Write the answers to a question as options. A zone is mostly the same for all files."""
+    values = [a if isinstance(a, str) else a[0] if len(a) == 1 else f"[{','.join(a)}]" for a in question.answers]
+    if question.key == "timezone":
+        return "  --timezone ZONE"
+    if question.key in _OPTIONS and not file:
+        options = [f"{_OPTIONS[question.key]} {shlex.quote(value)}" for value in values]
+    else:
+        key = f"{file}:{question.key}" if file else question.key
+        options = [f"--set {shlex.quote(f'{key}={value}')}" for value in values or ["..."]]
+    return "  " + "  or  ".join(options[:8]) + "  or another" * (len(options) > 8)
 
 
 def _report(survey: "Survey") -> Iterator[str]:
@@ -148,19 +189,24 @@ def _report(survey: "Survey") -> Iterator[str]:
     yield f"{survey.path}: {survey.table.form}" + (f" (the first of {survey.files} files)" if survey.files > 1 else "")
     yield f"  time     {', '.join(survey.time)}"
     yield f"  power    {' + '.join(survey.power) or 'none; this is a weather file'}"
-    if survey.weather:
-        yield f"  weather  {', '.join(f'{name} from {column}' for name, column in survey.weather.items())}"
+    if columns := survey.weather.columns:
+        yield f"  weather  {', '.join(f'{name} from {column}' for column, name in columns.items())}"
+    if left_out := survey.left_out:
+        yield f"  unused   {', '.join(left_out[:20])}" + f" and {len(left_out) - 20} more" * (len(left_out) > 20)
     for found in survey.found:
         first, last = (f"{found.values.index[end]:%Y-%m-%d %H:%M}" for end in (0, -1))
         step = format_duration(timedelta(seconds=found.step))
         yield ""
         yield f"{found.id}: {found.meaning}"
         yield f"  {len(found.values):,} rows, every {step} from {first} to {last} UTC"
+        yield from (
+            f"  NOT PLAUSIBLE: {finding.message}" for finding in found.findings if finding.kind == "implausible"
+        )
         if survey.power:
             power = found.values["power_kw"]
             energy = power.sum() * found.step / 3600
             yield f"  {energy:,.{3 if energy < 1000 else 1}f} kWh, with a peak of {power.max():,.3f} kW"
-        for finding in found.findings:
+        for finding in (finding for finding in found.findings if finding.kind != "implausible"):
             yield f"  {finding.kind:<15}{f'{finding.rows:,}' if finding.rows else '':>8}  {finding.message}"
 
 

@@ -1,5 +1,6 @@
 """The `pvray` command. Commands import what they need when they run, so `--help` answers at once."""
 
+import io
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -56,6 +57,9 @@ for command in (serve.serve, serve.promote, serve.rollback, serve.copy_store):
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a column or a plant
     try:
         app(prog_name="pvray")
     except UserError as error:

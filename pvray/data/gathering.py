@@ -11,17 +11,21 @@ import pyarrow.compute as pc
 from pvray.arrays import Floats, Ints
 from pvray.cells import limits
 from pvray.data.files.locating import File
-from pvray.data.files.opening import read_table
+from pvray.data.files.opening import read_tables
 from pvray.data.parsing import column_roles
 from pvray.data.parsing.numbers import read_numbers
 from pvray.data.parsing.stamps import DAY, AmbiguousDates
+from pvray.data.parsing.time_columns import time_columns
 from pvray.data.parsing.timing import Timing, read_timing
 from pvray.data.plant import Finding
 from pvray.data.quality.faults import coded_readings
 from pvray.data.raw_table import RawTable
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Layout, Power, Variable
+from pvray.experiment.source import Layout, Power, Usual, Variable
 from pvray.site import IntervalLabel
+
+WHOLE_TABLES = ("file", "sheet")
+"""What `sum_over` may name beside a column."""
 
 
 class Values(NamedTuple):
@@ -29,6 +33,8 @@ class Values(NamedTuple):
 
     raw: Floats
     units: pd.Categorical
+    label: IntervalLabel | None = None
+    """Where the format gives the column a label of its own."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +45,14 @@ class Readings:
     """Where there are issue times, rows are in the order of their runs first."""
     power: dict[str, Values]
     weather: dict[Variable, Values]
-    hour_24: bool
+    label: IntervalLabel | None
+    """What the files show that their stamps mark."""
+    counter: bool | None
+    """Whether energy is a running total, where the format or the plant's history settles that."""
     own_zone: str | None
+    shown: Usual
+    """How these files are written, for reading a shorter one of their kind."""
     findings: tuple[Finding, ...]
-    counter: bool | None = None
-
-    @property
-    def label(self) -> IntervalLabel | None:
-        return "ending" if self.hour_24 else None
 
 
 class _Part(NamedTuple):
@@ -54,13 +60,22 @@ class _Part(NamedTuple):
     timing: Timing
 
 
+class _Cells(NamedTuple):
+    """One table's numbers, and how they were written."""
+
+    frame: pd.DataFrame
+    units: dict[str | Variable, str | None]
+    outputs: tuple[str, ...]
+    marks: set[str | None]
+
+
 def read_series(files: Sequence[File], layout: Layout, power: Power | None = None) -> list[Readings]:
     """Read one series, or one per inverter if `power` asks for their sum."""
     series: dict[str, list[RawTable]] = {}
-    for key, table in _tables(files, layout, power.sum_over if power else None):
+    for key, table in _tables(files, layout, power):
         series.setdefault(key, []).append(table)
     if not series:
-        table = read_table(files[0], layout.encoding, layout.sheet)
+        table = read_tables(files[0], layout, power)[0]
         column, values = next(iter(layout.where.items()), (next(iter(table.columns)), ()))
         found = pc.unique(table.text(table.find(column, "source.where"))).to_pylist()
         raise UserError(f"{table.name}: no row passes source.where for {column}. {suggest(''.join(values), found)}")
@@ -71,19 +86,18 @@ def moment(seconds: float) -> str:
     return f"{np.datetime64(int(seconds), 's').astype('datetime64[m]')} UTC".replace("T", " ", 1)
 
 
-def _tables(files: Iterable[File], layout: Layout, sum_over: str | None) -> Iterator[tuple[str, RawTable]]:
-    for file in files:
-        table = column_roles.selected(read_table(file, layout.encoding, layout.sheet), layout)
+def _tables(files: Iterable[File], layout: Layout, power: Power | None) -> Iterator[tuple[str, RawTable]]:
+    sum_over = power.sum_over if power else None
+    for whole in (table for file in files for table in read_tables(file, layout, power)):
+        table = column_roles.selected(whole, layout)
         if not len(table.rows):
             continue
-        if sum_over == "file" and "file" not in table.columns:
-            yield table.name, table
+        if sum_over in WHOLE_TABLES and sum_over not in table.columns:
+            yield table.name if sum_over == "file" else table.title, table
         elif sum_over:
             yield from table.groups(table.find(sum_over, "source.power.sum_over")).items()
         else:
-            if not layout.issued_at and (
-                column := column_roles.series_column(table, column_roles.time_columns(table, layout))
-            ):
+            if not layout.issued_at and (column := column_roles.series_column(table, time_columns(table, layout))):
                 values = pc.unique(table.text(column)).to_pylist()
                 raise UserError(
                     f"{table.name}: the column {column} names several series ({', '.join(values[:5])}). Choose one "
@@ -107,16 +121,22 @@ def _timed(tables: list[RawTable], layout: Layout) -> list[_Part]:
 
 def _gather(parts: list[_Part], layout: Layout, power: Power | None) -> Readings:
     name = parts[0].table.name + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
-    findings = [finding for part in parts for finding in part.timing.findings]
+    findings = [finding for part in parts for finding in (*part.table.findings, *part.timing.findings)]
     variables = list(dict.fromkeys([*layout.observed.values(), *layout.forecast.values()]))
     frames = [_frame(part, layout, power, variables, findings) for part in parts]
-    rows = pd.concat([frame for frame, _ in frames], ignore_index=True)
-    origin = np.repeat(np.arange(len(frames)), [len(frame) for frame, _ in frames])
+    rows = pd.concat([cells.frame for cells in frames], ignore_index=True)
+    origin = np.repeat(np.arange(len(frames)), [len(cells.frame) for cells in frames])
     _check_span(parts, rows["seconds"].to_numpy())
 
     if late := sum(_out_of_order(part.timing) for part in parts):
         findings.append(Finding(kind="out_of_order", rows=late, message="Rows that were out of order are sorted."))
     kept = _last_of_each(name, rows, findings)
+
+    first = parts[0].table
+    means = () if layout.interval_label else first.stated.ending
+    ending = (
+        layout.usual.ending if layout.usual else tuple(v.column for v in variables if first.find(v.column, "") in means)
+    )
 
     def values(key: str | Variable) -> Values:
         raw = rows[key].to_numpy()[kept]
@@ -124,26 +144,75 @@ def _gather(parts: list[_Part], layout: Layout, power: Power | None) -> Readings
             label = key.column if isinstance(key, Variable) else key.removeprefix("power:")
             message = f"Codes for no value in {label}, such as {raw[coded][0]:g}, count as missing."
             findings.append(Finding(kind="sentinel", rows=int(coded.sum()), message=message))
-        units = pd.Categorical([units.get(key) or "" for _, units in frames])
-        return Values(np.where(coded, np.nan, raw), units[origin[kept]])
+        units = pd.Categorical([cells.units.get(key) or "" for cells in frames])
+        is_mean = isinstance(key, Variable) and key.column in ending
+        return Values(np.where(coded, np.nan, raw), units[origin[kept]], "ending" if is_mean else None)
 
     outputs = {key: values(key) for key in rows.columns if isinstance(key, str) and key.startswith("power:")}
     weather = {variable: values(variable) for variable in variables}
+    label = _label(parts, layout, power, findings)
+    counter = layout.usual.counter if layout.usual and first.stated.counter is None else first.stated.counter
+    if layout.forecast and first.stated.origin == "measured":
+        message = f"{first.form.partition(' in ')[0]} gives the weather as it was, which as a forecast is a leak."
+        findings.append(Finding(kind="leak", rows=len(kept), message=f"{message} Move it from forecast to observed."))
+    shown = Usual.model_validate(
+        {
+            "time": parts[0].timing.columns if power else (),
+            "date_order": _sole(part.timing.order for part in parts),
+            "decimal": _sole(mark for cells in frames for mark in cells.marks),
+            "encoding": _sole(part.table.guessed_encoding for part in parts),
+            "interval_label": label,
+            "ending": ending,
+            "power": frames[-1].outputs,
+            "unit": _sole(unit for column in outputs.values() for unit in column.units.categories),
+        }
+    )
     return Readings(
         name,
         rows["seconds"].to_numpy(np.int64)[kept],
         rows["issued"].to_numpy(np.int64)[kept] if "issued" in rows else None,
         {key.removeprefix("power:"): column for key, column in outputs.items()},
         weather,
-        any(part.timing.hour_24 for part in parts),
+        label,
+        counter,
         parts[0].timing.own_zone,
+        shown,
         tuple(findings),
     )
 
 
+def _sole(values: Iterable[str | None]) -> str | None:
+    found = set(filter(None, values))
+    return found.pop() if len(found) == 1 else None
+
+
+def _label(parts: list[_Part], layout: Layout, power: Power | None, findings: list[Finding]) -> IntervalLabel | None:
+    stated = {part.timing.label for part in parts if part.timing.label}
+    if len(stated) > 1 and not layout.interval_label:
+        raise UserError(
+            f"{parts[0].table.name}: some of the plant's files stamp an interval's beginning and some its end. "
+            "Export them one way, or set source.interval_label."
+        )
+    hour_24: IntervalLabel | None = "ending" if any(part.timing.hour_24 for part in parts) else None
+    if layout.usual:
+        # A model that learned from stamps with no known label needs them read as they were then.
+        return next(iter(stated), layout.usual.interval_label) if layout.usual.interval_label else hour_24
+    if stated or hour_24:
+        return next(iter(stated), hour_24)
+    if not power or layout.interval_label or not all(part.timing.ends_days for part in parts):
+        return None
+    message = (
+        "The stamps run from just after midnight up to midnight, so each is taken for the end of its interval. "
+        "If not, set source.interval_label."
+    )
+    findings.append(Finding(kind="interval_label", rows=sum(len(part.table.rows) for part in parts), message=message))
+    return "ending"
+
+
 def _frame(
     part: _Part, layout: Layout, power: Power | None, variables: list[Variable], findings: list[Finding]
-) -> tuple[pd.DataFrame, dict[str | Variable, str | None]]:
+) -> _Cells:
+    usual = layout.usual or Usual()
     timed = np.isfinite(part.timing.seconds)
     table = part.table.only(timed)
     frame: dict[str | Variable, Floats] = {"seconds": part.timing.seconds[timed]}
@@ -151,22 +220,27 @@ def _frame(
     if part.timing.issued is not None and power is None:
         frame["issued"] = part.timing.issued[timed]
     outputs = column_roles.power_columns(table, power, layout) if power else ()
+    if power and not power.column and outputs == table.stated.power and table.stated.about_power:
+        findings.append(table.stated.about_power)
+    marks = set()
     for column in outputs:
-        numbers = read_numbers(table, column, layout.decimal)
+        numbers = read_numbers(table, column, layout.decimal, usual.decimal)
+        marks.add(numbers.mark)
         key = f"power:{column if len(outputs) > 1 else 'power'}"
-        frame[key], units[key] = numbers.values, column_roles.power_unit(table, column, power or Power(), numbers.unit)
+        frame[key] = numbers.values
+        units[key] = column_roles.power_unit(table, column, power or Power(), numbers.unit, usual.unit)
         findings += numbers.findings
         if (stated := numbers.unit or table.columns[column].unit) not in (None, units[key]):
             message = f"The file gives {column} in {stated}, but it is read in {units[key]} as source.power.unit says."
             findings.append(Finding(kind="unit", rows=len(table.rows), message=message))
     for variable in variables:
         column = table.find(variable.column, "its name under observed or forecast")
-        numbers = read_numbers(table, column, layout.decimal)
+        numbers = read_numbers(table, column, layout.decimal, usual.decimal)
+        marks.add(numbers.mark)
         frame[variable], units[variable] = numbers.values, variable.unit or numbers.unit or table.columns[column].unit
         findings += numbers.findings
-    return pd.DataFrame(dict(enumerate(frame.values()))).set_axis(
-        pd.Index(list(frame), tupleize_cols=False), axis=1
-    ), units
+    names = pd.Index(list(frame), tupleize_cols=False)
+    return _Cells(pd.DataFrame(dict(enumerate(frame.values()))).set_axis(names, axis=1), units, outputs, marks)
 
 
 def _check_span(parts: list[_Part], seconds: Floats) -> None:

@@ -10,12 +10,14 @@ import pandas as pd
 
 from pvray.data.files.locating import digest, find_files
 from pvray.data.files.opening import preview_table
-from pvray.data.gathering import Readings, read_series
+from pvray.data.gathering import WHOLE_TABLES, Readings, read_series
 from pvray.data.parsing import column_roles, units
 from pvray.data.parsing.numbers import read_numbers
+from pvray.data.parsing.time_columns import time_columns
 from pvray.data.plant import Finding, PlantData
 from pvray.data.quality.clock import check_clock
 from pvray.data.quality.foresight import check_foresight
+from pvray.data.quality.plausibility import check_plausible
 from pvray.data.quality.summary import merged
 from pvray.data.raw_table import RawTable
 from pvray.data.resampling.grid import Grid
@@ -32,16 +34,16 @@ from pvray.data.resampling.weather_sources import (
 from pvray.data.site.estimates import learn_site
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import Layout, WeatherFile
+from pvray.experiment.source import Layout, Power, Usual, WeatherFile
 from pvray.site import Site
 
 
 def check_plant(plant: Plant) -> None:
     """Raise a `UserError` for what the files' sizes and the top of the first one show."""
     source = plant.source
-    table = _check_columns(plant.path, source)
+    table = _check_columns(plant.path, source, source.power)
     chosen = column_roles.selected(table, source)
-    if source.power.sum_over not in (None, "file"):
+    if source.power.sum_over not in (None, *WHOLE_TABLES):
         table.find(str(source.power.sum_over), "source.power.sum_over")
     if len(chosen.rows) and source.power.column:
         for column in column_roles.power_columns(chosen, source.power, source):
@@ -84,16 +86,20 @@ def load_plant(
     stamp_zone = own_zone or plant.source.timezone or plant.timezone or "UTC"
     timezone = plant.timezone or plant.source.timezone or stamp_zone
     site, findings = learn_site(plant, timezone, output.grid, output.first, output.kw, learn_until)
-    data = _with_weather(_settled(plant), site, inverters, output, findings, provided or {})
+    data = _with_weather(plant, site, inverters, output, findings, provided or {})
     clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
-    return replace(data, findings=(*clock, *data.findings))
+    doubts = check_plausible(output.grid.middles(output.cells), output.kw, output.grid.step, plant.capacity_kw)
+    return replace(data, findings=(*doubts, *clock, *data.findings))
 
 
 def load_recent(plant: Plant, site: Site) -> PlantData:
     """Read a plant's files onto the grid of a site that is already known. They may be short: nothing is learned."""
-    plant = _settled(plant.model_copy(update={"timezone": plant.timezone or site.timezone}))
-    inverters = read_series(find_files(plant.path), plant.source, plant.source.power)
-    return _with_weather(plant, site, inverters, read_output(inverters, plant.source, onto=Grid.of(site)), [], {})
+    if plant.source.usual is None:  # its bundle comes from before pvray read labels from headers
+        plant = plant.with_usual([Usual()] * (1 + len(plant.source.weather_files)))
+    plant = plant.model_copy(update={"timezone": plant.timezone or site.timezone})
+    source = _settled(plant).source
+    inverters = read_series(find_files(plant.path), source, source.power)
+    return _with_weather(plant, site, inverters, read_output(inverters, source, onto=Grid.of(site)), [], {})
 
 
 def with_runs(data: PlantData, provided: Mapping[str, pd.DataFrame], averaged: Sequence[str] | None) -> PlantData:
@@ -131,6 +137,7 @@ def _with_weather(
     findings: list[Finding],
     provided: Mapping[str, pd.DataFrame],
 ) -> PlantData:
+    listed, plant = len(plant.source.weather_files), _settled(plant)
     source, grid, span = plant.source, output.grid, range(output.first, output.first + len(output.kw))
     unit = units.POWER[next(iter(inverters[0].power.values())).units.categories[0] or "kW"]
     unit = unit._replace(scale=unit.scale * abs(source.power.scale))
@@ -157,12 +164,14 @@ def _with_weather(
             message = f"The {kind} {name} has no value in the period of the measurements."
             findings.append(Finding(kind="no_weather", rows=len(span), message=message))
     perfect = source.perfect_weather and bool(files)
-    return PlantData(site, measured, weather, merged(findings), perfect, apart, files)
+    own = inverters[0].shown.model_copy(update={"counter": output.from_counter if unit.amount else None})
+    usual = (own, *(station.readings.shown for station in separate[len(separate) - listed :]))
+    return PlantData(site, measured, weather, merged(findings), perfect, apart, files, usual)
 
 
-def _check_columns(path: str, layout: Layout) -> RawTable:
-    table = preview_table(find_files(path)[0], layout.encoding, layout.sheet)
-    column_roles.time_columns(table, layout)
+def _check_columns(path: str, layout: Layout, power: Power | None = None) -> RawTable:
+    table = preview_table(find_files(path)[0], layout, power)
+    time_columns(table, layout)
     for column in layout.where:
         table.find(column, "source.where")
     if layout.issued_at:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from pvray.experiment.source import Usual
 from pvray.site import Site
 from pvray.values import Value
 
@@ -20,7 +21,7 @@ class Finding(Value):
     @property
     def urgent(self) -> bool:
         """Whether it casts doubt on every forecast of the plant."""
-        return self.kind in ("clock", "capacity")
+        return self.kind in ("clock", "capacity", "implausible", "leak")
 
 
 @dataclass(frozen=True)
@@ -45,3 +46,5 @@ class PlantData:
     """Where the forecast `ghi` is the mean of several sources, their names."""
     file_runs: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """What `weather` was merged from: each file's forecasts."""
+    usual: tuple[Usual, ...] = ()
+    """How the plant's own files are written, and then each of its weather files."""

@@ -1,14 +1,14 @@
 """The plants of an experiment, as the user describes them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Source, WeatherFile
+from pvray.experiment.source import Source, Usual, WeatherFile
 from pvray.site import Azimuth, Latitude, Longitude, Tilt
 from pvray.storage import Location
 from pvray.values import Value, ZoneName
@@ -58,6 +58,18 @@ class Plant(Value):
         )
         source = self.source.model_copy(update={"weather": weather})
         return self.model_copy(update={"path": move(self.path), "source": source})
+
+    def with_usual(self, usual: Sequence[Usual]) -> "Plant":
+        """Note how the plant's own files were written, and then each of its weather files."""
+        if not usual:
+            return self
+        rest = iter(usual[1:])
+        weather = tuple(
+            entry.model_copy(update={"usual": next(rest)}) if isinstance(entry, WeatherFile) else entry
+            for entry in self.source.weather
+        )
+        source = self.source.model_copy(update={"usual": usual[0], "weather": weather})
+        return self.model_copy(update={"source": source})
 
 
 def listed_plants(file: Location, entry: dict[str, Any]) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from pvray.site import IntervalLabel, Latitude, Longitude
 from pvray.values import Duration, Value, ZoneName
@@ -88,6 +89,21 @@ Variables = dict[
 ]
 
 
+class Usual(Value):
+    """How a plant's history was written. It settles what a short, recent file cannot show by itself."""
+
+    time: tuple[str, ...] = ()
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    interval_label: IntervalLabel | None = None
+    ending: tuple[str, ...] = ()
+    """Columns of weather that their format gives as means up to the stamp."""
+    power: tuple[str, ...] = ()
+    unit: str | None = None
+    counter: bool | None = None
+
+
 class Layout(Value):
     """The keys that any file has. What is left out is read from the file, if the file leaves no doubt."""
 
@@ -115,6 +131,8 @@ class Layout(Value):
     """Weather that is known over the horizon as well."""
     power_forecasts: dict[Label, Name] = Field(default_factory=dict)
     """Other forecasters' power, in the unit of the plant's: a name to the file's column."""
+    usual: SkipJsonSchema[Usual | None] = Field(None, exclude_if=lambda usual: usual is None)
+    """Not for experiment files: training notes it in the bundle."""
 
     @field_validator("encoding")
     @classmethod

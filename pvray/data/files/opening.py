@@ -1,161 +1,138 @@
-"""Open a file as a table. Its content decides the format, not its name."""
+"""Open a file, and choose the table in it that a layout means."""
 
-import io
-import re
-import zipfile
-from collections.abc import Sequence
-from datetime import date, time, timedelta
-from functools import lru_cache, reduce
-from typing import Any
+from collections.abc import Callable
+from fnmatch import fnmatchcase
+from functools import lru_cache
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
-
-from pvray.cells import limits
-from pvray.cells.archives import ARCHIVE_ERRORS, unpack
-from pvray.cells.encodings import decode
-from pvray.data.files.delimited import read_delimited
+from pvray.cells.archives import GZIP, unpack
+from pvray.cells.listing import PARQUET
+from pvray.cells.workbooks import WORKBOOKS
+from pvray.data.files.document import Document, parquet_table
+from pvray.data.files.formats import FORMATS
 from pvray.data.files.locating import File, read_content
-from pvray.data.files.nested import read_records
-from pvray.data.parsing.header import SAMPLE_ROWS, data_rows, find_header
-from pvray.data.parsing.units import spelt_unit, unit_in
-from pvray.data.raw_table import Column, RawTable
+from pvray.data.files.table_cache import TableCache
+from pvray.data.files.tables import holds_series, side_by_side
+from pvray.data.parsing import column_roles
+from pvray.data.parsing.header import SAMPLE_ROWS
+from pvray.data.parsing.questions import Question
+from pvray.data.parsing.time_columns import holds_bare_dates, time_columns
+from pvray.data.plant import Finding
+from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
+from pvray.experiment.source import Layout, Power
 
 _PREVIEW_BYTES = 2**18
-# A comment or a code fence above it does not make JSON a CSV; it is better refused as the JSON that it nearly is.
-_JSON = re.compile(r'((//|```).*\n)?\s*(\{\s*["}]|\[\s*[\[{\]])')
-_PARQUET, _ZIP, _GZIP, _OLD_EXCEL = b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_CACHE = TableCache()
 
 
-@lru_cache(maxsize=4)
-def read_table(file: File, encoding: str | None, sheet: str | None) -> RawTable:
-    """Read a whole file. The last few stay in memory, because many plants may share one."""
-    name = str(file)
-    content = unpack(name, read_content(file))
-    if content.startswith(_PARQUET):
-        return _parquet(name, pa.BufferReader(content))
-    if content.startswith(_ZIP):
-        return _workbook(name, content, sheet)
-    if content.startswith(_OLD_EXCEL):
-        raise UserError(f"{name}: this is an old or a password-protected Excel file. Save it as xlsx or CSV.")
-    text, encoding = decode(name, content, encoding)
-    if not text or text.isspace():
-        raise UserError(f"{name}: the file is empty. Export it again.")
-    return _json(name, text, sheet) if _JSON.match(text) else read_delimited(name, text, encoding)
+def all_tables(file: File, layout: Layout) -> list[RawTable]:
+    options = (layout.encoding, layout.sheet, layout.usual.encoding if layout.usual else None)
+
+    def parse() -> list[RawTable]:
+        document = Document(str(file), unpack(str(file), read_content(file)), *options)
+        known = next((form for form in FORMATS if form.recognises(document)), None)
+        return known.read(document) if known else document.tables()
+
+    return _CACHE.get(file, options, parse)
 
 
-@lru_cache(maxsize=4)
-def preview_table(file: File, encoding: str | None, sheet: str | None) -> RawTable:
+def read_tables(file: File, layout: Layout, power: Power | None = None) -> list[RawTable]:
+    """Return the one table that is meant, or all that a pattern in `sheet` names."""
+    whole = all_tables(file, layout)
+    parts = [part for table in whole for part in side_by_side(table)]
+    # Whoever names the column of times has said which it is, also where there is one for each value.
+    pools = [whole, parts] if layout.time and not layout.sheet else [parts, whole]
+    if len(parts) == 1 and not parts[0].title:
+        return parts
+    named = [found for pool in pools if (found := _named(pool, layout.sheet))]
+    if not named:
+        titles = [table.title for table in parts]
+        raise UserError(f"{file}: there is no sheet {layout.sheet} with data. {suggest(str(layout.sheet), titles)}")
+    if len(parts) == 1:
+        return parts
+    having = (found for pool in named if (found := [table for table in pool if _has_columns(table, layout, power)]))
+    tables = next(having, None) or named[0]
+    tests: list[Callable[[RawTable], bool]] = [holds_series, _within_days]
+    if power and not power.column:
+        tests += [lambda table: bool(table.stated.power), column_roles.names_power]
+    for test in tests:
+        tables = [table for table in tables if test(table)] or tables
+    if layout.sheet and (len(tables) == 1 or "*" in layout.sheet):
+        return tables
+    if len(tables) > 1:
+        titles = [table.title for table in tables]
+        alike = len({tuple(table.columns) for table in tables}) == 1
+        raise Question(
+            f"{file}: several tables hold data. Set source.sheet to one of {', '.join(titles)}"
+            + (', or to "*" for all.' if alike else f". {_contents(tables)}"),
+            "sheet",
+            titles + ["*"] * alike,
+        )
+    (table,) = tables
+    if others := [other for other in parts if not other.title.startswith(table.title) and holds_series(other)]:
+        message = f"Of several tables, {table.title} is read. Set source.sheet to choose another. {_contents(others)}"
+        return [table.noting(Finding(kind="choice", rows=0, message=message))]
+    return tables
+
+
+def has_sheet(file: File, layout: Layout) -> bool:
+    tables = all_tables(file, layout)
+    parts = [part for table in tables for part in side_by_side(table)]
+    return any(table.form.endswith("JSON records") for table in tables) or bool(_named([*tables, *parts], layout.sheet))
+
+
+def preview_table(file: File, layout: Layout, power: Power | None = None) -> RawTable:
     """Read enough of a file to know its columns."""
+    top = _top(file, layout.encoding) if file.size > _PREVIEW_BYTES and not layout.sheet else None
+    if top and _has_columns(top, layout, power) and (not power or power.column or column_roles.names_power(top)):
+        return top
+    return read_tables(file, layout, power)[0]
+
+
+@lru_cache(maxsize=64)
+def _top(file: File, encoding: str | None) -> RawTable | None:
+    """Return the first rows of a plain table, or None where only the whole file can tell."""
     start = read_content(file, _PREVIEW_BYTES)
-    if file.size > _PREVIEW_BYTES and start.startswith(_PARQUET):
+    if start.startswith(PARQUET):
         filesystem, path = file.location.resolve()
         with filesystem.open_input_file(path) as stream:
-            return _parquet(str(file), stream, most=2000)
-    if file.size > _PREVIEW_BYTES and not start.startswith((_ZIP, _GZIP, _OLD_EXCEL)):
-        text, found = decode(str(file), start, encoding, cut=True)
-        if not _JSON.match(text) and text.count("\n") > SAMPLE_ROWS and found.startswith("utf"):
-            return read_delimited(str(file), text.rpartition("\n")[0], found)
-    return read_table(file, encoding, sheet)
-
-
-def _parquet(name: str, stream: pa.NativeFile, most: int | None = None) -> RawTable:
+            return parquet_table(str(file), stream, most=2000)
+    if start.startswith((GZIP, *WORKBOOKS)) or start.count(b"\n") <= SAMPLE_ROWS or b"\0" in start:
+        return None
     try:
-        file = pq.ParquetFile(stream)
-        meta = file.metadata
-        limits.check_shape(name, meta.num_rows, meta.num_columns)
-        size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
-        limits.check_bytes(name, size, unpacked=True)
-        if not meta.num_rows:
-            raise UserError(f"{name}: the file has no rows. Export it again.")
-        table = pa.table(next(file.iter_batches(most))) if most else file.read(use_threads=False)
-        table = table.flatten()
-        columns = {
-            key: Column(_plain(cells.combine_chunks()), unit=unit_in(key))
-            for key, cells in zip(table.column_names, table.columns, strict=True)
-            if not pa.types.is_nested(cells.type) and not pa.types.is_binary(cells.type)
-        }
-    except (pa.ArrowException, OSError) as error:
-        raise UserError(f"{name}: the Parquet file is damaged or cut short ({error}). Export it again.") from error
-    return RawTable(name, "Parquet", columns, np.arange(table.num_rows))
+        document = Document(str(file), start.rpartition(b"\n")[0], encoding, None)
+        if document.is_json or document.is_markup or any(form.recognises(document) for form in FORMATS):
+            return None
+        table, *more = document.tables()
+    except UserError:
+        return None
+    return None if more or table.guessed_encoding or len(side_by_side(table)) > 1 else table
 
 
-def _plain(cells: pa.Array) -> pa.Array:
-    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+def _named(tables: list[RawTable], wanted: str | None) -> list[RawTable]:
+    if wanted is None:
+        return tables
+    patterns = [fold(text).replace("[", "[[]") for text in (wanted, f"{wanted} table *", f"table {wanted}")]
+    found = ([table for table in tables if fnmatchcase(fold(table.title), pattern)] for pattern in patterns)
+    return [table for table in tables if table.title == wanted] or next(filter(None, found), [])
 
 
-def _workbook(name: str, content: bytes, wanted: str | None) -> RawTable:
-    from python_calamine import CalamineError, CalamineWorkbook
+def _has_columns(table: RawTable, layout: Layout, power: Power | None) -> bool:
+    variables = (*layout.observed.values(), *layout.forecast.values())
+    names = [*layout.time, *layout.where, *filter(None, [layout.issued_at]), *(each.column for each in variables)]
+    names += layout.power_forecasts.values()
+    return all(map(table.has, names)) and (power is None or column_roles.has_power(table, power))
 
+
+def _within_days(table: RawTable) -> bool:
+    """Tell readings from a summary by the day or the month."""
     try:
-        _check_extent(name, content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if wanted is not None and wanted not in book.sheet_names:
-            raise UserError(f"{name}: there is no sheet {wanted}. {suggest(wanted, book.sheet_names)}")
-        titles = book.sheet_names if wanted is None else [wanted]
-        sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-    except (CalamineError, *ARCHIVE_ERRORS) as error:
-        raise UserError(f"{name}: the workbook is damaged ({error}). Save it again.") from error
-    tops = {title: [list(map(_spelt, row)) for row in rows[:SAMPLE_ROWS]] for title, rows in sheets.items()}
-    merits = {title: (dated, len(rows)) for title, top in tops.items() for dated, rows in [data_rows(top)]}
-    title = max(merits, key=lambda title: merits[title], default="")
-    if not merits or (header := find_header(tops[title])) is None:
-        raise UserError(f"{name}: found no rows with a time and a value. Check that this is the right file.")
-    rivals = [other for other, (dated, rows) in merits.items() if dated == merits[title][0] and rows > 2]
-    if len(rivals) > 1:
-        raise UserError(f"{name}: several sheets hold data. Set source.sheet to one of {', '.join(rivals)}.")
-    body = sheets[title][header.length :]
-    columns = header.columns([_array(cells) for cells in zip(*body, strict=True)])
-    form = f"sheet {title} of a workbook, with data from row {header.length + 1}"
-    return RawTable(name, form, columns, np.arange(len(body)), header.length + 1, notes=header.notes)
+        time = time_columns(table, Layout())
+    except UserError:
+        return True
+    return len(time) > 1 or not holds_bare_dates(table, time[0])
 
 
-def _check_extent(name: str, content: bytes) -> None:
-    """Refuse a sheet with a far-off cell: the whole rectangle up to it would be allocated."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        limits.check_bytes(name, sum(member.file_size for member in archive.infolist()), unpacked=True)
-        for member in archive.namelist():
-            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-                xml = archive.read(member)
-                letters = max(set(re.findall(rb' r="([A-Z]+)\d', xml)), key=lambda s: (len(s), s), default=b"A")
-                rows = max(map(int, re.findall(rb'row r="(\d+)', xml)), default=1)
-                limits.check_shape(name, rows, reduce(lambda number, letter: 26 * number + letter - 64, letters, 0))
-
-
-def _json(name: str, text: str, wanted: str | None) -> RawTable:
-    records, found = read_records(name, text, wanted)
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    if not keys:
-        raise UserError(f"{name}: found no list of records in this JSON. Check that this is the right file.")
-    limits.check_shape(name, len(records), len(keys))
-    notes = {key: _spelt(value) for key, value in found.items()}
-    columns = {
-        _spelt(key): Column(
-            _array([record.get(key) for record in records]),
-            (key.rpartition(".")[2],),
-            spelt_unit(notes.get(f"unit of {key}", "")) or unit_in(key),
-        )
-        for key in keys
-    }
-    return RawTable(name, "JSON records", columns, np.arange(len(records)), notes=notes)
-
-
-def _array(cells: Sequence[Any]) -> pa.Array:
-    """Keep a column of typed numbers as numbers, so that no decimal mark has to be worked out for it."""
-    numeric = [type(cell) is float or (type(cell) is int and abs(cell) < 2**63) for cell in cells]
-    others = {_spelt(cell) for cell, number in zip(cells, numeric, strict=True) if not number}
-    if any(numeric) and not any(re.search(r"\d", other) for other in others):
-        return pa.array([float(cell) if number else None for cell, number in zip(cells, numeric, strict=True)])
-    return pa.array(map(_spelt, cells), pa.string())
-
-
-def _spelt(cell: Any) -> str:
-    if isinstance(cell, str):
-        return cell if cell.isascii() else cell.encode(errors="replace").decode()
-    if isinstance(cell, date | time):
-        return cell.isoformat()
-    if isinstance(cell, timedelta):
-        return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    return "" if cell is None else str(cell).removesuffix(".0")
+def _contents(tables: list[RawTable]) -> str:
+    listed = (f"{table.title} has {', '.join(list(table.columns)[:6])}" for table in tables[:8])
+    return "; ".join(listed) + "."

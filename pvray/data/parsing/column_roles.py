@@ -2,21 +2,19 @@
 
 import re
 from fnmatch import fnmatchcase
+from typing import get_args
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvray.data.parsing import units
-from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
-from pvray.data.parsing.stamps import count_stamps, looks_like_stamps
+from pvray.data.parsing.numbers import holds_numbers, matching
+from pvray.data.parsing.questions import Question
+from pvray.data.parsing.time_columns import holds_stamps, time_columns
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Layout, Power
+from pvray.experiment.source import Layout, Power, PowerUnit
 
-_TIME = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|^(ts|dt|t)$|end_?at|时间|時間|日時|일시")
-_HOUR = re.compile(r"hour(ending|beginning)?|hr|he|stunde|heure|hora|ora|uur|time|(uhr)?zeit|시간")
-_PARTS = ("year", "month", "day", "hour", "minute")
 _OUTPUT = re.compile(
     r"power|energy|yield|leistung|ertrag|energie|énergie|puissance|potencia|potenza|potência|vermogen|energ[ií]a|"
     r"功率|발전|発電|мощность|^(ac|pac|p|state|value)$|"
@@ -24,8 +22,10 @@ _OUTPUT = re.compile(
 )
 _OTHER = re.compile(
     r"consum|consom|verbrauch|verbruik|import|export|bezug|einspeis|load|batter|forecast|expected|reactive|apparent|"
-    r"factor|radia|capacity|用电|소비"
+    r"factor|radia|capacity|price|cost|tarif|用电|소비"
 )
+_OTHER_QUANTITY = re.compile(r"zenith|azimuth|angle|elevation|temp|volt|frequen|offset|duration")
+_UNIT = re.compile(r"(measure(ment)?|value|reading)?units?(ofmeasure(ment)?)?|uom|einheit|unité|unità|unidade?|eenheid")
 _SERIES = re.compile(r"(entity|plant|site|station|inverter|device|system|sensor|meter|zone|source)(id|name|key)?")
 
 
@@ -36,40 +36,27 @@ def selected(table: RawTable, layout: Layout) -> RawTable:
     return table
 
 
-def time_columns(table: RawTable, layout: Layout) -> tuple[str, ...]:
-    if layout.time:
-        return tuple(table.find(name, "source.time") for name in layout.time)
-    issued = layout.issued_at and table.find(layout.issued_at, "source.issued_at")
-    names = [name for name in list(table.columns)[:64] if name != issued]
-    dated = [name for name in names if _holds_stamps(table, name)]
-    if len(dated) > 1 and len(varying := [name for name in dated if len(pc.unique(table.cells(name, 200))) > 1]) == 1:
-        dated = varying
-    if len(dated) > 1:
-        raise UserError(
-            f"{table.name}: several columns hold times ({', '.join(dated)}). Set source.time to that of the values, "
-            "and source.issued_at if another says when a weather forecast was issued."
-        )
-    if dated:
-        return (*dated, *_time_of_day(table, dated[0], names))
-    folded = {fold(name): name for name in names}
-    if all(part in folded for part in _PARTS[:4]):
-        return tuple(folded[part] for part in _PARTS if part in folded)
-    counted = [name for name in names if _TIME.search(fold(name))] or names[:1]
-    counted = [name for name in counted if holds_numbers(table, name)]
-    counted = [name for name in counted if count_stamps(read_numbers(table, name, layout.decimal).values) is not None]
-    if len(counted) == 1:
-        return (counted[0], *_time_of_day(table, counted[0], names))
-    raise UserError(f"{table.name}: found no column of dates and times. Set source.time. {suggest('', table.columns)}")
-
-
 def power_columns(table: RawTable, power: Power, layout: Layout) -> tuple[str, ...]:
     if power.column:
-        return tuple(dict.fromkeys(name for pattern in power.column for name in _named(table, pattern)))
+        named = tuple(dict.fromkeys(name for pattern in power.column for name in _named(table, pattern)))
+        if shared := [name for name in named if table.columns[name].shared]:
+            raise UserError(
+                f"{table.name}: {shared[0]} is given once for a whole list of readings, not for each. "
+                f"Correct source.power.column. {suggest('', power_candidates(table, layout) or table.columns)}"
+            )
+        return named
+    if table.stated.power:
+        return table.stated.power
+    if layout.usual and layout.usual.power and all(name in table.columns for name in layout.usual.power):
+        return layout.usual.power
     candidates = power_candidates(table, layout)
     if len(candidates) == 1:
         return (candidates[0],)
     problem = "several columns could be the plant's power" if candidates else "found no column of power or energy"
-    raise UserError(f"{table.name}: {problem}. Set source.power.column. {suggest('', candidates or table.columns)}")
+    message = f"{table.name}: {problem}. Set source.power.column. {suggest('', candidates or table.columns)}"
+    time = time_columns(table, layout)
+    answers = candidates or [name for name in table.columns if name not in time and holds_numbers(table, name)]
+    raise Question(message, "power.column", answers)
 
 
 def has_power(table: RawTable, power: Power) -> bool:
@@ -83,43 +70,51 @@ def power_candidates(table: RawTable, layout: Layout) -> list[str]:
     """List the columns that could be the plant's output, judged by their names and units."""
     taken = {*time_columns(table, layout), *(table.find(name, "source.where") for name in layout.where)}
     taken |= {table.find(v.column, "its name") for v in (*layout.observed.values(), *layout.forecast.values())}
-    numeric = [
-        name
-        for name, column in table.columns.items()
-        if name not in taken
-        and (column.unit is None or column.unit in units.POWER)
-        and not _OTHER.search(fold(name))
-        and not _SERIES.fullmatch(fold(name))
-        and holds_numbers(table, name)
-    ]
-    return [name for name in numeric if names_output(table, name)] or numeric
+    numeric = [name for name in table.columns if name not in taken and _could_be_output(table, name)]
+    named = [name for name in numeric if names_output(table, name)] or numeric
+    return [name for name in named if not table.columns[name].listed] or named
 
 
 def names_output(table: RawTable, column: str) -> bool:
     return bool(table.columns[column].unit in units.POWER or _OUTPUT.search(fold(column)))
 
 
-def power_unit(table: RawTable, column: str, power: Power, in_cells: str | None) -> str:
-    stated = in_cells or table.columns[column].unit or _unit_beside(table)
-    unit = power.unit or stated
+def names_power(table: RawTable) -> bool:
+    """Tell whether any column is called like a plant's output."""
+    named = (name for name in table.columns if names_output(table, name))
+    return bool(table.stated.power) or any(_could_be_output(table, name) for name in named)
+
+
+def power_unit(table: RawTable, column: str, power: Power, in_cells: str | None, likely: str | None = None) -> str:
+    unit = power.unit or in_cells or table.columns[column].unit or _unit_beside(table) or table.stated.unit or likely
     if unit not in units.POWER:
-        raise UserError(
+        raise Question(
             f"{table.name}: the file gives no unit of power or energy for {column}. "
-            "Set source.power.unit to W, kW or MW, or for energy to Wh, kWh or MWh."
+            "Set source.power.unit to W, kW or MW, or for energy to Wh, kWh or MWh.",
+            "power.unit",
+            get_args(PowerUnit),
         )
     return str(unit)
 
 
+def _could_be_output(table: RawTable, name: str) -> bool:
+    column, folded = table.columns[name], fold(name)
+    if column.shared or _OTHER.search(folded) or _SERIES.fullmatch(folded):
+        return False
+    measures_it = column.unit in units.POWER or (column.unit is None and not _OTHER_QUANTITY.search(folded))
+    return measures_it and holds_numbers(table, name)
+
+
 def series_column(table: RawTable, time: tuple[str, ...]) -> str | None:
     """Find a column that splits the rows into several plants or inverters."""
-    names = [name for name in list(table.columns)[:64] if name not in time]
+    names = [name for name in list(table.columns)[:64] if name not in time and not table.columns[name].listed]
     for name in names:
         if _SERIES.fullmatch(fold(name)) and _labels(table, name) > 1:
             return name
     if 4 * _combinations(table, time) > 3 * len(table.rows):
         return None
     for count, name in sorted((_labels(table, name), name) for name in names):
-        could_name = 1 < count <= len(table.rows) / 4 and not _holds_stamps(table, name)
+        could_name = 1 < count <= len(table.rows) / 4 and not holds_stamps(table, name)
         if could_name and _combinations(table, (*time, name)) > 0.98 * len(table.rows):
             return name
     return None
@@ -149,35 +144,10 @@ def _named(table: RawTable, pattern: str) -> list[str]:
 
 def _unit_beside(table: RawTable) -> str | None:
     """Read a unit from a JSON document's `unit`, or from a column of that name."""
-    names = ("unit", "units", "unitofmeasurement", "einheit")
-    texts = [text for key, text in table.notes.items() if fold(key) in names]
-    texts += [text for name in table.columns if fold(name) in names for text in pc.unique(table.text(name)).to_pylist()]
+    texts = [text for key, text in table.notes.items() if _UNIT.fullmatch(fold(key))]
+    columns = [name for name in table.columns if _UNIT.fullmatch(fold(name))]
+    texts += [text for name in columns for text in pc.unique(table.text(name)).to_pylist()]
     found = set(filter(None, map(units.spelt_unit, texts)))
     if len(found := found & set(units.POWER)) > 1:
         raise UserError(f"{table.name}: the rows mix {' and '.join(sorted(found))}. Choose some with source.where.")
     return next(iter(found), None)
-
-
-def _holds_stamps(table: RawTable, column: str) -> bool:
-    kind = table.columns[column].cells.type
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        return True
-    text = table.text(column, 100)
-    return bool(2 * looks_like_stamps(text).sum() > matching(text, r"\d").sum())
-
-
-def _time_of_day(table: RawTable, date: str, names: list[str]) -> list[str]:
-    """Find the column that completes one of bare dates."""
-    if matching(table.text(date, 200), r"[1-9]\d?:\d\d|:[1-5]0|:\d[1-9]|\d{9}|^\d{5}[.,]\d*[1-9]").any():
-        return []
-    clocks = [name for name in names if name != date and _mostly(table, name, r"^\d\d?:\d\d")]
-    clocks = clocks or [name for name in names if name != date and _HOUR.fullmatch(fold(name))]
-    if len(clocks) > 1:
-        raise UserError(
-            f"{table.name}: several columns hold a time of day. Set source.time, like [{date}, {clocks[0]}]."
-        )
-    return clocks + [name for name in names if clocks and fold(name) == "minute"]
-
-
-def _mostly(table: RawTable, column: str, pattern: str) -> bool:
-    return bool(np.mean(matching(table.text(column, 200), pattern)) > 0.4)

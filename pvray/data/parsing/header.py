@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from pvray.cells.sheets import Rows
 from pvray.data.parsing.stamps import looks_like_stamps
 from pvray.data.parsing.units import spelt_unit, unit_in
 from pvray.data.raw_table import Column
@@ -16,8 +17,7 @@ SAMPLE_ROWS = 200
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _NOT_A_NAME = re.compile(r"analog|counter|status|avg|smp|[dmy]{2,4}[-./][dmy]{2}[-./][dmy]{2,4}.*", re.IGNORECASE)
-
-Rows = Sequence[Sequence[str]]
+_REMARK_KEY = re.compile(r".*:|time ?zone|zeitzone|units?|einheit", re.IGNORECASE)
 
 
 class Header(NamedTuple):
@@ -25,16 +25,21 @@ class Header(NamedTuple):
     """The number of rows before the data."""
     names: list[str]
     headings: list[tuple[str, ...]]
+    below: list[tuple[str, ...]]
     units: list[str | None]
     notes: dict[str, str]
+    title: list[str]
+    """The rows above the names, each as one text."""
 
     def columns(self, cells: Sequence[pa.Array]) -> dict[str, Column]:
         """Put the header on the cells. Where a name recurs, the second is `name #2`."""
         columns: dict[str, Column] = {}
         seen: Counter[str] = Counter()
-        for name, heading, unit, array in zip(self.names, self.headings, self.units, cells, strict=True):
+        for name, values, heading, unit, below in zip(
+            self.names, cells, self.headings, self.units, self.below, strict=True
+        ):
             seen[name] += 1
-            columns[name if seen[name] == 1 else f"{name} #{seen[name]}"] = Column(array, heading, unit)
+            columns[name if seen[name] == 1 else f"{name} #{seen[name]}"] = Column(values, heading, unit, below)
         return columns
 
 
@@ -46,7 +51,9 @@ def data_rows(rows: Rows) -> tuple[bool, list[int]]:
     cells = [(i, j, cell.strip()) for i, row in enumerate(rows) if len(row) > 1 for j, cell in enumerate(row[:64])]
     is_stamp = looks_like_stamps(pa.array([cell for _, _, cell in cells], pa.string()))
     stamps = [(i, j) for (i, j, _), found in zip(cells, is_stamp, strict=True) if found]
-    numbers = [(i, j) for i, j, cell in cells if _NUMBER.fullmatch(cell)]
+    numbers = [
+        (i, j) for (i, j, cell), stamp in zip(cells, is_stamp, strict=True) if not stamp and _NUMBER.fullmatch(cell)
+    ]
     dated = bool(stamps) and 4 * len({i for i, _ in stamps}) >= len({i for i, _ in numbers})
     if not (chosen := stamps if dated else numbers):
         return False, []
@@ -54,9 +61,9 @@ def data_rows(rows: Rows) -> tuple[bool, list[int]]:
     return dated, [i for i, j in chosen if j == column]
 
 
-def find_header(rows: Rows) -> Header | None:
-    """Read the top of a table, or return None if no row holds data."""
-    data = set(data_rows(rows)[1])
+def find_header(rows: Rows, earliest: int) -> Header | None:
+    """Read the top of a table whose data starts no sooner than the row `earliest`; None if no row holds data."""
+    data = {earliest + i for i in data_rows(rows[earliest:])[1]}
     if not data:
         return None
     filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
@@ -67,6 +74,7 @@ def find_header(rows: Rows) -> Header | None:
     width = max(len(rows[start]), len(above[naming]) if above else 0)
     padded = [(row + [""] * width)[:width] for row in above] or [[""] * width]
     headings = [tuple(row[j] for row in padded if row[j]) for j in range(width)]
+    below = [tuple(row[j] for row in padded[naming + 1 :] if row[j]) for j in range(width)]
     spelt = (next(filter(None, (row[j] for row in padded[naming:])), f"column {j + 1}") for j in range(width))
     names = [" ".join(name.split()) for name in spelt]
     units = [
@@ -76,10 +84,11 @@ def find_header(rows: Rows) -> Header | None:
     notes = {
         key: value
         for keys, values in pairwise(above[:naming])
-        if "latitude" in keys
+        if {"latitude", "Latitude"} & set(keys)
         for key, value in zip(keys, values, strict=False)
     }
-    return Header(start, names, headings, units, notes)
+    title = [" ".join(filter(None, row)) for row in above[:naming]]
+    return Header(start, names, headings, below, units, notes, title)
 
 
 def _naming_row(above: Rows, width: int) -> int:
@@ -94,7 +103,15 @@ def _naming_row(above: Rows, width: int) -> int:
         # A row of another shape, above one that can serve, belongs to a title or to another table.
         if candidates and len(above[i]) != len(above[candidates[0]]) and any(map(names, candidates)):
             break
+        if candidates and _is_remark(above[i]):
+            continue
         candidates.append(i)
         if above[i][0] and names(i) > 1 and not any(map(spelt_unit, above[i])):
             break
     return max(candidates, key=names, default=0)
+
+
+def _is_remark(row: Sequence[str]) -> bool:
+    """Tell a key and its value, like `Time zone, UTC` or `From, 2024-05-13`, from two names."""
+    key, *values = filter(None, row)
+    return len(values) == 1 and bool(_REMARK_KEY.fullmatch(key) or re.match(r"\d+[-/.]\d+[-/.]\d", values[0]))

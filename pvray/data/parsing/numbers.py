@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvray.arrays import Bools, Floats
+from pvray.data.parsing.questions import Question
 from pvray.data.parsing.units import spelt_unit
 from pvray.data.plant import Finding
 from pvray.data.raw_table import RawTable
@@ -29,21 +30,25 @@ class Numbers(NamedTuple):
     unit: str | None = None
     """The unit that the cells carry, as `1.5 kW` does."""
     findings: tuple[Finding, ...] = ()
+    mark: str | None = None
+    """The decimal mark, if a cell has one."""
 
 
-def read_numbers(table: RawTable, column: str, decimal: str | None) -> Numbers:
+def read_numbers(table: RawTable, column: str, decimal: str | None, likely: str | None = None) -> Numbers:
+    """The `likely` decimal mark serves where the numbers prove none."""
     cells = table.cells(column)
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
         return Numbers(_floats(cells))
     written = table.text(column)
     if decimal == "." or (decimal is None and _proves_decimal(written[:1000], ".").any()):
         with suppress(pa.ArrowInvalid):
-            return Numbers(_floats(pc.if_else(pc.equal(written, ""), None, written)))
+            return Numbers(_floats(pc.if_else(pc.equal(written, ""), None, written)), mark=".")
     text, unit, plain = written, None, matching(written, _PLAIN)
     if not (plain | matching(written, "^$")).all():
         text, unit = _without_unit(table, column, _tidy(written))
         plain = matching(text, _PLAIN)
-    mark = decimal or _decimal_mark(table, column, text)
+    mark = decimal or _decimal_mark(table, column, text, likely)
+    shown = mark if pc.any(pc.match_substring(text, mark)).as_py() else None
     if mark == "," or not plain.all():
         other = "." if mark == "," else ","
         grouped = matching(text, rf"^[-+]?[1-9]\d{{0,2}}([{other}]\d{{2,3}})*[{other}]\d{{3}}([{mark}]\d*)?$")
@@ -51,9 +56,9 @@ def read_numbers(table: RawTable, column: str, decimal: str | None) -> Numbers:
         text = pc.replace_substring(pc.replace_substring(text, other, ""), mark, ".")
         plain = matching(text, _PLAIN) & ~wrong
     if plain.all():
-        return Numbers(_floats(text), unit)
+        return Numbers(_floats(text), unit, mark=shown)
     values = _floats(pc.if_else(plain, text, None))
-    return Numbers(values, unit, _unreadable(table, column, written, ~plain & matching(written, r"\d")))
+    return Numbers(values, unit, _unreadable(table, column, written, ~plain & matching(written, r"\d")), shown)
 
 
 def holds_numbers(table: RawTable, column: str) -> bool:
@@ -104,7 +109,7 @@ def _proves_decimal(text: pa.Array, mark: str) -> Bools:
     return (decimal & ~grouping) | matching(text, rf"^[-+]?[1-9]\d{{0,2}}([{other}]\d{{3}}){{2,}}$")
 
 
-def _decimal_mark(table: RawTable, column: str, text: pa.Array) -> str:
+def _decimal_mark(table: RawTable, column: str, text: pa.Array, likely: str | None) -> str:
     proofs = {mark: rows for mark in ".," if len(rows := np.flatnonzero(_proves_decimal(text, mark)))}
     if len(proofs) == 2:
         point, comma = (f"{text[rows[0]]} on {table.place(rows[0])}" for rows in proofs.values())
@@ -116,12 +121,16 @@ def _decimal_mark(table: RawTable, column: str, text: pa.Array) -> str:
     elsewhere = [mark for mark in ".," if any(_proves_decimal(sample, mark).any() for sample in samples)]
     if len(elsewhere) == 1:
         return elsewhere[0]
+    if likely:
+        return likely
     # Where a point groups thousands, commas do not separate cells, and small values show as whole numbers.
     if table.separator == "," and not matching(text, r",|^[1-9]\d\d$").any():
         return "."
-    raise UserError(
+    raise Question(
         f"{table.name}: in {text[doubtful[0]]} ({column}, {table.place(doubtful[0])}) the mark could separate "
-        'decimals or thousands. Set source.decimal to "." or ",".'
+        'decimals or thousands. Set source.decimal to "." or ",".',
+        "decimal",
+        ".,",
     )
 
 

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.data.parsing.numbers import matching
+from pvray.data.parsing.questions import Question
 from pvray.data.raw_table import RawTable
 from pvray.errors import UserError
 from pvray.experiment.source import DateOrder
@@ -24,8 +25,10 @@ _MONTHS = (
 )  # fmt: skip
 _DAY_OR_MONTH = rf"^(\d|{'|'.join(_MONTHS)})"
 _TIME = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?"
+_UNTIL = rf"(?: (?:[-–]|to|bis) | ?[~～–] ?)(?:\S+ )?{_TIME}"  # noqa: RUF001 - Japanese ranges
 _REWRITES = (
     (r"[\s\pZ]+", " "),
+    (r" ?\(dst\)$", " dst"),
     (r"^['=\"]+|\"$| uhr$| \([a-zà-ÿ ]+\)$", ""),
     (r"\b([ap])\. ?m\b\.?", r"\1m"),
     (r"오전|上午|午前", " am "),
@@ -34,10 +37,12 @@ _REWRITES = (
     (r"[日일]", " "),
     (r"(\d)(?:st|nd|rd|th|er)\b", r"\1"),
     (r" (?:de|of|at|um|à) ", " "),
+    (r"(:\d\d) ?[a-z]{1,4}[tzk] ?([+-]\d\d:?\d\d)$", r"\1\2"),
+    (r"(:\d\d ?[+-]\d\d:?\d\d) [a-z]{2,5}$", r"\1"),
     (r"^[a-zà-ÿ-]+\.?,? (\d{1,4}[-/. ]+(?:[a-zà-ÿ]|\d{1,2}[-/.])|[a-zà-ÿ]{3})", r"\1"),
     (rf"^({_TIME}),? (.+)$", r"\2 \1"),
     (rf"^([a-zà-ÿ]+ \d{{1,2}}) ({_TIME}(?: [a-zà-ÿ]+)?) (\d{{4}})$", r"\1 \3 \2"),
-    (rf"({_TIME}) [-–] (?:\S+ )?{_TIME}", r"\1"),
+    (rf"({_TIME}){_UNTIL}", r"\1"),
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t :_-]?([0-2]\d)([0-5]\d)([0-5]\d)?($|[z+-])", r"\1-\2-\3 \4:\5:0\6\7"),
     (r"^(20\d\d)([01]\d)([0-3]\d)([0-2]\d)$", r"\1-\2-\3 \4"),
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)($|[t ])", r"\1-\2-\3\4"),
@@ -53,7 +58,7 @@ _COMMON = r"(?i)^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([t ]\d\d?:\d\d(:\d\d(\.\d+)?)?( [
 _ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
 
 
-class AmbiguousDates(UserError):
+class AmbiguousDates(Question):
     """Dates that can be read in more than one order. Another file of the same plant may settle it."""
 
 
@@ -65,6 +70,8 @@ class Stamps(NamedTuple):
     order: DateOrder | None = None
     """The date order, if the stamps needed one."""
     hour_24: bool = False
+    ranges: bool = False
+    """Whether the cells give an interval's two ends, of which the first is read."""
 
 
 def looks_like_stamps(text: pa.Array) -> Bools:
@@ -78,16 +85,17 @@ def looks_like_stamps(text: pa.Array) -> Bools:
     return found
 
 
-def read_stamps(table: RawTable, text: pa.Array, order: DateOrder | None) -> Stamps:
-    """Read stamps from text. Without an `order`, the dates must allow only one."""
+def read_stamps(table: RawTable, text: pa.Array, order: DateOrder | None, likely: DateOrder | None = None) -> Stamps:
+    """Read stamps from text. Without an `order`, the dates must allow only one, or the `likely` one."""
     if matching(text, _ISO).all():
         with suppress(pa.ArrowInvalid):
             clock = pc.utf8_slice_codeunits(text, 0, 19).cast(pa.timestamp("s")).cast(pa.int64()).to_numpy()
             zones = pc.utf8_lower(pc.utf8_slice_codeunits(text, 19))
             return Stamps(clock.astype(float), zones if matching(zones, ".").any() else None)
+    text, ranges = _spaced_ranges(text)
     parts = pc.extract_regex(_tidy(text), _STAMP)
     field = {part.name: pc.fill_null(pc.struct_field(parts, part.name), "") for part in parts.type}
-    days, order = _days(table, text, field, order)
+    days, order = _days(table, text, field, order, likely)
     hour, minute, second = (np.nan_to_num(_number(field[key])) for key in ("hour", "minute", "second"))
     half = pc.binary_join_element_wise(field["before"], field["after"], "")
     am, pm = matching(half, "am"), matching(half, "pm")
@@ -95,7 +103,7 @@ def read_stamps(table: RawTable, text: pa.Array, order: DateOrder | None) -> Sta
     seconds = np.round(3600 * hour + 60 * minute + second)
     clock = np.where((minute < 60) & (second < 61) & (seconds <= DAY), days * DAY + seconds, np.nan)
     zones = field["zone"] if matching(field["zone"], ".").any() else None
-    return Stamps(clock, zones, order, bool((hour == 24).any()))
+    return Stamps(clock, zones, order, bool((hour == 24).any()), ranges)
 
 
 def count_stamps(values: Floats) -> Stamps | None:
@@ -122,6 +130,16 @@ def civil_days(year: Floats, month: Floats, day: Floats) -> Floats:
     return np.where(valid & (day <= following - first), first + day - 1, np.nan)
 
 
+def _spaced_ranges(text: pa.Array) -> tuple[pa.Array, bool]:
+    """Tell `10:00-10:15` from an offset, which does not change from row to row, and say whether there are ranges."""
+    tight = r"(\d:\d\d)-(\d\d?:\d\d)$"
+    sample = pc.utf8_lower(text[:200])
+    ends = pc.replace_substring_regex(sample.filter(matching(sample, tight)), r"^.*-", "")
+    if len(pc.unique(ends)) > 2:
+        return pc.replace_substring_regex(text, tight, r"\1 - \2"), True
+    return text, bool(2 * matching(sample, _TIME + _UNTIL).sum() > len(sample))
+
+
 def _first_day(months: Ints) -> Ints:
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
@@ -141,7 +159,7 @@ def _number(text: pa.Array) -> Floats:
 
 
 def _days(
-    table: RawTable, text: pa.Array, field: dict[str, pa.Array], order: DateOrder | None
+    table: RawTable, text: pa.Array, field: dict[str, pa.Array], order: DateOrder | None, likely: DateOrder | None
 ) -> tuple[Floats, DateOrder | None]:
     a, b, c = (_number(field[key]) for key in "abc")
     a_named, b_named = matching(field["a"], r"^[a-zà-ÿ]"), matching(field["b"], r"^[a-zà-ÿ]")
@@ -157,6 +175,9 @@ def _days(
     open_rows = (a <= 99) & ~a_named & ~b_named
     if not open_rows.any():
         return plain, None
+    if order is None and likely:
+        dates = open_rows & np.any([np.isfinite(days) for days in readings.values()], axis=0)
+        order = likely if np.isfinite(readings[likely][dates]).all() else None
     if order is None:
         year_first = len(np.unique(a[open_rows])) - len(np.unique(c[open_rows]))
         if (c[open_rows] < 100).all() and year_first:
@@ -184,6 +205,8 @@ def _only_order(table: RawTable, text: pa.Array, readings: dict[DateOrder, Float
     if len(differing):
         raise AmbiguousDates(
             f"{table.name}: the dates could be {' or '.join(_ORDER_NAMES[order] for order in fitting)} "
-            f"({text[differing[0]]} on {table.place(differing[0])}). Set source.date_order to {' or '.join(fitting)}."
+            f"({text[differing[0]]} on {table.place(differing[0])}). Set source.date_order to {' or '.join(fitting)}.",
+            "date_order",
+            fitting,
         )
     return fitting[0]

@@ -9,24 +9,32 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvray.arrays import Floats
-from pvray.data.parsing.column_roles import time_columns
 from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
 from pvray.data.parsing.stamps import DAY, EXCEL_1970, Stamps, civil_days, count_stamps, looks_like_stamps, read_stamps
-from pvray.data.parsing.zones import offset_name, to_utc
+from pvray.data.parsing.statements import label_in, zone_in
+from pvray.data.parsing.time_columns import time_columns
+from pvray.data.parsing.zones import offset_name, seasonal_offsets, to_utc
 from pvray.data.plant import Finding
-from pvray.data.raw_table import RawTable
+from pvray.data.raw_table import RawTable, StatedZone, fold
 from pvray.errors import UserError
 from pvray.experiment.source import DateOrder, Layout
+from pvray.site import IntervalLabel
 
 _YEARS = (1900, 2250)
+_ZONE_COLUMN = re.compile(r"(timezone|tz|zeitzone|(utc|gmt|timezone|tz)offset)(name|hours|minutes|seconds)?(\(\w+\))?")
 
 
 class Timing(NamedTuple):
     seconds: Floats
     """Since 1970; NaN for a row that holds no reading, such as a total."""
     issued: Floats | None
+    columns: tuple[str, ...]
     order: DateOrder | None
+    label: IntervalLabel | None
+    """What the file says that its stamps mark."""
     hour_24: bool
+    ends_days: bool
+    """Whether the stamps run from one step after a midnight up to another, as the ends of intervals do."""
     own_zone: str | None
     """The zone that the file itself names for its first stamp."""
     findings: tuple[Finding, ...]
@@ -36,8 +44,15 @@ def read_timing(table: RawTable, layout: Layout) -> Timing:
     columns = time_columns(table, layout)
     stamps = _stamps(table, columns, layout)
     findings = _check_stamps(table, columns[0], stamps)
-    noted = table.notes.get("utc_offset_seconds", "")
-    noted = offset_name(int(noted)) if re.fullmatch(r"-?[0-4]?\d{1,4}", noted) and not layout.ignore_offsets else ""
+    captions = " ".join(map(table.caption, columns))
+    label = "beginning" if stamps.ranges else table.stated.label
+    if not stamps.ranges and columns != table.stated.time:
+        label = label_in(captions) or label
+    stated = None if layout.ignore_offsets else zone_in(captions) or table.stated.zone
+    if stamps.zones is None and not stated and not layout.ignore_offsets:
+        stamps = stamps._replace(zones=_zones_beside(table))
+    noted, doubts = _noted_zone(stated, layout.timezone, stamps)
+    findings += doubts
     timezone = noted or layout.timezone
 
     issued = None
@@ -46,7 +61,8 @@ def read_timing(table: RawTable, layout: Layout) -> Timing:
         runs = _stamps(table, (column,), layout.model_copy(update={"date_order": layout.date_order or stamps.order}))
         findings += _check_stamps(table, column, runs)
         issued = to_utc(table.name, runs, timezone, ending=False)
-    ending = layout.interval_label == "ending" or stamps.hour_24
+    ends_days = _ends_days(stamps.clock)
+    ending = (layout.interval_label or label) == "ending" or stamps.hour_24 or ends_days
     seconds = to_utc(table.name, stamps, timezone, ending=ending, runs=issued)
 
     if len(skipped := np.flatnonzero(np.isfinite(stamps.clock) & np.isnan(seconds))):
@@ -61,8 +77,57 @@ def read_timing(table: RawTable, layout: Layout) -> Timing:
     if not len(valid):
         raise UserError(f"{table.name}: no row has a time in the column {columns[0]}. Set source.time.")
     offset = stamps.clock[valid[0]] - seconds[valid[0]]
-    own_zone = offset_name(offset) if stamps.zones is not None else noted or None
-    return Timing(seconds, issued, stamps.order, stamps.hour_24, own_zone, findings)
+    own_zone = offset_name(offset) if stamps.zones is not None else noted
+    if stamps.zones is not None and matching(stamps.zones, "^dst$").any():
+        own_zone = None
+    return Timing(seconds, issued, columns, stamps.order, label, stamps.hour_24, ends_days, own_zone, findings)
+
+
+def _noted_zone(stated: StatedZone | None, given: str | None, stamps: Stamps) -> tuple[str | None, tuple[Finding, ...]]:
+    """Choose between the zone in a header or title and the user's, and say so where they differ."""
+    if stated is None or stamps.zones is not None:
+        return stated and stated.name, ()
+    days = pd.unique(stamps.clock[np.isfinite(stamps.clock)] // DAY) * DAY + DAY / 2
+    said = f"The file's header says {stated.written}"
+    if given is None:
+        message = f"{said}, which is read as {stated.name} all year. If the clock has daylight saving, name its zone in"
+        return stated.name, (Finding(kind="zone", rows=0, message=f"{message} source.timezone."),) * stated.loose
+    as_stated, as_given = (to_utc("", Stamps(days), name, ending=False) for name in (stated.name, given))
+    agree = np.array_equal(as_stated, as_given)
+    if stated.loose and seasonal_offsets(stated.name)[0] in seasonal_offsets(given):
+        message = (
+            f"{said}, which is read as {given}. If the clock keeps it all year, set source.timezone to {stated.name}."
+        )
+        return None, () if agree else (Finding(kind="zone", rows=0, message=message),)
+    message = f"The file has its stamps in {stated.name}. To read them in {given}, set source.ignore_offsets to true."
+    return stated.name, () if agree else (Finding(kind="zone", rows=0, message=message),)
+
+
+def _zones_beside(table: RawTable) -> pa.Array | None:
+    """Read a column that gives each row's zone or offset."""
+    column = next((name for name in table.columns if _ZONE_COLUMN.fullmatch(fold(name))), None)
+    if column is None:
+        return None
+    coded = pc.dictionary_encode(table.text(column))
+    names = [_zone_in_cell(text, column) for text in coded.dictionary[:100].to_pylist()]
+    return pa.array(names).take(coded.indices) if any(names) and len(coded.dictionary) <= 100 else None
+
+
+def _zone_in_cell(text: str, column: str) -> str:
+    if not re.fullmatch(r"[-+]?(0|[1-9]\d{0,4})([.,]\d+)?", text):
+        return zone.name.lower() if (zone := zone_in(text)) else ""
+    # Hours, minutes or seconds. Some programs count minutes the other way round, and then do not say UTC.
+    number = float(text.replace(",", "."))
+    seconds = number * (3600 if abs(number) <= 14 else 60 if abs(number) <= 840 else 1)
+    sure = abs(number) <= 14 or re.search("utc|gmt", fold(column))
+    return offset_name(seconds).lower() if sure and seconds % 900 == 0 and abs(seconds) <= 14 * 3600 else ""
+
+
+def _ends_days(clock: Floats) -> bool:
+    clock = clock[np.isfinite(clock)]
+    if len(clock) < 24 or clock.max() % DAY or not 0 < (step := clock.min() % DAY) <= 3600:
+        return False
+    return bool(np.median(np.diff(np.unique(clock))) == step)
 
 
 def _stamps(table: RawTable, columns: tuple[str, ...], layout: Layout) -> Stamps:
@@ -80,7 +145,8 @@ def _stamps(table: RawTable, columns: tuple[str, ...], layout: Layout) -> Stamps
         stamps = Stamps(civil_days(year, month, day) * DAY + seconds, hour_24=bool((clock[0] == 24).any()))
     else:
         order = layout.date_order or _order_in(table.columns[columns[0]].heading)
-        stamps = read_stamps(table, _joined(table, columns), order)
+        likely = (layout.usual and layout.usual.date_order) or table.stated.date_order
+        stamps = read_stamps(table, _joined(table, columns), order, likely)
     return stamps._replace(zones=None) if layout.ignore_offsets else stamps
 
 

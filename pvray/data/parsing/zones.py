@@ -9,12 +9,13 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pvray.arrays import Bools, Floats
+from pvray.data.parsing.questions import Question
 from pvray.data.parsing.stamps import DAY, Stamps
 from pvray.errors import UserError
 from pvray.values import zone
 
 # CST, IST and BST are left out: each names several zones.
-_ABBREVIATIONS = {
+ABBREVIATIONS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3,
     "sast": 2, "msk": 3, "hkt": 8, "sgt": 8, "awst": 8, "jst": 9, "kst": 9, "acst": 9.5, "acdt": 10.5, "aest": 10,
     "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
@@ -22,8 +23,14 @@ _ABBREVIATIONS = {
 }  # fmt: skip
 
 
-class UnknownZone(UserError):
+_SUMMER = "dst"
+
+
+class UnknownZone(Question):
     """Stamps that name no zone, in a file for which none is set."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message, "timezone")
 
 
 def to_utc(name: str, stamps: Stamps, timezone: str | None, *, ending: bool, runs: Floats | None = None) -> Floats:
@@ -44,7 +51,11 @@ def to_utc(name: str, stamps: Stamps, timezone: str | None, *, ending: bool, run
         )
     utc = np.full(len(stamps.clock), np.nan)
     for text, rows in groups.items():
-        clock, local = stamps.clock[rows], named_zone(name, text, timezone)
+        clock = stamps.clock[rows]
+        if _SUMMER in groups and text in ("", _SUMMER):
+            local = _season(name, timezone, clock, summer=bool(text))
+        else:
+            local = named_zone(name, text, timezone)
         run = np.zeros(len(clock)) if runs is None else runs[rows]
         readings = [_localise(clock, local, run)]
         if ending and local.utcoffset(None) is None:
@@ -64,15 +75,31 @@ def named_zone(name: str, text: str, timezone: str | None) -> tzinfo:
         moment = datetime(2024, month, 1, tzinfo=zone(str(timezone)))
         if str(moment.tzname()).lower() == text:
             return zone(f"{moment:%z}")
-    if text in _ABBREVIATIONS:
-        return zone(offset_name(_ABBREVIATIONS[text] * 3600))
+    if text in ABBREVIATIONS:
+        return zone(offset_name(ABBREVIATIONS[text] * 3600))
     try:
-        return zone(_zone_names().get(text, text) if "/" in text else text.replace(" ", "").upper())
+        return zone(zone_names().get(text, text) if "/" in text else text.replace(" ", "").upper())
     except ValueError:
         raise UserError(
             f"{name}: {text.upper()} in the stamps is not one known time zone. "
             "Set source.timezone to the zone meant, and source.ignore_offsets to true."
         ) from None
+
+
+def seasonal_offsets(timezone: str, year: int = 2024) -> list[float]:
+    """Return a zone's offsets in seconds, winter's first."""
+    offsets = {zone(timezone).utcoffset(datetime(year, month, 1)) for month in (1, 7)}
+    return sorted(offset.total_seconds() for offset in offsets if offset is not None)
+
+
+def _season(name: str, timezone: str | None, clock: Floats, *, summer: bool) -> tzinfo:
+    """Where some stamps end in DST, the others are in standard time."""
+    offsets = seasonal_offsets(timezone, 1970 + int(np.median(clock) / DAY / 365.25)) if timezone else []
+    if len(offsets) < 2:
+        raise UnknownZone(
+            f"{name}: stamps end in DST, so their zone has daylight saving. Set source.timezone, like Europe/Berlin."
+        )
+    return zone(offset_name(offsets[summer]))
 
 
 def offset_name(seconds: float) -> str:
@@ -82,7 +109,7 @@ def offset_name(seconds: float) -> str:
 
 
 @cache
-def _zone_names() -> dict[str, str]:
+def zone_names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones()}
 
 

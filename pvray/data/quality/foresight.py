@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-from pvray.data.files.locating import find_files
-from pvray.data.files.opening import read_table
+from pvray.data.files.locating import File, find_files
+from pvray.data.files.opening import read_tables
 from pvray.data.parsing import column_roles
 from pvray.data.raw_table import RawTable
 from pvray.data.resampling.weather_sources import weather_layout
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import Layout
+from pvray.experiment.source import Layout, Power
 
 
 class _Use(NamedTuple):
@@ -19,13 +19,18 @@ class _Use(NamedTuple):
 
     table: RawTable
     sheet: str | None
+    """Which list of a JSON file. Other tables have a title."""
     column: str
     where: dict[str, set[str]]
     key: str
 
+    @property
+    def place(self) -> tuple[str, str | None, str]:
+        return self.table.name, self.table.title or self.sheet, self.column
+
     def overlaps(self, other: "_Use") -> bool:
         same_rows = all(values & other.where.get(column, values) for column, values in self.where.items())
-        return same_rows and (self.table.name, *self[1:3]) == (other.table.name, *other[1:3])
+        return same_rows and self.place == other.place
 
 
 def check_foresight(plant: Plant) -> None:
@@ -34,7 +39,15 @@ def check_foresight(plant: Plant) -> None:
     layouts = [(plant.path, source), *((f.path or plant.path, weather_layout(plant, f)) for f in source.weather_files)]
     if source.perfect_weather or not any(layout.forecast or layout.power_forecasts for _, layout in layouts):
         return
-    uses = [use for path, layout in layouts for use in _uses(path, layout, plant if layout is source else None)]
+    firsts = [(find_files(path)[0], layout) for path, layout in layouts]
+    both = {file for file, layout in firsts if layout is source or layout.observed}
+    both &= {file for file, layout in firsts if layout.forecast or layout.power_forecasts}
+    uses = [
+        use
+        for file, layout in firsts
+        if file in both
+        for use in _uses(file, layout, source.power if layout is source else None)
+    ]
     measured = [use for use in uses if use.key in ("observed", "power")]
     for known, ahead in product(measured, (use for use in uses if use.key in ("forecast", "power_forecasts"))):
         if known.overlaps(ahead):
@@ -44,14 +57,14 @@ def check_foresight(plant: Plant) -> None:
             )
 
 
-def _uses(path: str, layout: Layout, plant: Plant | None) -> Iterator[_Use]:
-    table = read_table(find_files(path)[0], layout.encoding, layout.sheet)
+def _uses(file: File, layout: Layout, power: Power | None) -> Iterator[_Use]:
+    table = read_tables(file, layout, power)[0]
     where = {table.find(column, "source.where"): set(values) for column, values in layout.where.items()}
     for key, variables in (("observed", layout.observed), ("forecast", layout.forecast)):
         for name, variable in variables.items():
             yield _Use(table, layout.sheet, table.find(variable.column, f"source.{key}.{name}"), where, key)
     for name, column in layout.power_forecasts.items():
         yield _Use(table, layout.sheet, table.find(column, f"source.power_forecasts.{name}"), where, "power_forecasts")
-    if plant and len((chosen := column_roles.selected(table, layout)).rows):
-        for column in column_roles.power_columns(chosen, plant.source.power, layout):
+    if power and len((chosen := column_roles.selected(table, layout)).rows):
+        for column in column_roles.power_columns(chosen, power, layout):
             yield _Use(table, layout.sheet, column, where, "power")

@@ -63,7 +63,7 @@ def read_stations(plant: Plant, label: IntervalLabel, power: Conversion) -> Iter
     for file in plant.source.weather_files:
         layout = with_power_forecasts(weather_layout(plant, file))
         (readings,) = read_series(find_files(file.path or plant.path), layout)
-        default = label if file.path in (None, plant.path) else "ending" if readings.hour_24 else "instant"
+        default = readings.label or (label if file.path in (None, plant.path) else "instant")
         yield Station(readings, layout, layout.interval_label or default, _weight(plant, file), power)
 
 
@@ -151,7 +151,10 @@ def _series(station: Station, name: str, variable: Variable, rows: slice, step: 
             restarts = local.time == time.fromisoformat(variable.restarts_at.zfill(5))
         return Series(seconds, deaccumulated(seconds, values, step, restarts), "ending", step)
     return Series(
-        seconds, np.where(amount, values * 3600 / step, values), variable.interval_label or station.label, step
+        seconds,
+        np.where(amount, values * 3600 / step, values),
+        variable.interval_label or column.label or station.label,
+        step,
     )
 
 

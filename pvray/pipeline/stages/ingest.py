@@ -150,6 +150,7 @@ class _Work:
             rows=(last - first) // site.step_seconds + 1,
             valid_rows=int(np.isfinite(screened.truth).sum()),
             sources=data.sources,
+            usual=data.usual,
             findings=summarise(data, Screened._make(part[own] for part in screened)),
         )
         self.folder.plant_record(plant.id).write_bytes(record.model_dump_json().encode())

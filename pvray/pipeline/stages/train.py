@@ -47,7 +47,7 @@ def train(
     fits: list[Fit] = [*parts, *folds]
     key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump())
     note = dataset.folder.cache / "bundles" / key
-    described = {plant.id: plant for plant in experiment.plants}
+    described = {p.id: p.with_usual(dataset.plants[p.id].usual) for p in experiment.plants if p.id in dataset.plants}
     if note.exists() and (dataset.folder.bundle / "manifest.json").exists():
         bundle = Bundle.open(dataset.folder.bundle)
         if bundle.version == note.read_bytes().decode():

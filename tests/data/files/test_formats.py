@@ -149,7 +149,7 @@ def test_production_is_chosen_over_consumption(tmp_path):
         ("time;power_w\n2024-02-01 10:00;1.234\n2024-02-01 11:00;2.345\n", "source.decimal"),
         ('time,power_w\n2024-02-01 10:00,"1,234"\n2024-02-01 11:00,980\n', "source.decimal"),
         ("time,kWh\n2024-02-01 10:00,1\n2024-02-01 11:00,2\n", "source.power.counter"),
-        ("from,to,kW\n2024-02-01 10:00,2024-02-01 11:00,1\n2024-02-01 11:00,2024-02-01 12:00,1\n", "source.time"),
+        ("read,sent,kW\n2024-02-01 10:00,2024-02-01 11:00,1\n2024-02-01 11:00,2024-02-01 12:00,1\n", "source.time"),
         ("time,kW\n2024-02-01 10:00 IST,1\n2024-02-01 11:00 IST,2\n", "source.ignore_offsets"),
         ("time,kW\n2024-02-01 10:00,1\n2024-02-01 11:00,2,5\n", "line 3 has 3 cells"),
         ("time;kW\n2024-02-01 10:00;1.5\n2024-02-01 11:00;2,5\n", "mixes decimal marks"),
