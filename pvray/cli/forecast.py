@@ -2,13 +2,15 @@
 
 import json
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
 from pvray.cli.data import read_position
 from pvray.cli.output import write_out
-from pvray.errors import UserError
+from pvray.errors import UserError, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +43,10 @@ def _without_run(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="A plant without history")
 
 
+def _of_bid(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="With --format bid")
+
+
 def forecast(
     run: Annotated[str | None, typer.Argument(help="A run folder or a bundle. Without one, give --position.")] = None,
     plant: Annotated[str | None, typer.Option(metavar="ID", help="By default every plant of the run.")] = None,
@@ -55,6 +61,13 @@ def forecast(
     out: Annotated[
         str | None, typer.Option(metavar="FILE", help="A .csv or .parquet file. By default CSV is printed.")
     ] = None,
+    format: Annotated[
+        str, typer.Option(metavar="FORM", help="csv, or for one plant solcast, evcc, emhass, home-assistant or bid.")
+    ] = "csv",
+    bid_day: Annotated[str | None, _of_bid("DATE", "The market day, by default the one after the issue.")] = None,
+    bid_timezone: Annotated[str | None, _of_bid("ZONE", "The market's, by default the plant's.")] = None,
+    bid_step: Annotated[str | None, _of_bid("PERIOD", "By default 15min.")] = None,
+    bid_quantile: Annotated[float | None, _of_bid("LEVEL", "By default the point forecast.")] = None,
     position: Annotated[str | None, _without_run("LAT,LON", "It is sent to Open-Meteo, for the weather.")] = None,
     capacity: Annotated[float | None, _without_run("KW", "The panels' peak power.")] = None,
     tilt: Annotated[float | None, _without_run("DEGREES", "From the horizontal.")] = None,
@@ -67,6 +80,10 @@ def forecast(
     except ValueError:
         raise UserError(f"--quantiles {quantiles}: write levels between 0 and 1, like 0.1,0.9.") from None
     of_site = {"capacity": capacity, "tilt": tilt, "azimuth": azimuth, "timezone": timezone}
+    of_bid = {"day": bid_day, "timezone": bid_timezone, "step": bid_step, "quantile": bid_quantile}
+    if format != "bid":
+        _refuse({f"bid-{name}": value for name, value in of_bid.items()}, "belongs to --format bid")
+    write = None if format == "csv" else _writer(format, of_bid, is_now=at == "now" or not (run or at))
     if run is None:
         _refuse(
             {"plant": plant, "data": data, "weather": weather, "model": model, "scenarios": scenarios or None},
@@ -75,9 +92,15 @@ def forecast(
         forecasts = [_without_history(position, at, levels, **of_site)]
     else:
         _refuse({"position": position, **of_site}, "describes a plant that has no run. Leave out one of the two")
-        forecasts = _forecasts(run, plant, at, data, weather, model=model, quantiles=levels, scenarios=scenarios)
-    _tell(forecasts)
-    _put(_steps(forecasts), out)
+        wishes: dict[str, Any] = {"model": model, "quantiles": levels, "scenarios": scenarios}
+        forecasts = (_standing if write else _forecasts)(run, plant, at, data, weather, **wishes)
+    _tell(forecasts[-1:] if write else forecasts)
+    if write is None:
+        _put(_steps(forecasts), out)
+    elif out:
+        _write(out, write(forecasts))
+    else:
+        print(write(forecasts).decode().rstrip())
 
 
 def explain(
@@ -154,6 +177,40 @@ def _forecasts(
     else:
         requests = requests_from_files(bundle, list(bundle.manifest.plants), at, None, [])
     return [answer_alone(bundle, replace(request, **wishes)) for request in requests]
+
+
+def _standing(
+    run: str, plant: str | None, at: str | None, data: str | None, weather: list[str] | None, **wishes: Any
+) -> "list[Forecast]":
+    from dataclasses import replace
+
+    from pvray.bundle.store import Bundle
+    from pvray.forecasting.forms.standing import standing_forecasts
+    from pvray.forecasting.from_files import request_from_files
+
+    bundle = Bundle.open(run)
+    bundle.verify()
+    return standing_forecasts(bundle, replace(request_from_files(bundle, plant, at, data, weather or []), **wishes))
+
+
+def _writer(name: str, of_bid: dict[str, Any], is_now: bool) -> "Callable[[list[Forecast]], bytes]":
+    """Check the flags, and return what writes one plant's forecasts in a consumer's form."""
+    from pvray.forecasting.forms import Form, render
+    from pvray.forecasting.forms.bid import MarketDay
+    from pvray.forecasting.forms.standing import profile_of
+
+    if (form := next((form for form in get_args(Form) if form == name), None)) is None:
+        raise UserError(f"--format: there is no form {name!r}. {suggest(name, ('csv', *get_args(Form)))}")
+    try:
+        market = MarketDay.of(**of_bid)
+    except UserError as error:
+        raise UserError(f"--bid-{error}") from None
+
+    def write(forecasts: "list[Forecast]") -> bytes:
+        profile = profile_of(forecasts)
+        return render(form, profile, int(time.time()) if is_now else profile.issued_at, market)
+
+    return write
 
 
 def _without_history(
