@@ -14,7 +14,12 @@ applications:
     route_prefix: /
     args:
       runs: [/srv/pvray/runs/day]  # as the head sees them; s3://bucket/runs/day works too
-      state: /srv/pvray/state      # on the head's own disk
+      state: /srv/pvray/state      # with SQLite on the head's own disk; with `store` where every node can read it
+      # store: postgresql://pvray@db:5432/pvray  # spreads the replicas over the nodes; set PGPASSWORD on each
+      # live: true
+      # outbox: s3://bucket/forecasts
+      # retrain: 7d
+      # retain: 90d
       replicas: 2
       memory_mb: 1024
       member_timeout: 10

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
@@ -143,6 +144,11 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
         run=run_some,
         member=requests[0].model,
     )
+    for column, name in enumerate(manifest.router.members if manifest.router.uses_recent_errors else ()):
+        idle = [at for at, request in enumerate(requests) if request.every_member and name not in own[at]]
+        if idle := [at for at in idle if not routed.failed[at, column] and windows.daytime()[at].any()]:
+            with suppress(Exception):  # the forecast does not need it
+                run_some(name, np.array(idle))
     adapts = manifest.router.adapts and requests[0].model is None
     adaptations = [request.adaptation if adapts else None for request in requests]
     point, quantiles = adapted(windows, routed, adaptations)

@@ -36,6 +36,8 @@ class Request:
     adaptation: Adaptation | None = None
     warnings: tuple[str, ...] = ()
     """What went wrong in gathering the readings. The forecast passes it on."""
+    every_member: bool = False
+    """Also run the members that were not chosen, if the router goes by their recent errors."""
 
 
 def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = None) -> Windows:

@@ -3,14 +3,17 @@
 from functools import partial
 from typing import Any
 
+import ray
 from fastapi import FastAPI
 from ray import serve
 from ray.serve import metrics
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pvray.cluster.resources import device
 from pvray.models.contract import Prediction
 from pvray.serving.config import MAX_PENDING, RunPaths, Settings, key_digest
 from pvray.serving.http.app import create_app
+from pvray.serving.live.retraining import Retraining, retrain
 from pvray.serving.members import HostedMember, MemberCall, call_hosted
 from pvray.serving.runs import Runs
 from pvray.serving.telemetry import METRICS, Meter, Name
@@ -39,7 +42,9 @@ class Api:
         self, settings: Settings, run_paths: list[RunPaths], key: bytes | None, members: dict[str, Any]
     ) -> None:
         remotes = {name: partial(call_hosted, partial(_send, handle), name) for name, handle in members.items()}
-        self._application = create_app(Runs(settings, run_paths, RayMeter(), remotes), key or key_digest())
+        runs = Runs(settings, run_paths, RayMeter(), remotes, launch=_retrain_in_a_task)
+        self._application = create_app(runs, key or key_digest())
+        runs.go_live()
 
     def __serve_build_asgi_app__(self) -> FastAPI:
         return self._application
@@ -76,6 +81,17 @@ def application(settings: Settings, run_paths: list[RunPaths], key: bytes | None
     placement = {"num_cpus": 0} if run_paths[0].store else {"num_cpus": 0, "resources": {node: 0.001}}
     api = Api.options(num_replicas=settings.replicas, ray_actor_options=placement)  # type: ignore[attr-defined]
     return api.bind(settings, run_paths, key, members)
+
+
+def _retrain_in_a_task(paths: RunPaths, now: int) -> Retraining:
+    """It runs on this node, which can reach the store. It and all the workers that it starts yield to the replicas."""
+    task = ray.remote(max_calls=1)(retrain).options(
+        num_cpus=0,
+        max_retries=0,
+        runtime_env={"env_vars": {"RAY_worker_niceness": "19"}},
+        scheduling_strategy=NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False),
+    )
+    return ray.get(task.remote(paths, now))
 
 
 def _send(member: Any, call: MemberCall) -> Prediction | None:

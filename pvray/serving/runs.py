@@ -1,27 +1,44 @@
 """The runs of one server, and which of them a request is for."""
 
+import logging
 import threading
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import takewhile
+
+import numpy as np
 
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError, suggest
 from pvray.forecasting.checks import iso
+from pvray.forecasting.provided import has_provider, provided_weather
 from pvray.serving.batching import Batcher
 from pvray.serving.config import RunPaths, Settings
 from pvray.serving.http.requests import forecast_request, history_of, weather_of
 from pvray.serving.http.schemas import ForecastRequest, Observations, PlantInfo, Receipt
+from pvray.serving.http.status_schemas import Status
+from pvray.serving.live.outbox import Outbox
+from pvray.serving.live.retraining import Launch, Retrainer, retrain
+from pvray.serving.live.schedule import Schedule
+from pvray.serving.live.status import Monitor
 from pvray.serving.members import Members, Remote
 from pvray.serving.service import Clock, Order, Service
 from pvray.serving.store.database import StoreError
 from pvray.serving.store.observations import grid
 from pvray.serving.store.retention import set_retention
 from pvray.serving.telemetry import Meter
+from pvray.site import Site
+from pvray.storage import Location
 from pvray.values import format_duration
 
+logger = logging.getLogger(__name__)
+
 _POLL_SECONDS = 0.5
+_RETRAINING_POLL_SECONDS = 10
+_FAILURE_SECONDS = 30
 _CLOCK_SLACK_SECONDS = 86400
 _TASK_SHOWN = {"every", "horizon", "issue_at", "covers", "quantiles"}
 
@@ -40,6 +57,7 @@ class Runs:
         meter: Meter,
         remotes: Mapping[str, Remote],
         clock: Clock = time.time,
+        launch: Launch = retrain,
     ) -> None:
         self.cache = ModelCache(settings.memory_mb << 20)
         self._members = Members(settings.member_timeout, remotes)
@@ -49,30 +67,80 @@ class Runs:
         if unknown := next((name for name in remotes if name not in members), None):
             raise UserError(f"gpu_members: no run has a member {unknown!r}. {suggest(unknown, members)}")
         self.batcher, self._closing = Batcher(), threading.Event()
-        self._watcher = threading.Thread(target=self._watch, name="releases", daemon=True)
-        self._watcher.start()
+        self._monitors = {name: Monitor(service, settings) for name, service in self.services.items()}
+        self.schedules, self.retrainers = {}, {}
+        for name, service in self.services.items() if settings.live else ():
+            place = self._outbox_of(name, settings.outbox)
+            self.schedules[name] = Schedule(service, self.batcher, Outbox(place, service.database) if place else None)
+            if settings.retrain:
+                self.retrainers[name] = Retrainer(service, settings.retrain, launch)
+        self._threads = [self._repeat("releases", self._watch, _POLL_SECONDS)]
+
+    def go_live(self) -> None:
+        """Let the schedules and retrainers tick by themselves."""
+        self._threads += (self._repeat(f"schedule-{n}", each.tick, _POLL_SECONDS) for n, each in self.schedules.items())
+        for name, retrainer in self.retrainers.items():  # not waited for at the end, since one may take hours
+            self._repeat(f"retraining-{name}", retrainer.tick, _RETRAINING_POLL_SECONDS)
 
     def close(self) -> None:
         self._closing.set()
-        self._watcher.join()
+        for thread in self._threads:
+            thread.join()
         self.batcher.close()
         self._members.close()
         for service in self.services.values():
             service.database.close()
 
+    def status(self, plant: str | None, run: str | None) -> Status:
+        snapshot = self.present()
+        served = snapshot.named(run) if plant is None else snapshot.having(plant, run)
+        runs, plants = zip(
+            *(self._monitors[service.name].status(bundle, plant) for service, bundle in served), strict=True
+        )
+        every = [status for statuses in plants for status in statuses]
+        time = datetime.fromtimestamp(served[0][0].now(), UTC)
+        return Status(time=time, ok=not any(each.problems for each in (*runs, *every)), runs=list(runs), plants=every)
+
     def present(self) -> "Snapshot":
         return Snapshot({name: (service, service.bundle) for name, service in self.services.items()})
 
+    def _outbox_of(self, run: str, outbox: str | None) -> Location | None:
+        """A run that has a plant of an earlier run gets a folder of its own."""
+        if outbox is None:
+            return None
+        earlier = takewhile(lambda service: service.name != run, self.services.values())
+        plants = self.services[run].bundle.manifest.plants.keys()
+        clashes = any(plants & service.bundle.manifest.plants.keys() for service in earlier)
+        return Location.of(outbox) / run if clashes else Location.of(outbox)
+
+    def _repeat(self, name: str, step: Callable[[], None], seconds: float) -> threading.Thread:
+        """Nothing that goes wrong in a step ends the thread."""
+
+        def loop() -> None:
+            pause = _POLL_SECONDS
+            while not self._closing.wait(pause):
+                pause = seconds
+                try:
+                    step()
+                except StoreError:  # the status says so
+                    continue
+                except Exception:
+                    logger.exception("The thread %s failed, and will try again", name)
+                    pause = max(seconds, _FAILURE_SECONDS)
+
+        thread = threading.Thread(target=loop, name=name, daemon=True)
+        thread.start()
+        return thread
+
     def _watch(self) -> None:
-        while not self._closing.wait(_POLL_SECONDS):
-            for service in self.services.values():
-                service.refresh()
-                with suppress(StoreError):
-                    # The period comes first, or the default one would delete what it should keep.
-                    if period := self._retain.get(service.name):
-                        set_retention(service.database, period)
-                        del self._retain[service.name]
-                    service.prune()
+        for service in self.services.values():
+            service.refresh()
+        for name, service in self.services.items():
+            # The period comes first, or the default one would delete what it should keep.
+            if period := self._retain.get(name):
+                set_retention(service.database, period)
+                del self._retain[name]
+            service.prune()
 
 
 class Snapshot:
@@ -82,7 +150,7 @@ class Snapshot:
         self._served = served
 
     def having(self, plant: str, run: str | None) -> list[Served]:
-        asked = self._named(run)
+        asked = self.named(run)
         if found := [(service, bundle) for service, bundle in asked if plant in bundle.manifest.plants]:
             return found
         known = {name for _, bundle in asked for name in bundle.manifest.plants}
@@ -91,7 +159,16 @@ class Snapshot:
     def is_ready_for(self, body: ForecastRequest) -> bool:
         """Whether `order` is quick enough for the event loop: it has no name to suggest and no weather to fetch."""
         asked = (bundle for service, bundle in self._served.values() if body.run in (None, service.name))
-        return body.weather is not None and any(body.plant in bundle.manifest.plants for bundle in asked)
+        manifest = next((bundle.manifest for bundle in asked if body.plant in bundle.manifest.plants), None)
+        return manifest is not None and (body.weather is not None or not has_provider(manifest, body.plant))
+
+    def sites(self) -> list[Site]:
+        """Return each plant once, as the first run that has it knows it."""
+        sites: dict[str, Site] = {}
+        for _, bundle in self._served.values():
+            for name, plant in bundle.manifest.plants.items():
+                sites.setdefault(name, plant.site)
+        return list(sites.values())
 
     def plants(self) -> list[PlantInfo]:
         return [
@@ -113,12 +190,13 @@ class Snapshot:
         try:
             (service, bundle), known = self.having(body.plant, body.run)[0], True
         except NotFound as error:
-            (service, bundle), known = self._named(body.run)[0], False
+            (service, bundle), known = self.named(body.run)[0], False
             if body.site is None:
                 raise NotFound(f"{error} For a new plant, add `site`.") from None
         order = Order(service, bundle, forecast_request(body, bundle), known and body.record and body.model is None)
         if order.record and order.request.issued_at > service.now() + _CLOCK_SLACK_SECONDS:
             order = replace(order, record=False).warned("issued_at lies in the future, so this is not recorded.")
+        order = replace(order, fetches=body.weather is None and has_provider(bundle.manifest, body.plant))
         return order.warned("site is ignored, since the run knows this plant.") if known and body.site else order
 
     def observe(self, body: Observations) -> Receipt:
@@ -140,9 +218,26 @@ class Snapshot:
         runs = [service.name for service, _ in served]
         return Receipt(plant=body.plant, runs=runs, history_rows=len(history.time), weather_rows=len(weather.time))
 
-    def _named(self, run: str | None) -> list[Served]:
+    def named(self, run: str | None) -> list[Served]:
         if run is None:
             return list(self._served.values())
         if run not in self._served:
             raise NotFound(f"run: there is no run {run!r}. {suggest(run, self._served)}")
         return [self._served[run]]
+
+
+def with_provided_weather(orders: Sequence[Order]) -> list[Order]:
+    """Fetch for the orders that came without weather, all those of one run and issue time at once."""
+    done, alike = list(orders), defaultdict(list)
+    for at, order in enumerate(orders):
+        if order.fetches:
+            site = order.request.site
+            is_known = site.id in order.bundle.manifest.plants  # new plants may share an id and differ in position
+            alike[order.bundle, order.request.issued_at, None if is_known else site].append(at)
+    for (bundle, now, _), positions in alike.items():
+        provided = provided_weather(bundle.manifest, list({orders[at].request.site for at in positions}), now)
+        for at in positions:
+            fetched = provided[(request := orders[at].request).site.id]
+            request = replace(request, weather=fetched.readings.as_of(np.minimum(fetched.readings.time, now)))
+            done[at] = replace(orders[at], request=request).warned(*fetched.warnings)
+    return done

@@ -14,15 +14,20 @@ from pvray.cluster.launch import environment, quietly_connect
 from pvray.errors import UserError
 from pvray.serving.config import KEY_VARIABLE, RunPaths, Settings, key_digest
 from pvray.serving.http.guard import is_loopback
+from pvray.serving.live.outbox import check_outbox
+from pvray.serving.live.retraining import source_run
 from pvray.serving.promotion import opened
 from pvray.serving.store.releases import Releases
 from pvray.serving.store.retention import describe_retention, retention
+from pvray.storage import Location
 from pvray.values import describe
 
 APPLICATION = "pvray"
 
 # Ray lowers its workers' priority, which would let any batch job on the machine starve the replicas.
 _PRIORITY = {"RAY_worker_niceness": "0"}
+# By default Serve gives up on a proxy that takes 15 s to start, as it does on a small or busy machine.
+_PATIENCE = {"RAY_SERVE_PROXY_READY_CHECK_TIMEOUT_S": "60"}
 
 Say = Callable[[str], None]
 
@@ -51,10 +56,15 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             f"--host {host} lets other machines in, so it needs a key. Set {KEY_VARIABLE} to a long secret."
         )
     _require_free(host, port)
+    if settings.outbox:
+        check_outbox(place := Location.of(settings.outbox))
+        settings = settings.model_copy(update={"outbox": str(place)})  # replicas have another working directory
     for paths in run_paths:
+        if settings.retrain:
+            source_run(paths).record()
         say(_admit(settings, paths))
     log = run_paths[0].state / "ray.log"
-    with environment(_PRIORITY), quietly_connect(None, log) as cluster:
+    with environment(_PRIORITY | _PATIENCE), quietly_connect(None, log) as cluster:
         import ray
         from ray import serve
 
@@ -64,13 +74,15 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             serve.start(proxy_location="EveryNode", http_options={"host": host, "port": port})
             here = ray.get_runtime_context().get_node_id()
             node = next(node for node in ray.nodes() if node["NodeID"] == here)
-            address = node["NodeManagerAddress"]
+            address, exporter = node["NodeManagerAddress"], node["MetricsExportPort"]
             serve.run(application(settings, run_paths, key, f"node:{address}"), name=APPLICATION)
             _require_listening(host, port)
             url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
             say(f"Serving on {url}, with a page at / and the API's documentation at /docs")
             say(cluster.describe())
-            say(f"Metrics: http://{address}:{node['MetricsExportPort']}/metrics (with Ray's token as a bearer)")
+            if settings.live:
+                say(f"Issuing on schedule{f', into {settings.outbox}' if settings.outbox else ''}. See {url}/v1/status")
+            say(f"Metrics: {url}/metrics, and with Ray's token as a bearer http://{address}:{exporter}/metrics")
             say(f"Log: {log}")
             yield url
         finally:

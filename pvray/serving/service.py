@@ -25,7 +25,7 @@ from pvray.serving.members import Members
 from pvray.serving.rehearsal import rehearse
 from pvray.serving.store import ledger, live_scores, notes, retention
 from pvray.serving.store.database import StoreError
-from pvray.serving.store.observations import NOTHING, completed, keep, newest, recall
+from pvray.serving.store.observations import NOTHING, completed, keep, measured_names, newest, recall
 from pvray.serving.store.releases import Releases
 from pvray.serving.telemetry import Meter
 from pvray.site import Site
@@ -50,7 +50,10 @@ class Order:
     request: Request
     record: bool
     warnings: tuple[str, ...] = ()
+    fetches: bool = False
+    """Whether its weather is still to come from the run's provider."""
     scheduled: bool = False
+    late: bool = False
 
     def warned(self, *warnings: str) -> "Order":
         return replace(self, warnings=(*self.warnings, *warnings))
@@ -69,6 +72,7 @@ class Service:
         self.bundle, self.complaint = self._releases.open(self._first_version(), cache), ""
         self.unrecorded: dict[str, list[ledger.Entry]] = {}
         """Each plant's scheduled forecasts that wait for the store to come back."""
+        self._last_seen: dict[str, ledger.Entry] = {}
         self._pruned_at = 0.0
         self._tried = ("", 0.0)
         try:
@@ -108,7 +112,10 @@ class Service:
         """Trouble with the store costs a warning, never the forecast."""
         informed = self._all_informed(orders)
         made = answer(bundle, [order.request for order in informed], partial(self.run_member, bundle))
-        answers = [self._answered(forecast, *order.warnings) for forecast, order in zip(made, informed, strict=True)]
+        answers = [
+            self._answered(forecast, *order.warnings, late=order.late)
+            for forecast, order in zip(made, informed, strict=True)
+        ]
         if due := {at: order.request for at, order in enumerate(orders) if order.record}:
             try:
                 with self.database.transaction((request.site.id for request in due.values()), flush=False):
@@ -126,9 +133,34 @@ class Service:
     def issued(self, plant: str, issued_at: int | None = None) -> ledger.Entry | None:
         """Return the forecast of an issue time, by default the latest that has come."""
         first, last = (issued_at, issued_at) if issued_at else (0, self.now() + _EARLY_SECONDS)
-        if waiting := [each for each in self.unrecorded.get(plant, ()) if first <= each.issued_at <= last]:
-            return waiting[-1]
-        return ledger.issued(self.database, plant, first, last)
+        try:
+            entry = ledger.issued(self.database, plant, first, last)
+        except StoreError:
+            if held := self._held(plant, first, last):
+                return held[-1]
+            raise
+        if entry and not issued_at:
+            self._last_seen[plant] = entry
+        waiting = (each for each in self.unrecorded.get(plant, ()) if first <= each.issued_at <= last)
+        return max(filter(None, [entry, *waiting]), key=lambda each: each.issued_at, default=None)
+
+    def remember(self, plant: str, issued_at: int | None) -> None:
+        """Have the latest forecast at hand for an outage of the store."""
+        if plant not in self._last_seen or self._last_seen[plant].issued_at != issued_at:
+            self.issued(plant)
+
+    def covering(self, bundle: Bundle, site: Site, since: int, last: int | None) -> list[ledger.Entry]:
+        """Like `ledger.covering`, but during an outage of the store with what this replica has."""
+        last = last or self.now() + _EARLY_SECONDS
+        try:
+            stored = ledger.covering(self.database, bundle.manifest, site, since, last)
+        except StoreError:
+            if held := self._held(site.id, 0, last):
+                return held
+            raise
+        return (
+            stored + self._held(site.id, stored[-1].issued_at + 1, last) if stored else self._held(site.id, since, last)
+        )
 
     def take_in(self, bundle: Bundle, site: Site, history: Readings, weather: Readings, weather_at: int | None) -> None:
         """Store readings within a transaction, and score the forecasts on which they bear.
@@ -162,7 +194,7 @@ class Service:
         if (end - start) // site.step_seconds >= MAX_ROWS:
             raise UserError(f"start: the span has more than {MAX_ROWS} steps. Ask for a shorter one.")
         first = start + (site.phase_seconds - start) % site.step_seconds
-        names = ("power_kw", *bundle.manifest.spec.layout.observed)
+        names = measured_names(bundle.manifest)
         return recall(self.database, site, "history", (first, end), names)
 
     def scores(self, bundle: Bundle, plant: str) -> LiveScores:
@@ -186,6 +218,10 @@ class Service:
             self._meter.report("member_failures", len(windows), run=self.name, model=name)
             raise
 
+    def _held(self, plant: str, first: int, last: int) -> list[ledger.Entry]:
+        held = filter(None, [self._last_seen.get(plant), *self.unrecorded.get(plant, ())])
+        return [each for each in held if first <= each.issued_at <= last]
+
     def _first_version(self) -> str:
         try:
             if self._releases.current() is None:
@@ -196,9 +232,9 @@ class Service:
                 return version
             raise UserError(f"{self.database.name}: cannot use this store ({error}).") from None
 
-    def _answered(self, forecast: Forecast, *warnings: str) -> Answered:
+    def _answered(self, forecast: Forecast, *warnings: str, late: bool = False) -> Answered:
         forecast = replace(forecast, warnings=(*forecast.warnings, *warnings))
-        return Answered(forecast, forecast_json(forecast, self.name))
+        return Answered(forecast, forecast_json(forecast, self.name, late))
 
     def _record(self, bundle: Bundle, request: Request, answered: Answered) -> bool:
         site, entry = request.site, ledger.entry_of(bundle.manifest, request.site, *answered, "request")
@@ -231,7 +267,7 @@ class Service:
         if site.id not in manifest.plants:
             return order
         span = span_needed(site, manifest.task, manifest.cleaning, now, now)
-        history = recall(database, site, "history", (span[0], now), ("power_kw", *layout.observed))
+        history = recall(database, site, "history", (span[0], now), measured_names(manifest))
         until = span[1] if order.scheduled else now - site.seconds_to_complete
         weather = recall(database, site, "weather", (span[0], until), layout.forecast)
         errors = request.recent_errors

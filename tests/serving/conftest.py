@@ -1,7 +1,12 @@
+import os
+from pathlib import Path
+
 import pytest
 
+from tests.serving import roof as roofs
 from tests.serving.postgres import running_postgres
 from tests.serving.support import local_client, make_app
+from tests.weather.standin import StandIn
 
 
 @pytest.fixture
@@ -14,6 +19,23 @@ def http(trained_run, tmp_path):
 @pytest.fixture
 def example(http):
     return http.get("/v1/plants/north/example").json()
+
+
+@pytest.fixture(scope="session")
+def roof_folder(request, tmp_path_factory):
+    folder = Path(os.environ.get("PVRAY_TEST_RUN") or tmp_path_factory.mktemp("trained")) / "roof"
+    if not (folder / "run" / "leaderboard.csv").exists():
+        request.getfixturevalue("cluster")
+        with StandIn() as service, pytest.MonkeyPatch.context() as patch:
+            patch.setenv("PVRAY_OPEN_METEO_URL", service.url)
+            patch.setenv("PVRAY_CACHE", str(folder / "cache"))
+            roofs.train(folder)
+    return folder
+
+
+@pytest.fixture
+def roof(roof_folder, open_meteo, tmp_path):
+    return roofs.Roof(roof_folder, tmp_path)
 
 
 @pytest.fixture(scope="session")

@@ -1,17 +1,23 @@
 """`pvray serve` as a process, with a cluster of its own."""
 
+import io
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import httpx
+import pandas as pd
 import psutil
+import pytest
 
 import pvray
 from pvray.cluster.loopback import free_port
 from pvray.serving.http.guard import is_loopback
+from tests.serving.roof import SITE
 from tests.serving.support import hourly, stored, variant, wait_until
+from tests.weather.standin import true_table
 
 KEY = "a-key-that-no-log-may-show"
 
@@ -34,9 +40,9 @@ def alive(process):
 
 
 @contextmanager
-def server(run, port):
+def server(run, port, *flags):
     """Yield the command's process, and all those that it has started."""
-    command = [sys.executable, "-m", "pvray", "serve", str(run), "--port", str(port)]
+    command = [sys.executable, "-m", "pvray", "serve", str(run), "--port", str(port), *flags]
     with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         family = [process]
         try:
@@ -73,3 +79,33 @@ def test_acknowledged_observations_outlive_kill_9_and_a_plain_kill_leaves_nothin
         process.terminate()
         assert process.wait(60) == 0
         wait_until(lambda: not any(map(alive, family)), 10)
+
+
+def test_a_live_server_has_tomorrow_in_every_form_without_a_post_and_logs_no_key(roof, monkeypatch):
+    now, port, outbox = pd.Timestamp.now("UTC"), free_port(), roof.scratch / "out"
+    true_table(SITE, now.floor("D").tz_localize(None) - pd.Timedelta("14D"), 15)[:now].to_csv(roof.export)
+    monkeypatch.setenv("PVRAY_API_KEY", KEY)
+    flags = ["--live", "--outbox", str(outbox), "--state", str(roof.scratch)]
+    with (
+        server(roof.run, port, *flags) as (_, family),
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as http,
+    ):
+        wait_until((outbox / "roof" / "latest.csv").exists)
+        assert http.get("/solcast/rooftop_sites/roof/forecasts", params={"api_key": KEY}).json()["forecasts"]
+        forms = {
+            form: http.get("/v1/plants/roof/forecast", params={"format": form}, auth=("", KEY)).raise_for_status()
+            for form in ("csv", "evcc", "emhass", "home-assistant", "bid")
+        }
+        assert http.get("/v1/status", auth=("", KEY)).json()["ok"]
+        words = [word for process in filter(alive, family) for word in process.cmdline()]
+        logs = Path(next(word for word in words if word.startswith("--log_dir=")).partition("=")[2])
+
+        def logged():
+            files = [roof.scratch / "run" / "ray.log", *logs.rglob("*")]
+            return b"".join(file.read_bytes() for file in files if file.is_file())
+
+        wait_until(lambda: b"/solcast/rooftop_sites" in logged())
+        assert KEY.encode() not in logged()
+    assert forms["csv"].text == (outbox / "roof" / "latest.csv").read_text()
+    bid = pd.read_csv(io.StringIO(forms["bid"].text))["energy_mwh"].sum()
+    assert 0 < forms["home-assistant"].json()["energy_tomorrow_kwh"] == pytest.approx(1000 * bid, rel=1e-3)

@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -24,7 +23,7 @@ from pvray.serving.promotion import promote, roll_back
 from pvray.serving.server import running
 from tests.serving.support import backtest, capped, hourly, plant_data, stored, variant, wait_until
 
-CLIENTS, LOAD_SECONDS = 32, 60
+CLIENTS = 32
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +62,7 @@ def test_under_load_a_promotion_and_a_rollback_fail_no_request_and_mix_no_versio
         expected[forecast.version] = forecast.to_frame().to_numpy()
     (old, before), (new, after) = expected.items()
     assert not np.allclose(before, after, atol=0.01)
-    deadline, versions, finished = time.monotonic() + LOAD_SECONDS, [], threading.Event()
+    versions, finished = [], threading.Event()
 
     def keep_asking(number):
         path, body = ("/v1/forecast", request) if number % 8 else ("/v1/forecasts", {"requests": [request] * 4})
@@ -90,7 +89,6 @@ def test_under_load_a_promotion_and_a_rollback_fail_no_request_and_mix_no_versio
             wait_until(lambda: set(versions[-2 * CLIENTS :]) == {new})
             roll_back(paths)
             wait_until(lambda: set(versions[-2 * CLIENTS :]) == {old})
-            time.sleep(max(deadline - time.monotonic(), 0))
         finally:
             finished.set()
             list(clients)

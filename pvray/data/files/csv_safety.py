@@ -10,9 +10,9 @@ def csv_safe(frame: pd.DataFrame) -> pd.DataFrame:
     safe = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text))
-    return safe.rename(index=_as_text, columns=_as_text)
+            safe.isetitem(position, frame.iloc[:, position].astype(object).map(as_text))
+    return safe.rename(index=as_text, columns=as_text)
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from pvray.arrays import Floats
+from pvray.data.files.csv_safety import as_text
 from pvray.features.timeline import Readings
 from pvray.forecasting.request import Forecast, quantile_column
 from pvray.serving.http.schemas import Failure
@@ -16,7 +17,7 @@ from pvray.serving.http.schemas import Failure
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 
 
-def forecast_json(forecast: Forecast, run: str) -> bytes:
+def forecast_json(forecast: Forecast, run: str, late: bool = False) -> bytes:
     """Write a `schemas.ForecastAnswer` straight from the arrays."""
     answer: dict[str, Any] = {
         "plant": forecast.plant,
@@ -31,6 +32,8 @@ def forecast_json(forecast: Forecast, run: str) -> bytes:
         "unadapted_kw": forecast.unadapted_kw,
         "warnings": forecast.warnings,
     }
+    if late:
+        answer["late"] = True
     if forecast.scenarios:
         answer["scenarios"] = _arrays(forecast.scenarios)
     if forecast.explanations:
@@ -58,11 +61,12 @@ def as_csv(forecasts: Sequence[bytes], failures: Sequence[Failure] = ()) -> str:
     for answer in map(orjson.loads, forecasts):
         shared = {name: answer[name] for name in ("plant", "run", "version", "issued_at")}
         shared["warnings"] = " ".join(answer["warnings"])
+        shared = {name: as_text(value) for name, value in shared.items()}
         columns = {"time": answer["time"], "forecast_kw": answer["forecast_kw"]}
         columns |= {quantile_column(float(level)): values for level, values in answer["quantiles"].items()}
         columns |= {f"scenario_{name}": values for name, values in answer.get("scenarios", {}).items()}
         rows += (shared | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    rows += ({"plant": failure.plant, "warnings": failure.detail} for failure in failures)
+    rows += ({"plant": as_text(failure.plant), "warnings": as_text(failure.detail)} for failure in failures)
     first, last = ["plant", "issued_at", "time", "forecast_kw"], ["run", "version", "warnings"]
     others = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in first + last]
     writer = csv.DictWriter(text := io.StringIO(), first + others + last, lineterminator="\n")

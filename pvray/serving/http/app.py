@@ -9,16 +9,19 @@ from typing import Any
 import orjson
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
 from pvray import __version__
 from pvray.errors import UserError, suggest
+from pvray.forecasting.forms.bid import NotCovered
 from pvray.serving.http.guard import HEALTH, Guard
+from pvray.serving.http.metrics import exposition
 from pvray.serving.http.routes import JSON, api
 from pvray.serving.http.schemas import FleetRequest, ForecastRequest, NewSite, Observations
+from pvray.serving.http.solcast_routes import solcast
 from pvray.serving.rehearsal import first_example
 from pvray.serving.runs import NotFound, Runs
 from pvray.serving.store.database import StoreError
@@ -51,6 +54,7 @@ def create_app(runs: Runs, key_digest: bytes | None) -> FastAPI:
     )
     app.add_middleware(Guard, key_digest=key_digest)
     app.include_router(api(runs))
+    app.include_router(solcast(runs))
     app.mount("/page", StaticFiles(directory=_PAGE))
     for kind in (UserError, RequestValidationError, StoreError):
         app.add_exception_handler(kind, _refuse)
@@ -59,6 +63,11 @@ def create_app(runs: Runs, key_digest: bytes | None) -> FastAPI:
     async def health() -> dict[str, str]:
         """Answers once the bundles are loaded. It needs no key."""
         return {"status": "ok"}
+
+    @app.get("/metrics", response_class=PlainTextResponse)
+    def metrics() -> Response:
+        """The status, for Prometheus."""
+        return Response(exposition(runs.status(None, None)), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.get("/", include_in_schema=False)
     async def page() -> FileResponse:
@@ -78,7 +87,7 @@ async def _refuse(request: Request, error: Exception) -> JSONResponse:
         mistakes = sorted(error.errors(), key=lambda mistake: mistake["type"] != "extra_forbidden")
         lines = (_mistake(request.url.path, mistake) for mistake in mistakes[:_MISTAKES_SHOWN])
         return JSONResponse({"detail": " ".join(lines)}, 422)
-    return JSONResponse({"detail": str(error)}, 404 if isinstance(error, NotFound) else 422)
+    return JSONResponse({"detail": str(error)}, 404 if isinstance(error, NotFound | NotCovered) else 422)
 
 
 def _mistake(route: str, mistake: dict[str, Any]) -> str:

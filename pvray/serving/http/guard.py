@@ -3,6 +3,7 @@
 import base64
 import hmac
 from ipaddress import ip_address
+from urllib.parse import parse_qs
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
@@ -12,6 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from pvray.serving.config import KEY_VARIABLE, MAX_BODY_BYTES, MAX_PENDING, digest
 
 HEALTH = "/healthz"
+SOLCAST = "/solcast/"
 
 _TOO_LARGE = f"The body is over the limit of {MAX_BODY_BYTES >> 20} MiB. Split it, or send history as observations."
 
@@ -46,7 +48,9 @@ class Guard:
             # Under `serve deploy` the host is Ray's to set, so the start cannot refuse it.
             if not is_loopback((scope.get("client") or [""])[0]):
                 return _problem(403, f"This server has no key, so it answers on loopback only. Set {KEY_VARIABLE}.")
-        elif not hmac.compare_digest(digest(_offered_key(headers)), self._key_digest):
+        elif not any(hmac.compare_digest(digest(key), self._key_digest) for key in _offered_keys(scope, headers)):
+            if scope["path"].startswith(SOLCAST):  # the status that its clients take for a wrong key
+                return _problem(403, "The API key is missing or wrong.")
             detail = "The API key is missing or wrong. Send it as `Authorization: Bearer KEY`, or as a password."
             return _problem(401, detail, {"WWW-Authenticate": 'Basic realm="pvray", charset="UTF-8"'})
         length = headers.get("content-length", "")
@@ -60,14 +64,18 @@ class Guard:
         return None
 
 
-def _offered_key(headers: Headers) -> str:
+def _offered_keys(scope: Scope, headers: Headers) -> list[str]:
+    """Solcast's clients put the key in the query or in the user name, where it is less safe, so only they may."""
     scheme, _, credentials = headers.get("authorization", "").partition(" ")
+    user, key = "", credentials.strip() if scheme.lower() == "bearer" else headers.get("x-api-key", "")
     if scheme.lower() == "basic":
         try:
-            return base64.b64decode(credentials).decode().partition(":")[2]
+            user, _, key = base64.b64decode(credentials).decode().partition(":")
         except ValueError:
-            return ""
-    return credentials.strip() if scheme.lower() == "bearer" else headers.get("x-api-key", "")
+            key = ""
+    if not scope["path"].startswith(SOLCAST):
+        return [key]
+    return [key, user, *parse_qs(scope["query_string"].decode("latin-1")).get("api_key", [])[:1]]
 
 
 def _bounded(receive: Receive) -> Receive:

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import orjson
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
 from pvray.errors import UserError
+from pvray.forecasting.forms import Form, render
+from pvray.forecasting.forms.bid import MarketDay
 from pvray.serving.http.answers import as_csv, fleet_json, table_json
 from pvray.serving.http.requests import time_of
 from pvray.serving.http.schemas import (
@@ -25,19 +27,23 @@ from pvray.serving.http.schemas import (
     Receipt,
     TimeColumns,
 )
+from pvray.serving.http.status_schemas import Status
+from pvray.serving.live import profiles
 from pvray.serving.rehearsal import example
-from pvray.serving.runs import NotFound, Runs, Snapshot
+from pvray.serving.runs import NotFound, Runs, Snapshot, with_provided_weather
 from pvray.serving.service import Answered, Order
 
 JSON, CSV = "application/json", "text/csv"
 FAILED = "The forecast failed for a reason that the server's log gives."
 
 Format = Annotated[Literal["json", "csv"] | None, Query(description="By default as the Accept header asks.")]
+AnyFormat = Annotated[Literal["json", "csv", Form] | None, Query(description="docs/consumers.md has the forms.")]
 Run = Annotated[str | None, Query(description="By default the first run that has the plant.")]
 Moment = Annotated[str | None, Query(max_length=40, description="A time with a zone.")]
 
 _REFUSALS = {
     401: "The API key is missing or wrong.",
+    403: "The API key is missing or wrong.",
     404: "There is no such plant, run or forecast.",
     413: "The body is too large.",
     415: "The body is not declared as JSON.",
@@ -62,16 +68,34 @@ class _OrjsonRoute(APIRoute):
         return with_orjson
 
 
+def _market_day(
+    day: Annotated[str | None, Query(description="For a bid: the market day, by default tomorrow.")] = None,
+    timezone: Annotated[str | None, Query(max_length=64, description="For a bid: by default the plant's.")] = None,
+    step: Annotated[str | None, Query(description="For a bid: by default 15min.")] = None,
+    quantile: Annotated[float | None, Query(description="For a bid: by default the point forecast.")] = None,
+) -> MarketDay:
+    return MarketDay.of(day=day, timezone=timezone, step=step, quantile=quantile)
+
+
+Market = Annotated[MarketDay, Depends(_market_day)]
+
+
+def refusals(*codes: int) -> dict[int | str, Any]:
+    return {code: {"model": Problem, "description": _REFUSALS[code]} for code in codes}
+
+
 def api(runs: Runs) -> APIRouter:
-    refusals: dict[int | str, Any] = {code: {"model": Problem, "description": why} for code, why in _REFUSALS.items()}
-    router = APIRouter(prefix="/v1", route_class=_OrjsonRoute, responses=refusals)
+    router = APIRouter(prefix="/v1", route_class=_OrjsonRoute, responses=refusals(401, 404, 413, 415, 422, 503))
 
     @router.post("/forecast", response_model=ForecastAnswer, responses=_OR_CSV)
     async def forecast(body: ForecastRequest, http: Request, format: Format = None) -> Response:
         """Forecast one plant. With less data than it needs it still answers, and `warnings` says what was lacking."""
         snapshot = runs.present()
-        order = snapshot.order(body) if snapshot.is_ready_for(body) else await run_in_threadpool(snapshot.order, body)
-        (answer,) = await runs.batcher.answer([order])
+        if snapshot.is_ready_for(body):
+            orders = [snapshot.order(body)]
+        else:
+            orders = await run_in_threadpool(lambda: with_provided_weather([snapshot.order(body)]))
+        (answer,) = await runs.batcher.answer(orders)
         if isinstance(answer, Exception):
             return JSONResponse({"detail": FAILED}, 500)
         return Response(as_csv([answer.json]), media_type=CSV) if _wants_csv(http, format) else _json(answer.json)
@@ -96,6 +120,11 @@ def api(runs: Runs) -> APIRouter:
         """Store measurements, and the weather forecasts of the past. Posting the same data again changes nothing."""
         return runs.present().observe(body)
 
+    @router.get("/status")
+    def status(plant: str | None = None, run: Run = None) -> Status:
+        """For each plant, the age of its last measurement, weather run and forecast, and what is wrong."""
+        return runs.status(plant, run)
+
     @router.get("/plants")
     def list_plants() -> list[PlantInfo]:
         """List each run's plants, with the columns that they take."""
@@ -111,13 +140,22 @@ def api(runs: Runs) -> APIRouter:
         is_default = service is snapshot.having(plant, None)[0][0]
         return _json(body if is_default else orjson.dumps({"run": service.name} | orjson.loads(body)))
 
-    @router.get("/plants/{plant:path}/forecast", response_model=ForecastAnswer)
-    def issued_forecast(plant: str, run: Run = None, issued_at: Moment = None) -> Response:
-        """A forecast as it was issued, by default the one with the latest issue time."""
-        service, _ = runs.present().having(plant, run)[0]
-        if (entry := service.issued(plant, _moment("issued_at", issued_at))) is None:
-            raise NotFound(f"issued_at: no forecast for {plant} is on record{f' at {issued_at}' if issued_at else ''}.")
-        return _json(entry.json())
+    @router.get("/plants/{plant:path}/forecast", response_model=ForecastAnswer, responses=_OR_CSV)
+    def issued_forecast(
+        plant: str, http: Request, market: Market, run: Run = None, issued_at: Moment = None, format: AnyFormat = None
+    ) -> Response:
+        """A forecast as it was issued, by default the one with the latest issue time, or in a consumer's form."""
+        (service, bundle), time = runs.present().having(plant, run)[0], _moment("issued_at", issued_at)
+        if format is None or format == "json" or format == "csv":
+            if entry := service.issued(plant, time):
+                return (
+                    Response(as_csv([entry.json()]), media_type=CSV)
+                    if _wants_csv(http, format)
+                    else _json(entry.json())
+                )
+        elif found := profiles.current(service, bundle, bundle.manifest.plants[plant].site, time):
+            return Response(render(format, *found, market), media_type=CSV if format == "bid" else JSON)
+        raise NotFound(f"issued_at: no forecast for {plant} is on record{f' at {issued_at}' if issued_at else ''}.")
 
     @router.get("/plants/{plant:path}/observations", response_model=TimeColumns)
     def stored_observations(plant: str, run: Run = None, start: Moment = None, end: Moment = None) -> Response:
@@ -141,7 +179,7 @@ def _orders(snapshot: Snapshot, fleet: FleetRequest) -> tuple[dict[int, Order], 
             orders[index] = snapshot.order(body)
         except UserError as error:
             failures.append(Failure(index=index, plant=body.plant, detail=str(error)))
-    return orders, failures
+    return dict(zip(orders, with_provided_weather(list(orders.values())), strict=True)), failures
 
 
 def _moment(field: str, text: str | None) -> int | None:

@@ -128,6 +128,8 @@ class ForecastAnswer(Answer):
     unadapted_kw: list[float]
     """The forecast before the adaptation."""
     warnings: list[str]
+    late: bool = False
+    """Whether the schedule made it well after its issue time."""
     scenarios: dict[str, list[float]] = {}
     explanations: dict[str, list[Explanation]] = {}
 

@@ -131,6 +131,12 @@ def issued(database: Database, plant: str, first: int, last: int) -> Entry | Non
     return Entry._make(found[0]) if found else None
 
 
+def issue_times(database: Database, plant: str, first: int, last: int) -> list[int]:
+    """List the times in this span for which a forecast was issued."""
+    found = database.rows(_ORIGINS, plant=plant, first=first, last=last)
+    return [row.issued_at for row in found if row.origin != "replay"]
+
+
 def covering(database: Database, manifest: Manifest, site: Site, since: int, last: int) -> list[Entry]:
     """Return the forecasts up to the issue time `last` that hold the newest word on some time from `since` on."""
     span = {"plant": site.id, "grid": grid(site), "since": since}

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from sqlalchemy import bindparam, select
 
+from pvray.bundle.manifest import Manifest
 from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings
@@ -27,6 +28,10 @@ _LAST_DAY = _DAYS.order_by(table.c.start.desc()).limit(1)
 def grid(site: Site) -> str:
     """Name the plant's clock. Values are kept under it, so they are never read as those of another."""
     return f"{site.step_seconds}s+{site.phase_seconds}s {site.interval_label}"
+
+
+def measured_names(manifest: Manifest) -> tuple[str, ...]:
+    return ("power_kw", *manifest.spec.layout.observed)
 
 
 def pack(columns: Columns) -> tuple[str, bytes]:

@@ -187,3 +187,10 @@ def test_models_are_loaded_on_demand_within_the_bound(http, example, monkeypatch
     post(http, "/v1/forecast", request)
     assert runs.cache.bytes_held <= held // 10
     assert post(http, "/v1/forecast", example) == expected
+
+
+def test_csv_holds_no_formula(http, example):
+    site = {"latitude": 52, "longitude": 11, "capacity_kw": 5}
+    requests = [example | {"plant": "=1+1", "site": site}, example | {"plant": "@unknown"}]
+    table = pd.read_csv(io.StringIO(http.post("/v1/forecasts?format=csv", json={"requests": requests}).text))
+    assert (set(table["plant"]), table["warnings"][0][:5]) == ({"'=1+1", "'@unknown"}, "'=1+1")

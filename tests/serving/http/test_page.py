@@ -1,7 +1,9 @@
 import httpx
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from tests.serving.roof import TEST_FROM
 from tests.serving.support import listening, make_app, operate, renamed, variant
 
 NAME = """<img src=x onerror="document.title='hacked'">/roof & <b>co</b>?#%"""
@@ -57,3 +59,24 @@ def test_the_example_in_the_documentation_can_be_run_offline(page, url):
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text("forecast_kw")
+
+
+def test_the_status_changes_when_a_feed_goes_stale(browser, roof):
+    app = make_app(roof.run, state=roof.scratch, clock=lambda: roof.now.timestamp(), live=True)
+    with listening(app) as url, browser.new_page() as page:
+        for days in (0, 1):
+            roof.move_to(TEST_FROM + pd.Timedelta(days=days))
+            app.state.runs.schedules["run"].tick()
+        page.clock.install()
+        page.goto(url)
+        expect(page.locator("#health")).to_have_text("All is well")
+        (plant,) = httpx.get(f"{url}/v1/status").json()["plants"]
+        expect(page.locator("#energy dd")).to_have_text([f"{round(kwh, 1):g} kWh" for kwh in plant["energy"].values()])
+        expect(page.locator("#credits a").first).to_have_attribute("href", "https://open-meteo.com/")
+
+        roof.move_to(roof.now + pd.Timedelta("12h"), logging=False)
+        app.state.runs.schedules["run"].tick()
+        page.clock.fast_forward("01:00")
+        expect(page.locator("#health")).to_have_text("1 problem")
+        expect(page.locator("#feeds .stale")).to_have_text("Measurement 12 h old.")
+        expect(page.locator("#warnings")).to_contain_text("The measurements are stale")

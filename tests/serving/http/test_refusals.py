@@ -113,10 +113,11 @@ def test_every_route_but_healthz_needs_the_key(trained_run, tmp_path):
         wrong = [{}, {"X-API-Key": KEY[:-1]}, {"Authorization": f"Bearer {KEY}!"}, {"Authorization": "Basic ?"}]
         for method, path in routes:
             refused = {http.request(method, path, headers=headers).status_code for headers in wrong}
-            refused.add(http.request(method, path, auth=(KEY, "")).status_code)
-            assert refused == {200 if path == "/healthz" else 401}, path
+            if not (is_solcast := path.startswith("/solcast")):
+                refused.add(http.request(method, path, auth=(KEY, "")).status_code)
+            assert refused == {200 if path == "/healthz" else 403 if is_solcast else 401}, path
             for right in ({"auth": ("anyone", KEY)}, {"headers": {"Authorization": f"Bearer {KEY}"}}):
-                assert http.request(method, path, **right).status_code != 401
+                assert http.request(method, path, **right).status_code not in (401, 403)
         assert KEY not in str(document)
 
 

@@ -1,12 +1,11 @@
-// Names and warnings come from users' files, so they reach the page as text, never as markup.
 import { clock, draw } from "./chart.js";
+import { element, part } from "./elements.js";
+import { showHealth, showStatus } from "./status.js";
 
 const DATE = { day: "numeric", month: "short", year: "numeric" };
-const part = (id) => document.getElementById(id);
 const main = document.querySelector("main"), picker = part("plant");
 const percent = (value, digits = 1) => (value === null ? "–" : `${value.toFixed(digits)}%`);
 const kilowatts = (kw) => (kw === null ? "–" : `${kw.toLocaleString("en", { maximumSignificantDigits: 3 })} kW`);
-const element = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
 
 async function call(path, body) {
   const post = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
@@ -32,7 +31,6 @@ function render(plant, { forecast, isExample, measured, live }) {
   part("about").textContent =
     `${isExample ? "No forecast has been issued yet, so this is the example from the test period, issued" : "Issued"} ` +
     `${when(forecast.issued_at)}, by version ${forecast.version} of ${forecast.run}. Capacity ${kilowatts(plant.capacity_kw)}.`;
-  warn([...forecast.warnings.filter((text) => !text.startsWith("Drift")), ...live.warnings]);  // the present drift counts
 
   const bands = draw(part("chart"), forecast, measured, plant.timezone).map(([low, high]) => `${low}–${high}`);
   const shown = bands.length > 3 ? `${bands.length} pairs of quantiles, out to ${bands[0]}` : `quantiles ${bands.join(" and ")}`;
@@ -47,7 +45,7 @@ function render(plant, { forecast, isExample, measured, live }) {
   ]);
   part("scores-note").textContent = live.until
     ? `The week to ${when(live.until)}, in daylight. nMAE is of capacity, and coverage of quantiles ${live.interval.join("–")}.`
-    : "None yet. It appears once measurements for issued forecasts are posted to /v1/observations.";
+    : "None yet. It appears once the measurements for an issued forecast have come.";
 }
 
 function fill(table, items, cells) {
@@ -57,18 +55,28 @@ function fill(table, items, cells) {
 }
 
 function warn(messages) {
-  part("warnings").replaceChildren(...messages.map((message) => element("li", message)));
+  part("warnings").replaceChildren(...[...new Set(messages)].map((message) => element("li", message)));
 }
 
 async function show(plants) {
   const plant = plants[picker.selectedIndex];
   main.ariaBusy = "true";
-  const [outcome] = await Promise.allSettled([load(plant)]);
+  const [outcome, status] = await Promise.allSettled([load(plant), call("v1/status")]);
   if (plant !== plants[picker.selectedIndex]) return;
   part("title").textContent = plant.id;
   part("results").hidden = part("about").hidden = outcome.status === "rejected";
-  if (outcome.status === "rejected") warn([outcome.reason.message]);
-  else render(plant, outcome.value);
+  const choose = (other) => {
+    picker.selectedIndex = plants.findIndex((each) => each.id === other.plant && each.run === other.run);
+    show(plants);
+  };
+  if (status.status === "rejected") showHealth("No answer from the server", true);
+  const problems = status.value ? showStatus(status.value, plant, choose) : [];
+  if (outcome.status === "rejected") warn([...problems, outcome.reason.message]);
+  else {
+    const { forecast, live } = outcome.value;
+    warn([...problems, ...forecast.warnings.filter((text) => !text.startsWith("Drift")), ...live.warnings]);  // the present drift counts
+    render(plant, outcome.value);
+  }
   main.ariaBusy = "false";
 }
 

@@ -1,0 +1,49 @@
+"""When a plant's measurements, weather and forecast count as stale. Forecasts and the status say it alike."""
+
+import numpy as np
+
+from pvray.experiment.task import Task
+from pvray.features.schedule import DAY, issue_times, on_grid
+from pvray.forecasting.checks import iso
+from pvray.site import Site
+from pvray.sky import DAYLIGHT_ELEVATION, sky
+
+_SILENT_DAYLIGHT_SECONDS = 3 * 3600
+_WEATHER_SECONDS = 26 * 3600  # a run a day, and some slack
+_OVERDUE_SECONDS = 600
+
+
+def issues_around(task: Task, site: Site, now: int) -> tuple[int, int, int]:
+    """Return the issue time before the last one that was due, that one, and the next."""
+    cycle = round(task.every.total_seconds()) if task.every else DAY + 7200
+    times = issue_times(task, site, now - 2 * cycle, now + cycle)
+    at = int(np.searchsorted(times, now, side="right"))
+    return int(times[at - 2]), int(times[at - 1]), int(times[at])
+
+
+def stale_measurements(site: Site, newest: int | None, now: int) -> str | None:
+    """Only daylight counts, since many loggers are silent at night."""
+    if newest is None:
+        return "There are no measurements yet. Check the plant's files, or post them to /v1/observations."
+    expected = int(on_grid(site, np.array([now - site.seconds_to_complete]))[0])
+    if (count := min(expected - newest, 7 * DAY) // site.step_seconds) <= 0:
+        return None
+    elevation = sky(site, expected - (count - 1) * site.step_seconds, count).elevation
+    if (elevation > DAYLIGHT_ELEVATION).sum() * site.step_seconds <= _SILENT_DAYLIGHT_SECONDS:
+        return None
+    return f"The measurements are stale: the last is from {iso(newest)}. Check the logger and its export."
+
+
+def stale_weather(newest_run: int | None, now: int) -> str | None:
+    if newest_run is None:
+        return "There is no weather forecast yet. Check the weather's files or provider, or post it."
+    if now - newest_run <= _WEATHER_SECONDS:
+        return None
+    return f"The weather is stale: its newest run is from {iso(newest_run)}. Check its files or provider."
+
+
+def overdue(task: Task, site: Site, latest: int | None, now: int) -> str | None:
+    _, due, _ = issues_around(task, site, now - _OVERDUE_SECONDS)
+    if latest is not None and latest >= due:
+        return None
+    return f"The forecast of {iso(due)} has not been issued. The server's log says why."
