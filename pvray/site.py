@@ -1,16 +1,30 @@
 """What is known about a plant once its history has been read."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
+from pvray.arrays import Floats, Ints
 from pvray.values import Duration, Value, ZoneName
 
 IntervalLabel = Literal["instant", "beginning", "ending"]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 Tilt = Annotated[float, Field(ge=0, le=90)]
-Azimuth = Annotated[float, Field(ge=0, le=360)]
+Dated = tuple[tuple[int, float | None], ...]
+"""Values in time order, each with the time from which it holds, in seconds since 1970."""
+
+
+def _from_north(azimuth: object) -> object:
+    if isinstance(azimuth, int | float) and -180 <= azimuth < 0:
+        raise ValueError(
+            f"azimuths run from 0 to 360, clockwise from north. If yours counts from south, write {azimuth + 180:g}"
+        )
+    return azimuth
+
+
+Azimuth = Annotated[float, Field(ge=0, le=360), BeforeValidator(_from_north)]
 
 
 def usual_orientation(latitude: float) -> dict[str, float]:
@@ -18,14 +32,36 @@ def usual_orientation(latitude: float) -> dict[str, float]:
     return {"tilt": min(abs(latitude), 30.0), "azimuth": 180.0 if latitude >= 0 else 0.0}
 
 
+class Array(Value):
+    """The part of a plant that faces one way. For a single-axis tracker, tilt and azimuth are those of the axis."""
+
+    share: float = Field(1, gt=0, le=1)
+    tilt: Tilt | None = None
+    azimuth: Azimuth | None = None
+    tracking: Literal["single_axis", "dual_axis"] | None = None
+    max_angle: Tilt | None = None
+    """How far a tracker turns from the horizontal: by default 60 degrees on one axis and 75 on two."""
+    gcr: float | None = Field(None, gt=0, le=1)
+    """The ground coverage ratio of a single-axis tracker that backtracks."""
+
+    @model_validator(mode="after")
+    def _fits_its_mount(self) -> Self:
+        if self.tracking is None and (self.tilt is None or self.azimuth is None):
+            raise ValueError("give the array a tilt and an azimuth, or tracking")
+        unused = {None: ("max_angle", "gcr"), "dual_axis": ("tilt", "azimuth", "gcr")}.get(self.tracking, ())
+        if given := [key for key in unused if getattr(self, key) is not None]:
+            raise ValueError(f"{given[0]} means nothing for a {self.tracking or 'fixed'} array. Leave it out")
+        return self
+
+
 class Site(Value):
     """A plant's size, place and clock. Angles are in degrees, azimuth clockwise from north."""
 
     id: str
     capacity_kw: float = Field(gt=0)
-    """What power and scores are divided by."""
+    """What power and scores are divided by. Of dated capacities, the one in force at the end of the history."""
     limit_kw: float = Field(gt=0)
-    """The most that a forecast may promise: the capacity, or more where the history shows more."""
+    """The most that a forecast may promise: the capacity, more where the history shows more, or its plateau."""
     latitude: Latitude
     longitude: Longitude
     tilt: Tilt
@@ -39,6 +75,17 @@ class Site(Value):
     """The fields that were learned from the history because the user gave none."""
     power_forecasts: tuple[str, ...] = ()
     """The names of other forecasters of its power."""
+    latency_seconds: int = 0
+    arrays: tuple[Array, ...] = ()
+    """In place of the one orientation."""
+    capacities: Dated = ()
+    """In kW, where the user dated them. The first also holds before its date."""
+    limits: Dated = ()
+    """The limits in kW that the user stated. Unlike `limit_kw`, they do not grow with the plant."""
+    plateau_at: int | None = None
+    """Where `limit_kw` is a plateau in the history, when it was last seen."""
+    follows_size: bool = False
+    """Whether changes of size are looked for. The sites of format 1 keep their size."""
 
     @property
     def step_seconds(self) -> int:
@@ -53,3 +100,33 @@ class Site(Value):
     def seconds_to_complete(self) -> int:
         """How long after its stamp a measurement is known."""
         return self.step_seconds if self.interval_label == "beginning" else 0
+
+    @property
+    def seconds_to_arrive(self) -> int:
+        """How long after its stamp a measurement can be used."""
+        return self.seconds_to_complete + self.latency_seconds
+
+    @property
+    def has_plateau(self) -> bool:
+        return bool(self.limits) or self.plateau_at is not None
+
+    def stated_size(self, time: Ints) -> Floats:
+        """Return the capacity in force at these stamps, over `capacity_kw`."""
+        if not self.capacities:
+            return np.ones(np.shape(time), np.float32)
+        kw = in_force(self.capacities, time + self.seconds_to_middle, before=self.capacities[0][1])
+        return (kw / self.capacity_kw).astype(np.float32)
+
+    def stated_limit_kw(self, time: Ints) -> Floats:
+        """Return the stated limit at these stamps, which is infinite where there is none."""
+        return in_force(self.limits, time + self.seconds_to_middle)
+
+    def plateau_kw(self, time: Ints) -> Floats:
+        """Like `stated_limit_kw`, or else the plateau of the history."""
+        return np.minimum(self.stated_limit_kw(time), np.inf if self.plateau_at is None else self.limit_kw)
+
+
+def in_force(dated: Dated, time: Floats, before: float | None = None) -> Floats:
+    """Look up dated values. None stands for infinity."""
+    values = np.array([np.inf if value is None else value for value in (before, *(value for _, value in dated))])
+    return values[np.searchsorted([start for start, _ in dated], time, side="right")]

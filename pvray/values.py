@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Pla
 from pvray.errors import suggest
 
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
-_TAG = re.compile(r"<\w+>|(function-before|dict|constrained-float|float)(\[.*\])?")
+_TAG = re.compile(r"<\w+>|\[key\]|(function-before|dict|constrained-float|float)(\[.*\])?")
 """How pydantic names the branch of a union in an error's place. A model is tagged `<ItsName>`."""
 
 

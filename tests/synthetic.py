@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from pvray.data.site.size_changes import SizeRecord
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.task import Task
 from pvray.features.layout import Layout
 from pvray.features.schedule import issue_times
+from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, seconds, span_needed
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
@@ -55,15 +57,23 @@ def make_table(site, days=40, start="2024-03-01", seed=0):
     return pd.DataFrame(columns, index=time).round(4)
 
 
-def make_windows(site, table, task=INTRADAY, weather=True, cleaning=Cleaning()):  # noqa: B008 - frozen
+def make_timeline(site, table, task=INTRADAY, weather=True, cleaning=None, sizes=None, now=None):
+    measured, cleaning = Readings.of(table[["power_kw", "ghi"]]), cleaning or Cleaning()
+    forecast = Readings.of(table[list(_forecast(table, weather))].rename(columns=_forecast(table, weather)))
+    span = span_needed(site, task, cleaning, int(measured.time[0]), int(measured.time[-1]))
+    return with_sizes(build_timeline(site, measured, forecast, span, cleaning)[0], sizes or SizeRecord(), now)
+
+
+def make_windows(site, table, task=INTRADAY, weather=True, cleaning=None):
     """Every scheduled window of one plant, built as the pipeline builds them."""
-    measured = Readings.of(table[["power_kw", "ghi"]])
-    names = {"ghi_forecast": "ghi", "temp_forecast": "temp_air"} if weather else {}
-    forecast = Readings.of(table[list(names)].rename(columns=names))
-    first, last = int(measured.time[0]), int(measured.time[-1])
-    timeline, _ = build_timeline(site, measured, forecast, span_needed(site, task, cleaning, first, last), cleaning)
-    layout = Layout.of(task, [site], ["ghi"], list(names.values()))
-    return Windows.of(timeline, layout, task, issue_times(task, site, first, last))
+    layout = Layout.of(task, [site], ["ghi"], list(_forecast(table, weather).values()))
+    issued_at = issue_times(task, site, *map(int, seconds(table.index[[0, -1]])))
+    return Windows.of(make_timeline(site, table, task, weather, cleaning), layout, task, issued_at)
+
+
+def _forecast(table, weather):
+    names = {"ghi_forecast": "ghi", "temp_forecast": "temp_air", "snowfall": "snowfall"}
+    return {column: name for column, name in names.items() if weather and column in table}
 
 
 def make_spec(windows, seed=0):

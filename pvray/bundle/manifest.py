@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from pvray.data.site.size_changes import SizeRecord
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.plants import Plant
 from pvray.experiment.task import Task
@@ -14,6 +15,7 @@ from pvray.models.contract import Spec
 from pvray.models.member import Part, Recipe
 from pvray.models.scenarios import Scenarios
 from pvray.routing.router import RouterPlan
+from pvray.routing.totals import TotalsPlan
 from pvray.site import Site
 from pvray.values import Value
 
@@ -57,6 +59,8 @@ class StoredPlant(Value):
     """Holds `request.json`, a request from the test period."""
     reference_errors: dict[str, float] = {}
     """Each member's and the router's out-of-fold nMAE in %, against which live errors are judged."""
+    sizes: SizeRecord = SizeRecord()
+    """Up to the end of the run's data. A forecast uses only what had been found by its issue time."""
 
 
 class Manifest(Value):
@@ -72,6 +76,7 @@ class Manifest(Value):
     router: RouterPlan
     router_files: Files
     scenarios: Scenarios
+    totals: TotalsPlan = TotalsPlan()
 
     def about(self, plant: str) -> "Manifest":
         """Narrow it to one plant, for a worker that needs no more."""

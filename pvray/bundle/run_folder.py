@@ -8,6 +8,7 @@ import pandas as pd
 
 from pvray.bundle.blobs import Blobs
 from pvray.data.plant import Finding
+from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
 from pvray.evaluation.scores import Scores
 from pvray.evaluation.trials import Trial
@@ -41,6 +42,7 @@ class Ingested(Value):
     valid_rows: int
     findings: tuple[Finding, ...]
     sources: tuple[str, ...] = ()
+    sizes: SizeRecord = SizeRecord()
     usual: tuple[Usual, ...] = ()
 
 
@@ -88,7 +90,7 @@ class RunFolder:
         table = self.timeline(plant.site.id).read_parquet()
         columns = {str(name): table[name].to_numpy() for name in table.columns.drop("time")}
         runs = Readings.of(self.weather_runs(plant.site.id).read_parquet()) if plant.has_runs else None
-        return Timeline(plant.site, int(seconds(table["time"][:1])[0]), columns, runs)
+        return Timeline(plant.site, int(seconds(table["time"][:1])[0]), columns, runs, plant.sizes)
 
     def plant_record(self, plant: str) -> Location:
         return self.root / "plants" / f"{partition(plant)}.json"
@@ -123,6 +125,10 @@ class RunFolder:
     @property
     def backtest(self) -> Location:
         return self.root / "backtest.parquet"
+
+    @property
+    def totals(self) -> Location:
+        return self.root / "totals.parquet"
 
     @property
     def weather_scores(self) -> Location:

@@ -16,6 +16,7 @@ from pvray.models.contract import Model
 from pvray.models.member import Member, Part
 from pvray.routing.ensemble import Ensemble
 from pvray.routing.router import Router
+from pvray.sky import remember_skies
 from pvray.storage import Location
 from pvray.values import describe
 
@@ -74,6 +75,7 @@ class Bundle:
     def __init__(self, manifest: Manifest, version: str, blobs: Blobs, cache: ModelCache | None = None) -> None:
         self.manifest, self.version, self.blobs = manifest, version, blobs
         self._cache = cache or ModelCache()
+        remember_skies(plant.site for plant in manifest.plants.values())
         self.router = Router.restore(manifest.router, blobs.get(manifest.router_files))
         self.ensemble = self.with_members(manifest.members, blobs)
 

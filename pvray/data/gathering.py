@@ -13,7 +13,7 @@ from pvray.cells import limits
 from pvray.data.files.locating import File
 from pvray.data.files.opening import read_tables
 from pvray.data.parsing import column_roles
-from pvray.data.parsing.numbers import read_numbers
+from pvray.data.parsing.numbers import read_numbers, with_switches
 from pvray.data.parsing.stamps import DAY, AmbiguousDates
 from pvray.data.parsing.time_columns import time_columns
 from pvray.data.parsing.timing import Timing, read_timing
@@ -236,6 +236,8 @@ def _frame(
     for variable in variables:
         column = table.find(variable.column, "its name under observed or forecast")
         numbers = read_numbers(table, column, layout.decimal, usual.decimal)
+        if variable.column == getattr(layout, "curtailed", None):
+            numbers = with_switches(table, column, numbers)
         marks.add(numbers.mark)
         frame[variable], units[variable] = numbers.values, variable.unit or numbers.unit or table.columns[column].unit
         findings += numbers.findings

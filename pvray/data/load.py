@@ -15,14 +15,14 @@ from pvray.data.parsing import column_roles, units
 from pvray.data.parsing.numbers import read_numbers
 from pvray.data.parsing.time_columns import time_columns
 from pvray.data.plant import Finding, PlantData
-from pvray.data.quality.clock import check_clock
+from pvray.data.quality.clock import check_clock, check_weather_clocks
 from pvray.data.quality.foresight import check_foresight
 from pvray.data.quality.plausibility import check_plausible
 from pvray.data.quality.summary import merged
 from pvray.data.raw_table import RawTable
 from pvray.data.resampling.grid import Grid
 from pvray.data.resampling.merging import merge_sources, provided_runs
-from pvray.data.resampling.power import Output, read_output
+from pvray.data.resampling.power import Output, read_output, without_curtailed
 from pvray.data.resampling.weather_sources import (
     Station,
     forecast_sources,
@@ -32,9 +32,10 @@ from pvray.data.resampling.weather_sources import (
     with_power_forecasts,
 )
 from pvray.data.site.estimates import learn_site
+from pvray.data.site.plateaus import likely_curtailment
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import Layout, Power, Usual, WeatherFile
+from pvray.experiment.source import CURTAILED, Layout, Power, Usual, Variable, WeatherFile
 from pvray.site import Site
 
 
@@ -51,6 +52,8 @@ def check_plant(plant: Plant) -> None:
                 column_roles.power_unit(chosen, column, source.power, read_numbers(chosen, column, ".").unit)
     else:
         column_roles.power_columns(table, source.power, source)
+    if source.curtailed:
+        table.find(source.curtailed, "source.curtailed")
     for file in source.weather_files:
         _check_columns(file.path or plant.path, weather_layout(plant, file))
     check_foresight(plant)
@@ -87,9 +90,13 @@ def load_plant(
     timezone = plant.timezone or plant.source.timezone or stamp_zone
     site, findings = learn_site(plant, timezone, output.grid, output.first, output.kw, learn_until)
     data = _with_weather(plant, site, inverters, output, findings, provided or {})
+    power = data.measured["power_kw"].to_numpy()
     clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
-    doubts = check_plausible(output.grid.middles(output.cells), output.kw, output.grid.step, plant.capacity_kw)
-    return replace(data, findings=(*doubts, *clock, *data.findings))
+    doubts = check_plausible(output.grid.middles(output.cells), output.kw, output.grid.step, plant.largest_capacity_kw)
+    data = replace(data, findings=(*doubts, *clock, *data.findings))
+    start, behind_battery = int(data.measured.index[0].timestamp()), any(f.kind == "battery" for f in clock)
+    held = [] if behind_battery else likely_curtailment(site, start, power)
+    return replace(data, findings=(*data.findings, *check_weather_clocks(data), *held))
 
 
 def load_recent(plant: Plant, site: Site) -> PlantData:
@@ -99,7 +106,8 @@ def load_recent(plant: Plant, site: Site) -> PlantData:
     plant = plant.model_copy(update={"timezone": plant.timezone or site.timezone})
     source = _settled(plant).source
     inverters = read_series(find_files(plant.path), source, source.power)
-    return _with_weather(plant, site, inverters, read_output(inverters, source, onto=Grid.of(site)), [], {})
+    output = without_curtailed(read_output(inverters, source, onto=Grid.of(site)), inverters, source)
+    return _with_weather(plant, site, inverters, output, [], {})
 
 
 def with_runs(data: PlantData, provided: Mapping[str, pd.DataFrame], averaged: Sequence[str] | None) -> PlantData:
@@ -116,7 +124,8 @@ def read_power(plant: Plant, resolution: timedelta | None = None) -> tuple[list[
     source = _settled(plant).source
     inverters = read_series(find_files(plant.path), source, source.power)
     step = round(resolution.total_seconds()) if resolution else None
-    return inverters, read_output(inverters, source, step=step, timezone=plant.timezone or source.timezone)
+    output = read_output(inverters, source, step=step, timezone=plant.timezone or source.timezone)
+    return inverters, without_curtailed(output, inverters, source)
 
 
 def _settled(plant: Plant) -> Plant:
@@ -126,6 +135,10 @@ def _settled(plant: Plant) -> Plant:
         ahead = {"forecast": source.forecast, "power_forecasts": source.power_forecasts}
         runs = (WeatherFile.model_validate({"issued_at": source.issued_at, **ahead}),) if any(ahead.values()) else ()
         source = source.model_copy(update={"forecast": {}, "power_forecasts": {}, "weather": (*runs, *source.weather)})
+    if source.curtailed:
+        source = source.model_copy(
+            update={"observed": source.observed | {CURTAILED: Variable(column=source.curtailed)}}
+        )
     return plant.model_copy(update={"source": with_power_forecasts(source)})
 
 
@@ -150,6 +163,8 @@ def _with_weather(
         for finding in station.readings.findings
     ]
     observed = observed_weather(stations, grid, output.first, len(span), findings)
+    if source.curtailed:
+        del observed[CURTAILED]
     measured = pd.DataFrame({"power_kw": output.kw} | observed, index=grid.index(output.cells))
     files = forecast_sources(stations, grid, span, perfect=source.perfect_weather, findings=findings)
     sources = files | {model: provided_runs(rows, grid) for model, rows in provided.items()}

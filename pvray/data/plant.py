@@ -9,6 +9,8 @@ from pvray.experiment.source import Usual
 from pvray.site import Site
 from pvray.values import Value
 
+_URGENT = ("clock", "weather_clock", "capacity", "implausible", "leak", "azimuth", "battery", "size_change")
+
 
 class Finding(Value):
     """Something wrong or surprising in a plant's data."""
@@ -21,7 +23,7 @@ class Finding(Value):
     @property
     def urgent(self) -> bool:
         """Whether it casts doubt on every forecast of the plant."""
-        return self.kind in ("clock", "capacity", "implausible", "leak")
+        return self.kind in _URGENT
 
 
 @dataclass(frozen=True)

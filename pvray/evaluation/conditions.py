@@ -42,7 +42,7 @@ def conditions(windows: Windows) -> Conditions:
     return Conditions(
         day=day,
         hour=np.nonzero(scored)[0] * 10**7 + local.asi8 // (3600 * 10**9),
-        lead_hours=np.ceil(windows.lead_hours()[scored] - 1e-4).astype(int),
+        lead_hours=np.ceil(windows.hours_ahead()[scored] - 1e-4).astype(int),
         season=np.array(SEASONS)[(local.month.to_numpy() // 3 + 2 * (site.latitude < 0)) % 4],
         weather=types.reindex(day).to_numpy(str),
     )

@@ -3,16 +3,17 @@
 import os
 import re
 from collections import Counter
+from fnmatch import fnmatchcase
 from typing import Any, Self
 
 import yaml
 from pydantic import Field, ValidationError, model_validator
 
-from pvray.errors import UserError
+from pvray.errors import UserError, suggest
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.learning import Markets, Routing, Search, Training
 from pvray.experiment.plants import Plant, listed_plants
-from pvray.experiment.source import Source
+from pvray.experiment.source import Name, Names, Source
 from pvray.experiment.task import Task
 from pvray.storage import Location
 from pvray.values import Value, describe
@@ -22,6 +23,8 @@ class Experiment(Value):
     name: str = Field("experiment", coerce_numbers_to_str=True)
     plants: tuple[Plant, ...] = Field(min_length=1)
     source: Source = Source()
+    groups: dict[Name, Names] = Field(default_factory=dict)
+    """Plants whose forecasts are added up, by their ids or by patterns like `south-*`."""
     cleaning: Cleaning = Cleaning()
     strict: bool = False
     """Stop at a plant that cannot be read, where the default is to report and skip it."""
@@ -37,6 +40,24 @@ class Experiment(Value):
         if count > 1:
             raise ValueError(f"plants: the id {plant} is used {count} times. Give each plant its own")
         return self
+
+    @model_validator(mode="after")
+    def _groups_of_plants(self) -> Self:
+        ids = [plant.id for plant in self.plants]
+        for name, patterns in self.groups.items():
+            if name in ids or not patterns:
+                raise ValueError(f"groups.{name}: give the group a name that no plant has, and list its plants")
+            for pattern in patterns:
+                if not any(_matches(plant, pattern) for plant in ids):
+                    raise ValueError(f"groups.{name}: no plant matches {pattern}. {suggest(pattern, ids)}")
+        return self
+
+    def plants_of(self, group: str) -> list[str]:
+        return [plant.id for plant in self.plants if any(_matches(plant.id, each) for each in self.groups[group])]
+
+
+def _matches(plant: str, pattern: str) -> bool:
+    return plant == pattern or fnmatchcase(plant, pattern)
 
 
 def load_experiment(path: str | os.PathLike[str]) -> Experiment:

@@ -1,32 +1,60 @@
 """The plants of an experiment, as the user describes them."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date, datetime, time
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Source, Usual, WeatherFile
-from pvray.site import Azimuth, Latitude, Longitude, Tilt
+from pvray.site import Array, Azimuth, Dated, Latitude, Longitude, Tilt
 from pvray.storage import Location
-from pvray.values import Value, ZoneName
+from pvray.values import Value, ZoneName, zone
 
-_NUMBERS = ("capacity_kw", "latitude", "longitude", "tilt", "azimuth")
+_NUMBERS = ("capacity_kw", "limit_kw", "latitude", "longitude", "tilt", "azimuth")
 _TABLE_KEYS = ("id", "path", "timezone", *_NUMBERS)
 _MAX_TABLE_BYTES = 16 * 2**20
+
+
+def _read_start(value: object) -> object:
+    if isinstance(value, int | float):
+        raise ValueError("write a date, like 2024-06-15 or 2024-06-15T12:00:00+02:00")
+    return datetime.combine(value, time()) if type(value) is date else value
+
+
+Kilowatts = Annotated[float, Field(gt=0)]
+Start = Annotated[datetime, BeforeValidator(_read_start)]
+"""In the plant's zone, unless it has an offset."""
+_BY_FORM = Discriminator(lambda value: "<Dated>" if isinstance(value, dict) else "<Number>")
+_Number = Annotated[Kilowatts, Tag("<Number>")]
+Capacity = Annotated[_Number | Annotated[dict[Start, Kilowatts], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
+Limit = Annotated[_Number | Annotated[dict[Start, Kilowatts | None], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
+
+
+def dated(values: float | Mapping[datetime, float | None] | None, timezone: str) -> Dated:
+    """Put a capacity or a limit in time order. A plain number has always held."""
+    if not isinstance(values, Mapping):
+        return () if values is None else ((-(2**40), values),)
+    starts = (start if start.tzinfo else start.replace(tzinfo=zone(timezone)) for start in values)
+    by_start = dict(zip((int(start.timestamp()) for start in starts), values.values(), strict=True))
+    return tuple(sorted(by_start.items()))
 
 
 class Plant(Value):
     id: str = Field(min_length=1, max_length=64, coerce_numbers_to_str=True)
     path: str = Field(min_length=1)
     """A file, a folder or a glob, local or a URI."""
-    capacity_kw: float | None = Field(None, gt=0)
+    capacity_kw: Capacity | None = None
+    limit_kw: Limit | None = None
+    """Of the inverter or of export. A dated null ends it."""
     latitude: Latitude | None = None
     longitude: Longitude | None = None
     tilt: Tilt | None = None
     azimuth: Azimuth | None = None
+    arrays: tuple[Array, ...] = ()
     timezone: ZoneName | None = None
     source: Source = Source()
     """After loading, the experiment's `source` with this plant's own keys laid over it."""
@@ -43,6 +71,20 @@ class Plant(Value):
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("set both latitude and longitude, or neither")
         return self
+
+    @model_validator(mode="after")
+    def _whole_arrays(self) -> Self:
+        if self.arrays and (self.tilt is not None or self.azimuth is not None):
+            raise ValueError("arrays stand in place of tilt and azimuth. Move those into an array")
+        if self.arrays and self.latitude is None:
+            raise ValueError("arrays need the plant's position. Set latitude and longitude")
+        if self.arrays and abs((total := sum(array.share for array in self.arrays)) - 1) > 0.011:
+            raise ValueError(f"the shares of the arrays add up to {total:g}. Make them add up to 1")
+        return self
+
+    @property
+    def largest_capacity_kw(self) -> float | None:
+        return max(self.capacity_kw.values()) if isinstance(self.capacity_kw, dict) else self.capacity_kw
 
     def files(self) -> tuple[str, ...]:
         """List every path or glob that the plant reads."""
@@ -107,6 +149,8 @@ def _rows(file: Location) -> list[dict[str, str]]:
 
 def _cell(file: Location, key: str, text: str) -> str:
     text = text.strip()
-    if key == "capacity_kw" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise UserError(f"{file}: the comma in the capacity {text} could mark decimals or thousands. Write it without.")
+    if key.endswith("_kw") and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise UserError(
+            f"{file}: the comma in the {key[:-3]} {text} could mark decimals or thousands. Write it without."
+        )
     return text.replace(",", ".") if key in _NUMBERS else text

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from datetime import timedelta
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
@@ -22,6 +23,9 @@ WeatherUnit = Literal[
 
 POWER_FORECAST = "power_forecast_"
 """With its name, the column of another forecaster's power among the forecast weather."""
+
+CURTAILED = "curtailed"
+"""Beside measured power, the column that is not 0 where the power is no truth."""
 
 _RESERVED = ("time", "issued_at", "power_kw", "plant")
 
@@ -192,6 +196,10 @@ WeatherEntry = Annotated[
 class Source(Layout):
     power: Annotated[Power, BeforeValidator(_column_named)] = Power()
     weather: Annotated[tuple[WeatherEntry, ...], BeforeValidator(_listed)] = ()
+    latency: Duration | None = Field(None, le=timedelta(days=7))
+    """A measurement arrives this long after it is complete."""
+    curtailed: Name | None = None
+    """A column that is not 0 while output was held down."""
     perfect_weather: bool = False
     """Let observed weather stand in for a forecast. Every score then says so."""
 
@@ -202,6 +210,11 @@ class Source(Layout):
     @property
     def providers(self) -> tuple[WeatherProvider, ...]:
         return tuple(entry for entry in self.weather if isinstance(entry, WeatherProvider))
+
+    @field_validator("latency", mode="before")
+    @classmethod
+    def _none_for_zero(cls, value: object) -> object:
+        return None if re.fullmatch(r"0 ?(d|h|min|s)?", str(value)) else value
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -14,6 +14,9 @@ MAX_LOOKBACK = 288
 MARGIN_SECONDS = 3 * 3600
 """How far past its last target a forecast reads the weather."""
 
+STALE_SECONDS = 6 * 3600
+"""Where the newest measurements are missing, a forecast starts from the last one that is at most this much older."""
+
 FEATURE_SET = 2
 
 

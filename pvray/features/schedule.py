@@ -17,7 +17,7 @@ DAY = 86400
 class Issues(NamedTuple):
     issued_at: Ints
     origin: Ints
-    """The stamp of the last measurement that is complete at the issue time."""
+    """The stamp of the last measurement that has arrived at the issue time."""
     first: Ints
     """The stamp of the first target."""
     length: Ints
@@ -41,9 +41,10 @@ def issue_times(task: Task, site: Site, start: int, end: int) -> Ints:
 def plan_issues(task: Task, site: Site, issued_at: Ints) -> Issues:
     """Find the targets of forecasts issued at any times, scheduled or not."""
     step = site.step_seconds
-    origin = on_grid(site, issued_at - site.seconds_to_complete)
+    origin = on_grid(site, issued_at - site.seconds_to_arrive)
     if task.horizon is not None:
-        return Issues(issued_at, origin, origin + step, np.full(len(origin), most_steps(task, site)))
+        first = on_grid(site, issued_at - site.seconds_to_complete) + step
+        return Issues(issued_at, origin, first, np.full(len(origin), most_steps(task, site)))
     clock = zone(site.timezone)
     today = [datetime.fromtimestamp(moment, clock).date() for moment in issued_at.tolist()]
     midnights = [

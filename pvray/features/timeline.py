@@ -1,7 +1,7 @@
 """One plant's screened measurements and features, a row per step. Ingest and serving both build it here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.data.quality.screening import Screened, memory, screen, screen_weather
+from pvray.data.site.size_changes import SizeRecord
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.task import Task
 from pvray.features.columns import Columns, prefixed, stack
-from pvray.features.layout import history_steps, margin_steps
+from pvray.features.layout import STALE_SECONDS, history_steps, margin_steps
 from pvray.features.recent import daily_features, recent_features
 from pvray.features.schedule import on_grid, reach
 from pvray.features.solar import solar_features
@@ -71,13 +72,18 @@ class Readings(NamedTuple):
 
 @dataclass(frozen=True)
 class Timeline:
-    """Columns are named `group.feature`, beside `truth` (power per unit), `typical`, `night` and `flags`."""
+    """Columns are named `group.feature`, beside `truth`, `typical`, `night` and `flags`.
+
+    `truth` is per unit of the site's capacity. The inputs are per unit of the plant's size at their own time.
+    """
 
     site: Site
     start: int
     columns: Mapping[str, NDArray[Any]]
     runs: Readings | None = None
     """The weather forecasts where they have issue times, in time order. `future.*` then has each time's last run."""
+    sizes: SizeRecord = field(default_factory=SizeRecord)
+    """Changes of size that nobody stated. The columns ignore them, since each is known only from some time."""
 
     def __len__(self) -> int:
         return len(self.columns["truth"])
@@ -85,6 +91,20 @@ class Timeline:
     @property
     def time(self) -> Ints:
         return self.start + np.arange(len(self)) * self.site.step_seconds
+
+    def group(self, prefix: str) -> Columns:
+        return {name.removeprefix(prefix): values for name, values in self.columns.items() if name.startswith(prefix)}
+
+    def part(self, first: int, end: int) -> "Timeline":
+        """Keep the rows from `first` to before `end`."""
+        columns = {name: values[first:end] for name, values in self.columns.items()}
+        return replace(self, start=self.start + first * self.site.step_seconds, columns=columns)
+
+    def resized(self, size: Floats) -> "Timeline":
+        """Divide the inputs of power by `size` [time], and sum them up anew."""
+        past, delay = self.group("past.") | {"power": self.columns["past.power"] / size}, self.group("delay.")
+        summaries = _summaries(self.site, sky(self.site, self.start, len(self)), past, delay, self.group("future."))
+        return replace(self, columns={**self.columns, "past.power": past["power"], **summaries})
 
 
 def seconds(times: Any) -> Ints:
@@ -101,6 +121,7 @@ def span_needed(site: Site, task: Task, cleaning: Cleaning, first_issue: int, la
     """Return the first and last stamp that forecasts issued in this span can depend on."""
     step = site.step_seconds
     back = (history_steps(step) + 2) * step + round(memory(cleaning).total_seconds())
+    back += site.latency_seconds + STALE_SECONDS * site.follows_size
     ahead = reach(task) + (margin_steps(step) + 1) * step
     start, end = on_grid(site, np.array([first_issue - back, last_issue + ahead]))
     return int(start), int(end)
@@ -114,34 +135,35 @@ def build_timeline(
     count = (span[1] - start) // step + 1
     solar_geometry = sky(site, start, count)
     names = ("power_kw", *sorted(set(measured.columns) - {"power_kw"}))
-    screened = screen(site, stack(measured.on(start, step, count), names, count), names, solar_geometry, cleaning)
+    time, values = start + np.arange(count) * step, stack(measured.on(start, step, count), names, count)
+    screened = screen(site, values, names, solar_geometry, cleaning, time)
 
-    inputs = dict(zip(names, screened.inputs.T.astype(np.float32), strict=True))
-    # Summaries are read at the issue time, so they leave out fills that wait for a later value.
-    prompt = {name: np.where(screened.delay[:, at] > 0, np.nan, inputs[name]) for at, name in enumerate(names)}
-    power = prompt.pop("power_kw") / np.float32(site.capacity_kw)
-    solar = solar_features(solar_geometry)
+    past = dict(zip(("power", *names[1:]), screened.inputs.T.astype(np.float32), strict=True))
+    past["power"] = past["power"] / (np.float32(site.capacity_kw) * site.stated_size(time))
+    delay = dict(zip(past, screened.delay.T, strict=True))
     future = forecast_features(site, solar_geometry, weather.as_of(weather.time).on(start, step, count))
-    daily = daily_features(step, power, future)
-    recent = recent_features(
-        step, power, solar["clear_power"], daily, weather_features(site, solar_geometry, prompt), future
-    )
     columns: dict[str, NDArray[Any]] = {
         "truth": (screened.truth / site.capacity_kw).astype(np.float32),
         "typical": screened.typical,
         "night": is_night(site, solar_geometry.elevation),
         "flags": screened.flags,
-        "past.power": inputs.pop("power_kw") / np.float32(site.capacity_kw),
-        "delay.power": screened.delay[:, 0],
-        **prefixed("past.", inputs),
-        **{f"delay.{name}": screened.delay[:, at] for at, name in enumerate(names) if at},
-        **prefixed("solar.", solar),
+        **prefixed("past.", past),
+        **prefixed("delay.", delay),
+        **prefixed("solar.", solar_features(solar_geometry)),
         **prefixed("future.", future),
-        **prefixed("recent.", recent),
-        **prefixed("daily.", daily),
+        **_summaries(site, solar_geometry, past, delay, future),
     }
     runs = None if weather.issued_at is None else weather.where(np.argsort(weather.time, kind="stable"))
     return Timeline(site, start, columns, runs), screened
+
+
+def _summaries(site: Site, solar_geometry: Sky, past: Columns, delay: Columns, future: Columns) -> Columns:
+    # Summaries are read at the issue time, so they leave out fills that wait for a later value.
+    prompt = {name: np.where(delay[name] > 0, np.nan, values) for name, values in past.items()}
+    power, step = prompt.pop("power"), site.step_seconds
+    daily, observed = daily_features(step, power, future), weather_features(site, solar_geometry, prompt)
+    recent = recent_features(step, power, solar_geometry.clear_poa / 1000, daily, observed, future)
+    return prefixed("recent.", recent) | prefixed("daily.", daily)
 
 
 def forecast_features(site: Site, solar_geometry: Sky, weather: Columns) -> Columns:

@@ -61,7 +61,7 @@ def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Col
     if "ghi" in weather:
         ghi = np.maximum(weather["ghi"], 0)
         dni, dhi = split_irradiance(sky, weather)
-        poa = on_panel(site.tilt, sky.cos_incidence, dni, ghi, dhi)
+        poa = on_panel(sky.tilt if site.arrays else site.tilt, sky.cos_incidence, dni, ghi, dhi)
         features["sky_index"] = np.minimum(ghi / (sky.clear_ghi + _TWILIGHT), 2)
         features["diffuse_share"] = (dhi + 1) / (ghi + 1)
     elif "poa_global" in weather:

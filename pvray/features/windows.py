@@ -9,16 +9,19 @@ from numpy.typing import NDArray
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.data.quality.faults import IRRADIANCES
+from pvray.data.site.size_changes import SizeChange, size_at
+from pvray.experiment.source import POWER_FORECAST
 from pvray.experiment.task import Task
 from pvray.features.columns import stack
-from pvray.features.layout import MAX_LOOKBACK, Layout, margin_steps
+from pvray.features.layout import MAX_LOOKBACK, STALE_SECONDS, Layout, history_steps, margin_steps
 from pvray.features.recent import daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
 from pvray.features.solar import SITE, SOLAR, site_features
-from pvray.features.timeline import Timeline, forecast_features
+from pvray.features.timeline import Timeline
 from pvray.features.weather import weather_names
+from pvray.features.weather_runs import newest_runs
 from pvray.site import Site
-from pvray.sky import DAYLIGHT_ELEVATION, Sky, sky
+from pvray.sky import DAYLIGHT_ELEVATION
 
 _INDEX = np.dtype(
     [(name, np.int64) for name in ("plant", "issued_at", "first_time", "length", "origin", "first", "weather")]
@@ -31,6 +34,10 @@ class Flat(NamedTuple):
     truth: Floats
     typical: Bools
     night: Bools
+    size: Floats
+    """The plant's size, stated and found, over its site's capacity."""
+    limit: Floats
+    """The most that it is known to deliver."""
     past: Floats
     delay: Ints
     solar: Floats
@@ -71,14 +78,38 @@ class Windows:
     """A record per window: its plant's position in `sites`, its times, and its rows in `flat`."""
     derived: dict[str, Floats] = field(default_factory=dict)
     """Costly results with a first axis of windows, kept by `derive`."""
+    at_unit_size: bool = False
+    """Whether `truth` and `limit` are per unit of the plant's size, as inputs are, and as models see them."""
 
     @classmethod
-    def of(cls, timeline: Timeline, layout: Layout, task: Task, issued_at: Ints) -> "Windows":
-        """Open a window at each issue time. The timeline must cover `span_needed` for them."""
-        site, columns, count = timeline.site, timeline.columns, len(timeline)
+    def of(cls, timeline: Timeline, layout: Layout, task: Task, issued_at: Ints, late: Ints | int = 0) -> "Windows":
+        """Open a window at each issue time. The timeline must cover `span_needed` for them.
+
+        Each is denied its `late` newest measurements.
+        """
+        site, step = timeline.site, layout.step_seconds
         issues = plan_issues(task, site, issued_at)
-        index = np.zeros(len(issued_at), _INDEX)
-        index["issued_at"], index["first_time"], index["length"] = issued_at, issues.first, issues.length
+        if site.follows_size and layout.recent_power:
+            issues = issues._replace(origin=_last_measured(timeline, issues.origin, late))
+        known = timeline.sizes.known_at(issued_at) * layout.recent_power
+        if not known.any():
+            return cls._open(timeline, layout, issues, ())
+        parts = []
+        for count in np.unique(known):  # what is found about the size changes the past too, so each state has its rows
+            own, changes = Issues(*(column[known == count] for column in issues)), timeline.sizes.changes[:count]
+            first = (own.origin.min() - timeline.start) // step - history_steps(step) - 1
+            end = (own.first.max() - timeline.start) // step + layout.steps + margin_steps(step) + 1
+            part = timeline.part(max(int(first), 0), int(end))
+            parts.append(cls._open(part.resized(size_at(changes, part.time)) if count else part, layout, own, changes))
+        joined = cls.join(parts)[np.argsort(np.argsort(known, kind="stable"))]
+        joined.index["plant"] = 0
+        return replace(joined, sites=(site,))
+
+    @classmethod
+    def _open(cls, timeline: Timeline, layout: Layout, issues: Issues, changes: Sequence[SizeChange]) -> "Windows":
+        site, columns, count = timeline.site, timeline.columns, len(timeline)
+        index = np.zeros(len(issues.first), _INDEX)
+        index["issued_at"], index["first_time"], index["length"] = issues.issued_at, issues.first, issues.length
         index["origin"] = (issues.origin - timeline.start) // layout.step_seconds
         index["first"] = index["weather"] = (issues.first - timeline.start) // layout.step_seconds
 
@@ -87,12 +118,13 @@ class Windows:
 
         weather = group("future", weather_names(layout.forecast))
         if timeline.runs is not None and len(index):
-            weather, index["weather"] = _newest_runs(timeline, layout, issues)
+            weather, index["weather"] = newest_runs(timeline, layout, issues)
         measured = past_names(layout)[:-1]
         flat = Flat(
             truth=columns["truth"],
             typical=columns["typical"],
             night=columns["night"],
+            **_size_and_limit(site, changes, timeline.time),
             past=stack(columns, [*(f"past.{name}" for name in measured), "solar.clear_power"], count),
             delay=np.nan_to_num(group("delay", past_names(layout))).astype(np.int16),
             solar=group("solar", SOLAR),
@@ -109,9 +141,8 @@ class Windows:
         past, flags = np.zeros((1, len(past_names(layout))), np.float32), np.zeros(1, bool)
         names = (SOLAR, recent_names(layout), daily_names(layout), weather_names(layout.forecast), SITE)
         tables = (np.zeros((1, len(columns)), np.float32) for columns in names)
-        return cls(
-            layout, (), Flat(past[:, 0], flags, flags, past, past.astype(np.int16), *tables), np.zeros(0, _INDEX)
-        )
+        flat = Flat(past[:, 0], flags, flags, past[:, 0] + 1, past[:, 0] + 1, past, past.astype(np.int16), *tables)
+        return cls(layout, (), flat, np.zeros(0, _INDEX))
 
     @classmethod
     def join(cls, parts: Sequence["Windows"]) -> "Windows":
@@ -130,7 +161,7 @@ class Windows:
         shared = [name for name in parts[0].derived if all(name in part.derived for part in parts)]
         derived = {name: np.concatenate([part.derived[name] for part in parts]) for name in shared}
         sites = tuple(site for part in parts for site in part.sites)
-        return cls(parts[0].layout, sites, flat, np.concatenate(indices), derived)
+        return cls(parts[0].layout, sites, flat, np.concatenate(indices), derived, parts[0].at_unit_size)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -191,6 +222,9 @@ class Windows:
         steps = np.arange(-before, self.layout.steps + after)
         weather = self.flat.weather.take(self.index["weather"][:, None] + steps, axis=0)
         weather[steps >= self.index["length"][:, None] + margin_steps(self.layout.step_seconds)] = np.nan
+        for name in self.layout.power_forecasts:
+            column = weather_names(self.layout.forecast).index(POWER_FORECAST + name)
+            weather[..., column] /= self.flat.size[self.index["first"][:, None] + steps]
         return weather
 
     def lacks_weather(self) -> Bools:
@@ -226,6 +260,46 @@ class Windows:
         """[window, step], from the last complete measurement to each target."""
         return ((self.rows - self.index["origin"][:, None]) * (self.layout.step_seconds / 3600)).astype(np.float32)
 
+    def hours_ahead(self) -> Floats:
+        """[window, step], like `lead_hours` if measurements arrived at once."""
+        step = self.layout.step_seconds
+        due = self.issued_at[:, None] - self.per_site(lambda site: site.seconds_to_complete)
+        return (-((due - self.time()) // step) * (step / 3600)).astype(np.float32)
+
+    def size(self) -> Floats:
+        """[window, step], the plant's size as far as it is known at the issue time, over its site's capacity."""
+        return self.flat.size[self.rows]
+
+    def per_size(self) -> "Windows":
+        """Return the same windows as models see them. They share what is derived."""
+        return replace(self, at_unit_size=True)
+
+    def limit(self) -> Floats:
+        """[window, step], the most that a forecast may promise."""
+        limit = self.derive("limit", Windows._limit)
+        return limit / self.size() if self.at_unit_size else limit
+
+    def in_kw(self, per_unit: Floats) -> Floats:
+        """Convert [window, step, ...]. What is at a plant's limit comes out at exactly that, whatever float32 did."""
+        shape = (..., *[None] * (per_unit.ndim - 2))
+        kw = per_unit.astype(np.float64) * self.per_site(lambda site: site.capacity_kw)[shape]
+        for plant, site in enumerate(self.sites):
+            if site.has_plateau and (own := self.plant == plant).any():
+                limit = site.plateau_kw(self.time()[own])[shape]
+                kw[own] = np.where(np.abs(kw[own] / limit - 1) < 1e-6, limit, kw[own])
+        return kw
+
+    def _limit(self) -> Floats:
+        limit = self.flat.limit[self.rows]
+        if self.layout.recent_power and (follows := self.per_site(lambda site: site.follows_size).astype(bool)).any():
+            lately = self.daily()[..., daily_names(self.layout).index("week_best")] * self.size()
+            limit = np.where(follows & (lately > 1.01 * limit), lately, limit)
+        for plant, site in enumerate(self.sites):
+            if site.limits and (own := self.plant == plant).any():
+                stated = site.stated_limit_kw(self.time()[own]).astype(np.float32) / np.float32(site.capacity_kw)
+                limit[own] = np.minimum(limit[own], stated)
+        return limit
+
     def present(self) -> Bools:
         """[window, step], false for the padding of a short day."""
         return np.arange(self.layout.steps) < self.index["length"][:, None]
@@ -238,7 +312,8 @@ class Windows:
 
     def truth(self) -> Floats:
         """[window, step], NaN where nothing valid was measured. Never an input."""
-        return np.where(self.present(), self.flat.truth[self.rows], np.float32("nan"))
+        truth = np.where(self.present(), self.flat.truth[self.rows], np.float32("nan"))
+        return truth / self.size() if self.at_unit_size else truth
 
     def learnable(self) -> Bools:
         """[window, step], the targets that a model should fit."""
@@ -249,24 +324,26 @@ class Windows:
         return (self.solar("elevation") > DAYLIGHT_ELEVATION) & np.isfinite(self.truth())
 
     def complete_at(self) -> Ints:
-        """[window], the time at which all its targets have been measured."""
+        """[window], the time at which all its targets' measurements have arrived."""
         last = self.index["first_time"] + (self.index["length"] - 1) * self.layout.step_seconds
-        return last + self.per_site(lambda site: site.seconds_to_complete)[:, 0].astype(np.int64)
+        return last + self.per_site(lambda site: site.seconds_to_arrive)[:, 0].astype(np.int64)
 
 
-def _newest_runs(timeline: Timeline, layout: Layout, issues: Issues) -> tuple[Floats, Ints]:
-    """Give each window the weather that was the newest at its own issue time."""
-    assert timeline.runs is not None
-    site, step, before = timeline.site, layout.step_seconds, layout.steps_per_day
-    count = before + layout.steps + margin_steps(step)
-    time = issues.first[:, None] + np.arange(-before, count - before) * step
-    start, end = int(time.min()), int(time.max())
-    runs = timeline.runs.where((timeline.runs.time >= start) & (timeline.runs.time <= end))
-    row = (runs.time - start) // step
-    solar_geometry = Sky(*np.array(sky(site, start, (end - start) // step + 1))[:, row])
-    features = stack(
-        forecast_features(site, solar_geometry, dict(runs.columns)), weather_names(layout.forecast), len(row)
-    )
-    features = np.vstack([features, np.full((1, features.shape[1]), np.nan, np.float32)])  # for a time without a run
-    newest = runs.newest(time, np.minimum(time, issues.issued_at[:, None]))
-    return features[newest.ravel()], np.arange(len(time)) * count + before
+def _last_measured(timeline: Timeline, origin: Ints, late: Ints | int) -> Ints:
+    """Move each origin back to the last stamp with a power, so that a late feed counts as a longer lead time."""
+    step, columns = timeline.site.step_seconds, timeline.columns
+    measured = np.isfinite(columns["past.power"]) & (columns["delay.power"] == 0)
+    last = np.maximum.accumulate(np.where(measured, timeline.time, 0))[(origin - timeline.start) // step - late]
+    return np.where(origin - last <= STALE_SECONDS, last, origin)
+
+
+def _size_and_limit(site: Site, changes: Sequence[SizeChange], time: Ints) -> dict[str, Floats]:
+    stated, found = site.stated_size(time), size_at(changes, time)
+    growth = stated * np.maximum(found, 1)
+    if site.plateau_at is not None:
+        seen = np.array([site.plateau_at])
+        growth = np.maximum(stated * found / (site.stated_size(seen) * size_at(changes, seen)), 1)
+    limit = np.float32(site.limit_kw / site.capacity_kw) * growth
+    if site.has_plateau:  # rounded as the truth is, so that a reading at the limit is not above it
+        limit = np.float32(site.limit_kw) * growth / np.float32(site.capacity_kw)
+    return {"size": stated * found, "limit": limit}

@@ -15,6 +15,8 @@ from pvray.values import Value
 
 S = TypeVar("S", bound=Settings)
 
+_NEAR_LIMIT = 0.95
+
 
 class Spec(Value):
     """What a run asks of all its models."""
@@ -45,10 +47,13 @@ class Prediction(NamedTuple):
 
     def deliverable(self, windows: Windows) -> "Prediction":
         """Sort the quantiles, bound all to what the plant can deliver, and make the night zero."""
-        daytime = windows.daytime()
-        limit = windows.per_site(lambda site: site.limit_kw / site.capacity_kw).astype(np.float32)
+        daytime, limit = windows.daytime(), windows.limit()
         point = np.where(daytime, np.clip(self.point, 0, limit), 0)
         quantiles = np.where(daytime[..., None], np.clip(np.sort(self.quantiles), 0, limit[..., None]), 0)
+        if (has_plateau := windows.per_site(lambda site: site.has_plateau)).any():
+            # Power sits at a plateau for hours, so an upper bound just under it would miss all of them.
+            near = np.maximum(np.where(has_plateau, _NEAR_LIMIT * limit, np.inf), point)
+            quantiles = np.where(quantiles > near[..., None], limit[..., None], quantiles)
         return Prediction(point.astype(np.float32), quantiles.astype(np.float32))
 
 

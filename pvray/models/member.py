@@ -59,7 +59,7 @@ class Recipe(Value):
         span = get_family(self.family).configure(self.settings).span_days
         if span is not None and keep.any():
             keep &= windows.issued_at > windows.issued_at[keep].max() - span * DAY
-        return windows[keep]
+        return windows[keep].per_size()
 
     def fit_part(self, windows: Windows, part: Part, spec: Spec, job: Job) -> Model[Any] | None:
         """Fit one part, or return None where there is too little to learn from."""
@@ -102,8 +102,9 @@ class Member:
                 continue
             count[positions] += 1
             if len(by_day := positions[daytime[positions]]):
-                prediction = model.predict(windows if len(by_day) == len(windows) else windows[by_day])
+                prediction = model.predict((windows if len(by_day) == len(windows) else windows[by_day]).per_size())
                 point[by_day] += prediction.point
                 quantiles[by_day] += prediction.quantiles
         count[count == 0] = np.nan
-        return Prediction(point / count[:, None], quantiles / count[:, None, None]).deliverable(windows)
+        divisor = count[:, None] / windows.size()
+        return Prediction(point / divisor, quantiles / divisor[..., None]).deliverable(windows)

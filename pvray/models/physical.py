@@ -1,6 +1,6 @@
 """A pvlib model chain from the weather forecast to power. It needs no history, and gains from any that there is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, NamedTuple
 
@@ -18,6 +18,8 @@ from pvray.models.error_table import ErrorTable
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope, Settings
+from pvray.site import Array
+from pvray.sky import panels
 from pvray.values import Value
 
 _SOLAR_CONSTANT = 1361.0
@@ -90,8 +92,18 @@ class Conditions(NamedTuple):
         return cls(*(np.broadcast_to(column, targets.shape)[targets].astype(np.float64) for column in columns))
 
 
-def chain(at: Conditions, system: System, temperature_coefficient: float) -> Floats:
-    """Power per unit by Hay-Davies transposition, ASHRAE reflection, Faiman cell temperature and PVWatts."""
+def chain(at: Conditions, system: System, temperature_coefficient: float, arrays: Sequence[Array] = ()) -> Floats:
+    """Power per unit by Hay-Davies transposition, ASHRAE reflection, Faiman cell temperature and PVWatts.
+
+    `arrays` stand in place of the one orientation, and are taken as stated.
+    """
+    if arrays:
+        as_stated = system.model_copy(update={"tilt_error": 0.0, "azimuth_error": 0.0})
+        parts = [
+            share * chain(at._replace(tilt=tilt, azimuth=azimuth), as_stated, temperature_coefficient)
+            for share, tilt, azimuth in panels(arrays, at.sun_zenith, at.sun_azimuth)
+        ]
+        return np.sum(parts, axis=0)
     panel = (at.tilt + system.tilt_error, at.azimuth + system.azimuth_error, at.sun_zenith, at.sun_azimuth)
     dni = np.minimum((at.ghi - at.dhi) / np.maximum(np.cos(np.radians(at.sun_zenith)), 0.065), 0.8 * _SOLAR_CONSTANT)
     poa = pvlib.irradiance.get_total_irradiance(
@@ -135,9 +147,10 @@ class Physical(Model[PhysicalSettings]):
             if count := int(targets.sum()):
                 share = job.scaled(_FITTED_TARGETS, least=500) / count
                 targets[targets] = np.random.default_rng(self.spec.seed).random(count) < share
-                at, truth = Conditions.of(own, targets), own.truth()[targets]
-                system = systems[plant] = self._fit_system(at, truth)
-                forecasts = [self._chain(at, system), without_weather(at, system)]
+                at, truth, site = Conditions.of(own, targets), own.truth()[targets], own.sites[own.plant[0]]
+                limit = own.limit()[targets] if site.has_plateau else np.inf
+                system = systems[plant] = self._fit_system(at, truth, site.arrays, limit)
+                forecasts = [self._chain(at, system, site.arrays), without_weather(at, system)]
                 outcomes.append([*forecasts, truth, index_scale(at.clear_power)])
             job.progress(done / len(plants))
 
@@ -159,7 +172,8 @@ class Physical(Model[PhysicalSettings]):
         for plant, positions in windows.by_plant().items():
             system = self.systems.get(plant, self.systems[_FLEET])
             at = Conditions.of(windows[positions], daytime[positions])
-            power, scale = self._chain(at, system), index_scale(at.clear_power)
+            arrays = windows.sites[windows.plant[positions[0]]].arrays
+            power, scale = self._chain(at, system, arrays), index_scale(at.clear_power)
             missing_weather = np.isnan(power)
             power = np.where(missing_weather, without_weather(at, system), power)
             index = np.where(
@@ -180,10 +194,10 @@ class Physical(Model[PhysicalSettings]):
     def parameters(self) -> int:
         return len(System.model_fields) * len(self.systems)
 
-    def _chain(self, at: Conditions, system: System) -> Floats:
-        return chain(at, system, self.settings.temperature_coefficient)
+    def _chain(self, at: Conditions, system: System, arrays: Sequence[Array]) -> Floats:
+        return chain(at, system, self.settings.temperature_coefficient, arrays)
 
-    def _fit_system(self, at: Conditions, truth: Floats) -> System:
+    def _fit_system(self, at: Conditions, truth: Floats, arrays: Sequence[Array], limit: Floats | float) -> System:
         from scipy.optimize import least_squares
 
         usual = float(truth.sum() / max(at.clear_power.sum(), 1e-6))
@@ -193,6 +207,7 @@ class Physical(Model[PhysicalSettings]):
             return System(**dict(zip(System.model_fields, [*(start + moves * free * _DOUBT), usual], strict=True)))
 
         def misses(moves: Floats) -> Floats:
-            return np.concatenate([np.nan_to_num(self._chain(at, system(moves)) - truth), moves / 2])
+            power = np.minimum(self._chain(at, system(moves), arrays), limit)
+            return np.concatenate([np.nan_to_num(power - truth), moves / 2])
 
         return system(least_squares(misses, np.zeros(len(start)), ftol=1e-5).x)

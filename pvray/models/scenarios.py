@@ -32,7 +32,10 @@ class Profile(Value):
         usable = windows.learnable() & (clear > _DIM)
         # Windows overlap, and each measurement should count once.
         _, once = np.unique(windows.rows[usable], return_index=True)
-        elevation, index = windows.solar("elevation")[usable][once], (windows.truth()[usable] / clear[usable])[once]
+        elevation, index = (
+            windows.solar("elevation")[usable][once],
+            (windows.per_size().truth()[usable] / clear[usable])[once],
+        )
         bands, rows = elevation // _BAND_DEGREES, []
         for band in np.unique(bands):
             if (inside := bands == band).sum() >= _BAND_TARGETS:
@@ -59,5 +62,4 @@ class Scenarios(Value):
             profile = self.plants.get(plant, self.fleet)
             for name in NAMES:
                 index[name][positions] = np.interp(elevation[positions], profile.elevation, getattr(profile, name))
-        limit = windows.per_site(lambda site: site.limit_kw / site.capacity_kw).astype(np.float32)
-        return {name: np.clip(index[name] * clear, 0, limit) for name in NAMES}
+        return {name: np.clip(index[name] * clear * windows.size(), 0, windows.limit()) for name in NAMES}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pvray.arrays import Ints
 from pvray.bundle.manifest import checksum
 from pvray.bundle.run_folder import Ingested, RunFolder, RunRecord
 from pvray.experiment import Experiment
@@ -16,6 +17,7 @@ from pvray.features.timeline import Readings, Timeline
 from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
+from pvray.pipeline.groups import groups_of
 from pvray.pipeline.history import check_history, check_test_size, default_test_from
 from pvray.pipeline.stages.ingest import Fleet
 from pvray.search.presets import PRESETS
@@ -24,6 +26,7 @@ _MOST_TARGETS = 1_000_000
 """Windows are thinned to about this many targets for one fit, which bounds its memory."""
 
 _FEWEST_DAYS_TO_TEACH = 7
+_LAGGING_SHARE, _LONGEST_LAG = 0.08, 3 * 3600
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Dataset:
         check_history(experiment, np.array([(plant.first, plant.last) for plant in plants]), fleet.test_from)
         for plant in plants:
             check_test_size(task, plant.site, max(plant.first, fleet.test_from), plant.last)
+        groups_of(experiment, {plant.site.id: plant.site for plant in plants}, fleet.test_from)
         layout = Layout.of(
             task,
             [plant.site for plant in plants],
@@ -84,12 +88,18 @@ class Dataset:
             # A weather archive of less than a year has not seen every season. The plant's earlier history has.
             earlier = issue_times(self.task, record.site, max(record.first, end - 365 * DAY), start - 1)
             issued_at = np.sort(np.append(issued_at, random.permutation(earlier)[: len(issued_at)]))
-            windows = Windows.of(timeline, self.spec.layout, self.task, issued_at)
+            windows = Windows.of(timeline, self.spec.layout, self.task, issued_at, self._late(random, len(issued_at)))
             windows = windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
             # Without its weather a window goes to persistence, so it teaches little, unless there is no other.
             informed = windows.informed()
             parts.append(windows[informed | (windows.issued_at < start)] if informed.any() else windows)
         return Windows.join(parts)
+
+    def _late(self, random: np.random.Generator, count: int) -> Ints:
+        """Withhold the newest measurements from a few windows, so that members can cope with a feed that lags."""
+        most = _LONGEST_LAG // self.spec.layout.step_seconds
+        steps = ((most + 1) ** random.random(count)).astype(np.int64)
+        return steps * (random.random(count) < _LAGGING_SHARE * bool(self.task.horizon))
 
     def test(self, timeline: Timeline) -> Windows:
         """Return a window for every scheduled issue time of the plant's test period."""
@@ -132,8 +142,4 @@ def raw_readings(timeline: Timeline, group: str) -> Readings:
     """Return the `measured` or `weather` values of an ingested plant as they were read."""
     if group == "weather" and timeline.runs is not None:
         return timeline.runs
-    prefix = f"{group}."
-    columns = {
-        name.removeprefix(prefix): values for name, values in timeline.columns.items() if name.startswith(prefix)
-    }
-    return Readings(timeline.time, columns)
+    return Readings(timeline.time, timeline.group(f"{group}."))

@@ -19,6 +19,7 @@ from pvray.report.sections.quality import quality
 from pvray.report.sections.reliability import calibration
 from pvray.report.sections.routing import routing
 from pvray.report.sections.search import search
+from pvray.report.sections.totals import drifting, totals
 from pvray.report.sections.verdict import caveats, key_figures, verdict
 from pvray.report.sections.weather_sources import weather_sources
 from pvray.values import format_duration
@@ -39,10 +40,11 @@ def report(results: Results) -> Page:
         title=manifest.name,
         subtitle=_scope(results),
         headline=verdict(results),
-        caveats=list(caveats(results)),
+        caveats=[*caveats(results), *drifting(results)],
         figures=list(key_figures(results)),
         sections=[
             *(part(results) for part in parts),
+            *totals(results),
             *weather_sources(results),
             explanations(results, timeline),
             autocorrelation(timeline),

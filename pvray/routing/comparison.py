@@ -11,6 +11,7 @@ from pvray.models.contract import Prediction
 from pvray.routing.adaptation import adapted, in_turn
 from pvray.routing.ensemble import CORE, Ensemble, Routed
 from pvray.routing.router import Variant
+from pvray.routing.snow import snow_risk, under_snow
 from pvray.routing.track_record import recent_errors
 
 
@@ -49,7 +50,8 @@ class Comparison:
             Prediction(point, calibration.apply(windows, quantiles, fitted, some)).deliverable(windows)
             for some in (self._levels, CORE)
         )
-        return self.adapt(own_route(asked, core.quantiles))
+        core_quantiles = np.where(snow_risk(windows)[..., None] > 0, np.nan, core.quantiles)
+        return self.adapt(own_route(under_snow(windows, asked, self._levels), core_quantiles))
 
     def adapt(self, routed: Routed) -> Prediction:
         """A refit starts with no record, as a newly promoted bundle does."""

@@ -16,6 +16,7 @@ from pvray.models.levels import at_levels
 from pvray.models.member import Member
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
+from pvray.routing.snow import snow_risk, under_snow
 from pvray.routing.track_record import recent_errors
 
 logger = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ class Routed(NamedTuple):
     failed: Bools
     """[window, member]"""
     core: Floats
-    """[window, step, CORE], the router's quantiles; NaN where a standby or a named member answered."""
+    """[window, step, CORE], the router's quantiles; NaN where a standby or a named member answered, or snow may lie."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,9 @@ class Ensemble:
             at_levels(blended.quantiles, self.spec.levels, every),
             self.router.calibration.apply(windows, blended.quantiles, self.spec.levels, every),
         )
-        point, quantiles = Prediction(blended.point, quantiles).deliverable(windows)
+        forecast = Prediction(blended.point, quantiles).deliverable(windows)
+        point, quantiles = forecast if member is not None else under_snow(windows, forecast, every)
+        own |= snow_risk(windows) > 0  # such misses say nothing about the coming days
         asked, core = (quantiles[..., np.searchsorted(every, some)] for some in (levels, CORE))
         return Routed(Prediction(point, asked), weights, errors, failed, np.where(own[..., None], np.nan, core))
 

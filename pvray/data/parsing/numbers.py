@@ -61,6 +61,20 @@ def read_numbers(table: RawTable, column: str, decimal: str | None, likely: str 
     return Numbers(values, unit, _unreadable(table, column, written, ~plain & matching(written, r"\d")), shown)
 
 
+def with_switches(table: RawTable, column: str, numbers: Numbers) -> Numbers:
+    """Read words like `true` and `off` as 1 and 0, and refuse others, which would pass for 0."""
+    text = table.text(column)
+    on, off = (
+        matching(text, f"(?i)^({words})$") for words in ("true|yes|on|y", "false|no|off|n|nan?|null|none|n/a|-*")
+    )
+    if (unknown := np.isnan(numbers.values) & ~on & ~off).any():
+        word = text[int(unknown.argmax())].as_py()
+        raise UserError(
+            f"{table.name}: {column} has {word!r}. For source.curtailed it needs numbers, or true and false."
+        )
+    return numbers._replace(values=np.where(on, 1, np.where(off, 0, numbers.values)))
+
+
 def holds_numbers(table: RawTable, column: str) -> bool:
     """Tell whether a column is one of numbers, from a sample."""
     if pa.types.is_temporal(table.columns[column].cells.type):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pvlib.solarposition import equation_of_time_spencer71
+from pvlib.solarposition import declination_spencer71, equation_of_time_spencer71
 
 from pvray.arrays import Floats, Ints
 from pvray.data.parsing.stamps import DAY
 from pvray.data.parsing.zones import offset_name
-from pvray.data.plant import Finding
+from pvray.data.plant import Finding, PlantData
 from pvray.data.resampling.grid import utc_index
 from pvray.data.site.envelope import solar_noon
 from pvray.site import Site
@@ -19,6 +19,8 @@ from pvray.values import zone
 _HOUR = 3600
 _ONE_SEASON = 240
 """Days. No zone keeps its summer time for longer."""
+_WEATHER_SLACK = 45 * 60
+_DAYLIGHT = ("ghi", "poa_global", "dhi")
 _SEASONAL_CLOCKS = {"America/New_York": "North America", "Europe/Berlin": "Europe", "Australia/Sydney": "Australia"}
 
 
@@ -26,12 +28,16 @@ class _Noons(NamedTuple):
     days: Ints
     seconds: Floats
     """When the middle between each day's first and last output came, in mean solar time at Greenwich."""
+    lengths: Floats
+    """The seconds from the first to the last."""
 
 
 def check_clock(site: Site, power: pd.Series, stamp_zone: str, *, has_offsets: bool) -> list[Finding]:
     """Report a wrong zone or hidden daylight saving. `stamp_zone` is the zone in which the stamps were read."""
     middles = power.index.as_unit("s").asi8 + site.seconds_to_middle
     noons = _noons(middles, power.to_numpy(), site.step_seconds)
+    if battery := _battery(site, middles, power.to_numpy(), noons):
+        return [Finding(kind="battery", rows=len(power), message=battery)]
     if len(noons.days) < 3:
         return []
     also = ", and source.ignore_offsets to true" if has_offsets else ""
@@ -39,9 +45,63 @@ def check_clock(site: Site, power: pd.Series, stamp_zone: str, *, has_offsets: b
     return [Finding(kind="clock", rows=len(power), message=repair)] if repair else []
 
 
+def check_weather_clocks(data: PlantData) -> list[Finding]:
+    """Report irradiance that rises and sets at another time than the sun, or than the plant whose place is a guess."""
+    site, step = data.site, data.site.step_seconds
+
+    def noon(values: pd.Series) -> float:
+        found = _noons(values.index.as_unit("s").asi8 + site.seconds_to_middle, values.to_numpy(), step)
+        return _typical(found.seconds) if len(found.days) >= 7 else np.nan
+
+    forecast = data.weather[~data.weather.index.duplicated(keep="last")].reindex(data.measured.index)
+    columns = {f"The observed {name}": data.measured[name] for name in _DAYLIGHT if name in data.measured}
+    names = [f"ghi_{source}" for source in data.sources] or _DAYLIGHT
+    ahead = {f"The forecast {name}": forecast[name] for name in names if name in forecast}
+    columns = dict(list(columns.items())[:1] + list(ahead.items())[: max(len(data.sources), 1)])
+    of_plant = noon(data.measured["power_kw"]) if columns else np.nan
+    of_sun = of_plant if "longitude" in site.estimated else DAY / 2 - 240 * site.longitude
+    power_is_off = any(finding.kind == "clock" for finding in data.findings)
+    findings = []
+    for name, values in columns.items():
+        late, after_plant = (noon(values) - np.array([of_sun, of_plant]) + DAY / 2) % DAY - DAY / 2
+        if abs(late) > _WEATHER_SLACK and not (power_is_off and abs(after_plant) < _WEATHER_SLACK):
+            message = (
+                f"{name} runs {abs(late) / _HOUR:.1f} hours {'behind' if late > 0 else 'ahead of'} the sun. Give its "
+                "file or column an entry under source.weather, with the timezone and interval_label of its stamps."
+            )
+            findings.append(Finding(kind="weather_clock", rows=int(values.count()), message=message))
+    return findings
+
+
+def _battery(site: Site, middles: Floats, power: Floats, noons: _Noons) -> str | None:
+    """A wrong clock moves the day's output whole. A battery makes it longer, or takes its beginning."""
+    if not (power > 0).any():
+        return None
+    remedy = "Forecasts are of what this meter sees. For the panels' own power, export the inverter's PV reading."
+    days, day = np.unique((middles + 240 * site.longitude) // DAY, return_inverse=True)
+    seconds = np.bincount(day, power > 0.02 * np.quantile(power[power > 0], 0.98)) * site.step_seconds
+    daylight = _daylight(site, days) if "latitude" not in site.estimated else 16 * _HOUR
+    prolonged = seconds > daylight + 2 * _HOUR + site.step_seconds
+    if prolonged.sum() >= max(0.3 * np.count_nonzero(seconds), 3):
+        return f"Output goes on for hours without the sun, so the meter is behind a battery or another source. {remedy}"
+    if "latitude" in site.estimated or len(noons.days) < 7:
+        return None
+    late = (_typical(noons.seconds) + 240 * site.longitude) % DAY - DAY / 2
+    short = _typical(_daylight(site, noons.days) - noons.lengths)
+    if short > 3 * _HOUR and late > _HOUR / 2 and late < short / 2 + _HOUR / 4:
+        return f"Output starts hours after sunrise, as behind a battery that charges first, or in deep shade. {remedy}"
+    return None
+
+
+def _daylight(site: Site, days: Floats | Ints) -> Floats:
+    """Return the seconds from sunrise to sunset."""
+    declination = declination_spencer71(utc_index(days.astype(np.int64) * DAY).dayofyear.to_numpy())
+    return np.arccos(np.clip(-np.tan(np.radians(site.latitude)) * np.tan(declination), -1, 1)) * DAY / np.pi
+
+
 def _noons(middles: Floats, power: Floats, step: int) -> _Noons:
     if not (power > 0).any():
-        return _Noons(np.array([], int), np.array([]))
+        return _Noons(np.array([], int), np.array([]), np.array([]))
     peak = np.quantile(power[power > 0], 0.98)
     noon = solar_noon(middles, np.minimum(power, peak))
     # So low a threshold is crossed by diffuse light, whichever way the panels face.
@@ -54,7 +114,7 @@ def _noons(middles: Floats, power: Floats, step: int) -> _Noons:
     whole &= (days["power"].max() > 0.2 * peak) & (length > 3 * _HOUR) & (length < 22 * _HOUR)
     numbers = start.index[whole].to_numpy()
     equation = 60 * equation_of_time_spencer71(utc_index(numbers * DAY).dayofyear.to_numpy())
-    return _Noons(numbers, ((start + end) / 2)[whole].to_numpy() + noon - DAY / 2 + equation)
+    return _Noons(numbers, ((start + end) / 2)[whole].to_numpy() + noon - DAY / 2 + equation, length[whole].to_numpy())
 
 
 def _daylight_saving(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:

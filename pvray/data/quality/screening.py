@@ -54,10 +54,15 @@ def memory(cleaning: Cleaning) -> timedelta:
     return _LOOKBACK + filling.memory(cleaning)
 
 
-def screen(site: Site, values: Floats, names: tuple[str, ...], sky: Sky, cleaning: Cleaning) -> Screened:
-    """Screen `values` [time, column], whose first column is `power_kw` and the rest observed weather."""
+def screen(
+    site: Site, values: Floats, names: tuple[str, ...], sky: Sky, cleaning: Cleaning, time: Ints | None = None
+) -> Screened:
+    """Screen `values` [time, column], whose first column is `power_kw` and the rest observed weather.
+
+    Their stamps are needed where the site has dated capacities or limits.
+    """
     night = is_night(site, sky.elevation)
-    flags, truth = _screen_power(site, values[:, 0], sky)
+    flags, truth = _screen_power(site, values[:, 0], sky, np.zeros(len(values), int) if time is None else time)
     inputs = np.column_stack([truth, screen_weather(values[:, 1:], names[1:])])
     for column, name in enumerate(names):
         series = inputs[:, column]
@@ -83,12 +88,15 @@ def screen_weather(values: Floats, names: tuple[str, ...]) -> Floats:
     return np.where(impossible | is_code(values, implausible=impossible), np.nan, values)
 
 
-def _screen_power(site: Site, power: Floats, sky: Sky) -> tuple[Ints, Floats]:
-    capacity = site.capacity_kw
+def _screen_power(site: Site, power: Floats, sky: Sky, time: Ints) -> tuple[Ints, Floats]:
+    size = site.stated_size(time) if site.capacities else 1.0
+    capacity = site.capacity_kw * size
     flags = np.zeros(len(power), np.uint16)
     # A capacity learned in winter says little about summer.
-    ceiling = site.limit_kw * (5 if "capacity_kw" in site.estimated else 2)
-    impossible = (power > ceiling) | (power < -0.1 * capacity)
+    most = max(site.limit_kw, site.capacity_kw) * size
+    impossible = (power > most * (5 if "capacity_kw" in site.estimated else 2)) | (power < -0.1 * capacity)
+    if site.follows_size:  # a fault is a spike or a constant, whereas a plant that has grown goes on
+        impossible &= ~_lasting((power > most) & (power < 5 * most) & (_change(power) > 0), _steps(site, _HOUR, 2))
     coded = is_code(power, implausible=impossible)
     truth = np.where(impossible | coded, np.nan, np.maximum(power, 0))
     _mark(flags, Flag.MISSING, np.isnan(power))
@@ -102,6 +110,8 @@ def _screen_power(site: Site, power: Floats, sky: Sky) -> tuple[Ints, Floats]:
     # An inverter's limit is the day's highest level, and holds only while the sun could give more.
     at_limit = (truth > 0.4 * capacity) & (sky.elevation > 5) & (sky.clear_poa > 200)
     at_limit &= truth >= 0.99 * _highest(truth, _steps(site, _LOOKBACK.total_seconds(), 1))
+    if site.has_plateau:
+        at_limit |= (np.abs(truth / site.plateau_kw(time) - 1) < 0.02) & (sky.elevation > 0)
     _mark(
         flags,
         Flag.CLIPPED,

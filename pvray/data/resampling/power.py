@@ -1,6 +1,6 @@
 """From a meter's readings to mean power in kW on a grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -15,7 +15,7 @@ from pvray.data.plant import Finding
 from pvray.data.resampling.counters import increments, is_counter
 from pvray.data.resampling.grid import Grid, Series, measured_on, phase_of, steadied, usual_step, whole_step
 from pvray.errors import UserError
-from pvray.experiment.source import Source
+from pvray.experiment.source import CURTAILED, Source
 from pvray.site import IntervalLabel
 from pvray.values import format_duration, zone
 
@@ -82,6 +82,21 @@ def read_output(
         message = f"There is no row for {gaps.max() // DAY:,} days before {moment(coarsest.seconds[gaps.argmax()])}."
         findings.append(Finding(kind="long_gap", rows=int(gaps.max() // grid.step), message=f"{message} Check it."))
     return Output(grid, first, total, converted[0][1], parts[0].label, tuple(dict.fromkeys(findings)))
+
+
+def without_curtailed(output: Output, inverters: list[Readings], source: Source) -> Output:
+    """Mask each step in which any inverter was held down for any time: it says nothing of the available power."""
+    if not source.curtailed:
+        return output
+    held = np.zeros(len(output.kw), bool)
+    for readings in inverters:
+        marks = np.nan_to_num(readings.weather[source.observed[CURTAILED]].raw) != 0
+        step = usual_step(readings.seconds) or output.grid.step
+        series = Series(steadied(readings.seconds, step), marks.astype(float), output.label, step)
+        held |= measured_on(output.grid, series, output.first, len(held)) > 0
+    message = "Output was curtailed. These readings are neither learned nor scored."
+    findings = [Finding(kind="curtailed", rows=int(held.sum()), message=message)] if held.any() else []
+    return replace(output, kw=np.where(held, np.nan, output.kw), findings=(*output.findings, *findings))
 
 
 def _in_kw(

@@ -4,17 +4,21 @@ The results are effective values: they reproduce the plant's clear days, with it
 need not be where it stands.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from pvlib import atmosphere, clearsky, irradiance, solarposition
 
 from pvray.arrays import Floats
 from pvray.data.parsing.stamps import DAY
+from pvray.site import Array
 from pvray.sky import on_panel
 
 _BLOCK_DAYS = 14
 _MOST_BLOCKS = 26
 _TURBIDITY = 3.0
+_FAR_BETTER = 0.4
 
 
 def solar_noon(middles: Floats, power: Floats) -> float:
@@ -31,10 +35,7 @@ def fit_position(middles: Floats, power: Floats, known: dict[str, float]) -> dic
     from scipy.optimize import least_squares
 
     seconds, envelope = _envelope(middles, power)
-    day = pd.DatetimeIndex(seconds.astype("datetime64[s]")).dayofyear.to_numpy()
-    declination = solarposition.declination_spencer71(day)
-    greenwich = 2 * np.pi * ((seconds + 60 * solarposition.equation_of_time_spencer71(day)) % DAY / DAY - 0.5)
-    extra = irradiance.get_extra_radiation(day)
+    greenwich, declination, extra = _sun(seconds)
     # With the square root, dawn and dusk, which fix the position, count as much as noon.
     target = np.sqrt(envelope + 0.005)
 
@@ -60,6 +61,28 @@ def fit_position(middles: Floats, power: Floats, known: dict[str, float]) -> dic
     ]
     best = min(fits, key=lambda fit: fit.cost)
     return {key: round(float(value), 2) for key, value in angles(best.x).items()} | known
+
+
+def faces_away(middles: Floats, power: Floats, position: tuple[float, float], arrays: Sequence[Array]) -> bool:
+    """Tell whether fixed arrays that face the opposite way would explain the plant's clear days far better."""
+    seconds, envelope = _envelope(middles, power)
+    sun, misfits = _sun(seconds), []
+    for turn in (0, 180):
+        clear = np.zeros(len(seconds))
+        for array in arrays:
+            clear += array.share * _clear_sky(*sun, *position, array.tilt or 0, (array.azimuth or 0) + turn)
+        scaled = np.minimum(
+            np.geomspace(0.5, 8, 60)[:, None] * clear / 1000, envelope.max()
+        )  # a limit flattens the top
+        misfits.append(np.square(envelope - scaled).sum(axis=1).min())
+    return bool(misfits[1] < _FAR_BETTER * misfits[0])
+
+
+def _sun(seconds: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the hour angle at Greenwich, the declination and the irradiance above the atmosphere."""
+    day = pd.DatetimeIndex(seconds.astype("datetime64[s]")).dayofyear.to_numpy()
+    greenwich = 2 * np.pi * ((seconds + 60 * solarposition.equation_of_time_spencer71(day)) % DAY / DAY - 0.5)
+    return greenwich, solarposition.declination_spencer71(day), irradiance.get_extra_radiation(day)
 
 
 def _envelope(middles: Floats, power: Floats) -> tuple[Floats, Floats]:

@@ -9,13 +9,15 @@ from pvray.data.gathering import moment
 from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
 from pvray.data.resampling.grid import Grid
-from pvray.data.site.envelope import fit_position
+from pvray.data.site.envelope import faces_away, fit_position
+from pvray.data.site.plateaus import find_plateau
 from pvray.errors import UserError
-from pvray.experiment.plants import Plant
-from pvray.site import Site, usual_orientation
+from pvray.experiment.plants import Plant, dated
+from pvray.site import Array, Site, in_force, usual_orientation
 
 _ANGLES = ("latitude", "longitude", "tilt", "azimuth")
 _FEWEST_DAYS_FOR_ORIENTATION = 14
+_FEWEST_DAYS_TO_DOUBT = 10
 
 
 class NoOutput(UserError):
@@ -28,22 +30,44 @@ def learn_site(
     """Build the site from `power`, which starts at the cell `first`. By default its first four fifths are used."""
     stamps = (first + np.arange(len(power))) * grid.step + grid.phase
     until = learn_until.timestamp() if learn_until else stamps[0] + 0.8 * (stamps[-1] - stamps[0])
-    history = _without_spikes(power[stamps < until])
+    middles, limits = grid.middles(first + np.arange(len(power))), dated(plant.limit_kw, timezone)
+    capacities, stated = dated(plant.capacity_kw, timezone), None
+    size: Floats = np.ones(len(power))
+    if capacities:
+        size = in_force(capacities, middles, before=capacities[0][1])
+        stated, size = float(size[-1]), size / size[-1]
+    past = stamps < until
+    history = _without_spikes((power / size)[past])
     producing = history[history > 0]
-    given = {key: value for key in _ANGLES if (value := getattr(plant, key)) is not None}
-    if len(producing) < 4 and (plant.capacity_kw is None or plant.latitude is None):
+    if len(producing) < 4 and (stated is None or plant.latitude is None):
         raise NoOutput(
             f"{plant.path}: plant {plant.id} shows no output before {moment(until)} to learn its size and position "
             "from. Check source.power (scale: -1 if output is negative) and task.test_from, "
             "or set capacity_kw, latitude and longitude."
         )
     peak = float(np.quantile(producing, 0.999)) if len(producing) else 0.0
-    capacity, limit, findings = _size(plant.capacity_kw, producing, peak, len(history) * grid.step, grid.step)
+    plateau = None if limits else find_plateau(stamps[past], history * size[past], grid.step)
+    held_down = bool(limits or plateau)
+    capacity, limit, findings = _size(stated, producing, peak, len(history) * grid.step, grid.step, held_down)
+    if plateau:
+        limit = plateau.kw
+        message = (
+            f"Power stops at {limit:.6g} kW, and so do forecasts. If that limit has changed, set limit_kw by date."
+        )
+        findings.append(Finding(kind="limit", rows=plateau.rows, message=message))
+    findings += _over_limit(power, in_force(limits, middles), grid.step)
 
+    given = {key: value for key in _ANGLES if (value := getattr(plant, key)) is not None}
+    if plant.arrays:
+        main = max(plant.arrays, key=lambda array: array.share)
+        given |= {"tilt": main.tilt or 0.0, "azimuth": 180.0 if main.azimuth is None else main.azimuth}
+    days, arrays = len(np.unique(stamps[past][history > 0] // DAY)), plant.arrays
+    if "latitude" in given and "azimuth" in given and days >= _FEWEST_DAYS_TO_DOUBT:
+        given, arrays, doubts = _checked_azimuth(middles[past], history / peak, given, arrays)
+        findings += doubts
     estimated = [key for key in _ANGLES if key not in given]
-    days = len(np.unique(stamps[: len(history)][history > 0] // DAY))
     if estimated and (plant.latitude is None or days >= _FEWEST_DAYS_FOR_ORIENTATION):
-        angles = fit_position(grid.middles(first + np.arange(len(history))), history / peak, given)
+        angles = fit_position(middles[past], history / peak, given)
     else:
         angles = usual_orientation(given["latitude"]) | given
     layouts = (plant.source, *plant.source.weather_files)
@@ -57,12 +81,45 @@ def learn_site(
         phase_seconds=grid.phase,
         estimated=tuple(["capacity_kw"] * (plant.capacity_kw is None) + estimated),
         power_forecasts=tuple(dict.fromkeys(name for layout in layouts for name in layout.power_forecasts)),
+        latency_seconds=round(plant.source.latency.total_seconds()) if plant.source.latency else 0,
+        arrays=arrays,
+        capacities=capacities if len(capacities) > 1 else (),
+        limits=limits,
+        plateau_at=plateau.last_seen if plateau else None,
+        follows_size=True,
         **angles,
     )
     if site.estimated:
         listed = ", ".join(f"{key} {getattr(site, key):.6g}" for key in site.estimated)
         findings.append(Finding(kind="estimated", rows=0, message=f"Estimated for want of a setting: {listed}."))
     return site, findings
+
+
+def _checked_azimuth(
+    middles: Floats, power: Floats, given: dict[str, float], arrays: tuple[Array, ...]
+) -> tuple[dict[str, float], tuple[Array, ...], list[Finding]]:
+    """Turn the plant round if its clear days say so. Many tools count the azimuth from south."""
+    position, azimuth = (given["latitude"], given["longitude"]), given["azimuth"]
+    fixed = arrays or (Array(tilt=given.get("tilt", usual_orientation(given["latitude"])["tilt"]), azimuth=azimuth),)
+    if any(array.tracking for array in arrays) or not faces_away(middles, power, position, fixed):
+        return given, arrays, []
+    turned = tuple(array.model_copy(update={"azimuth": ((array.azimuth or 0) + 180) % 360}) for array in arrays)
+    message = (
+        f"The plant's clear days fit an azimuth of {(azimuth + 180) % 360:g} and not the stated {azimuth:g}, so that "
+        "is used. pvray counts clockwise from north: 90 is east, 180 south and 270 west. If yours counts from south, "
+        "add 180."
+    )
+    finding = Finding(kind="azimuth", rows=len(power), message=message)
+    return given | {"azimuth": (azimuth + 180) % 360}, turned, [finding]
+
+
+def _over_limit(power: Floats, limit: Floats, step: int) -> list[Finding]:
+    if (over := int((power > 1.05 * limit).sum())) * step < 3 * 3600:
+        return []
+    message = (
+        "Power exceeds limit_kw for long, and no forecast will. Correct it, or give it with the date of its start."
+    )
+    return [Finding(kind="capacity", rows=over, message=message)]
 
 
 def _without_spikes(power: Floats) -> Floats:
@@ -75,7 +132,7 @@ def _without_spikes(power: Floats) -> Floats:
 
 
 def _size(
-    stated: float | None, producing: Floats, peak: float, seconds: int, step: int
+    stated: float | None, producing: Floats, peak: float, seconds: int, step: int, held_down: bool
 ) -> tuple[float, float, list[Finding]]:
     """Return the capacity and the most that the plant can deliver."""
     highest = min(float(producing.max(initial=0)), 1.1 * peak)
@@ -87,7 +144,7 @@ def _size(
     if over * step >= 3 * 3600 and over > len(producing) / 1000:
         message = f"Power exceeds the stated {stated:g} kW for long, so forecasts may reach {highest:.6g} kW."
         return stated, highest, [Finding(kind="capacity", rows=over, message=f"{message} {wrong_unit}")]
-    if len(producing) and peak < (0.4 if seconds > 180 * DAY else 0.05) * stated:
+    if len(producing) and peak < (0.4 if seconds > 180 * DAY and not held_down else 0.05) * stated:
         message = f"Power peaks at {peak:.4g} kW, far below the stated {stated:g} kW."
         return stated, stated, [Finding(kind="capacity", rows=len(producing), message=f"{message} {wrong_unit}")]
     return stated, stated, []

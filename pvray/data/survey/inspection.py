@@ -192,7 +192,9 @@ def _screened(plant: Plant, output: Output, readings: Readings) -> tuple[pd.Data
         return frame, [Finding(kind="no_output", rows=len(frame), message=message)]
     if end - frame.index[0] < pd.Timedelta(days=14):
         findings = [finding for finding in findings if finding.kind != "estimated"]
-    findings += check_plausible(output.grid.middles(output.cells), output.kw, output.grid.step, plant.capacity_kw)
+    findings += check_plausible(
+        output.grid.middles(output.cells), output.kw, output.grid.step, plant.largest_capacity_kw
+    )
     findings += check_clock(site, frame["power_kw"], stamp_zone, has_offsets=readings.own_zone is not None)
     solar_geometry = sky(site, int(frame.index[0].timestamp()), len(frame))
     screened = screen(site, frame.to_numpy(), ("power_kw",), solar_geometry, Cleaning())

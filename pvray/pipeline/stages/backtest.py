@@ -1,7 +1,7 @@
 """The backtest stage: every model forecasts every test issue time, a plant per Ray Data task."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import Manifest, StoredMember, checksum
-from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
 from pvray.cluster.parallel_map import parallel_map
 from pvray.data.files.csv_safety import csv_safe
@@ -23,19 +22,19 @@ from pvray.experiment import Experiment
 from pvray.experiment.learning import Markets
 from pvray.features.timeline import stamps
 from pvray.features.windows import Windows
-from pvray.forecasting.forecaster import in_kw
-from pvray.forecasting.request import quantile_column
+from pvray.forecasting.totals import quantile_column
 from pvray.models.contract import Prediction
 from pvray.models.registry import BASELINES
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.replay import Replay
+from pvray.pipeline.stages.totals import backtest_totals
 from pvray.pipeline.stages.train import stored_members
 from pvray.storage import Location, partition
 
 
 def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress: Progress) -> pd.DataFrame:
-    """Write `backtest.parquet`, the scores and the leaderboard, and return the last."""
+    """Write `backtest.parquet`, `totals.parquet`, the scores and the leaderboard, and return the last."""
     folder, manifest = dataset.folder, bundle.manifest
     parts = folder.cache / "backtest" / checksum([bundle.version, experiment.markets.model_dump()])[:12]
     recipes = [member.recipe for member in manifest.members.values()]
@@ -64,7 +63,14 @@ def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress:
         raise UserError("The test period has no valid power in daylight. Check task.test_from and task.test_until.")
     scores = Scores(*(pd.concat([(p / f"{name}.parquet").read_parquet() for p in scored]) for name in Scores._fields))
     board = _with_costs(leaderboard(scores, RANKED_BY[manifest.router.minimise]), manifest)
-    _concatenate([part / "forecasts.parquet" for part in folders], folder)
+    files = {
+        plant: file for plant in dataset.plants if (file := parts / partition(plant) / "forecasts.parquet").exists()
+    }
+    _concatenate((pq.read_table(pa.BufferReader(file.read_bytes())) for file in files.values()), folder.backtest)
+    totals = backtest_totals(dataset, manifest.totals, files)
+    _concatenate(
+        (pa.Table.from_pandas(table, _totals_schema(table), preserve_index=False) for table in totals), folder.totals
+    )
     folder.keep_scores(scores)
     if sources := [file.read_parquet() for part in scored if (file := part / "weather.parquet").exists()]:
         folder.weather_scores.write_parquet(pd.concat(sources, ignore_index=True))
@@ -101,27 +107,33 @@ class _PlantBacktest:
 def _table(windows: Windows, forecasts: Mapping[str, Prediction], levels: Sequence[float]) -> pd.DataFrame:
     site, present = windows.sites[0], windows.present()
     times = {"issued_at": stamps(windows.issued_at[np.nonzero(present)[0]]), "time": stamps(windows.time()[present])}
-    actual = in_kw(windows.truth()[present], site.capacity_kw)
+    actual = windows.in_kw(windows.truth())[present]
     tables = []
     for model, forecast in forecasts.items():
-        values = {"forecast_kw": in_kw(forecast.point[present], site.capacity_kw), "actual_kw": actual}
-        values |= zip(map(quantile_column, levels), in_kw(forecast.quantiles[present], site.capacity_kw).T, strict=True)
+        values = {"forecast_kw": windows.in_kw(forecast.point)[present], "actual_kw": actual}
+        values |= zip(map(quantile_column, levels), windows.in_kw(forecast.quantiles)[present].T, strict=True)
         tables.append(pd.DataFrame({"plant": site.id, "model": model, **times, **values}))
     return pd.concat(tables, ignore_index=True)
 
 
-def _concatenate(files: Sequence[Location], folder: RunFolder) -> None:
-    """Join the plants' tables into one file, holding one at a time."""
+def _totals_schema(table: pd.DataFrame) -> pa.Schema:
+    """A part without rows does not show which of its columns hold text."""
+    return pa.schema(
+        [("name", pa.string()), ("span", pa.string()), *pa.Schema.from_pandas(table.iloc[:, 2:], preserve_index=False)]
+    )
+
+
+def _concatenate(tables: Iterable[pa.Table], out: Location) -> None:
+    """Join tables into one file, holding one at a time."""
     with tempfile.TemporaryDirectory() as scratch:
-        path, writer = Path(scratch, "backtest.parquet"), None
-        for file in filter(Location.exists, files):
-            table = pq.read_table(pa.BufferReader(file.read_bytes()))
+        path, writer = Path(scratch, out.name), None
+        for table in tables:
             writer = writer or pq.ParquetWriter(path, table.schema, compression="zstd")
             writer.write_table(table, row_group_size=100_000)
         assert writer is not None
         writer.close()
         with path.open("rb") as content:
-            folder.backtest.write_chunks(iter(lambda: content.read(1 << 24), b""))
+            out.write_chunks(iter(lambda: content.read(1 << 24), b""))
 
 
 def _with_costs(board: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:

@@ -16,7 +16,8 @@ from pvray.cluster.parallel_map import parallel_map
 from pvray.cluster.resources import portable
 from pvray.data.load import fingerprint, load_plant, read_power
 from pvray.data.quality.screening import Screened
-from pvray.data.quality.summary import summarise
+from pvray.data.quality.summary import size_findings, summarise
+from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.experiment.cleaning import Cleaning
@@ -24,6 +25,7 @@ from pvray.experiment.plants import Plant
 from pvray.experiment.task import Task
 from pvray.features.columns import prefixed
 from pvray.features.layout import FEATURE_SET
+from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
 from pvray.pipeline.history import default_test_from
 from pvray.pipeline.progress import Progress
@@ -136,6 +138,8 @@ class _Work:
         self.folder.timeline(plant.id).write_parquet(pd.DataFrame(columns))
 
         own = slice(*np.searchsorted(timeline.time, [measured.time[0], measured.time[-1] + 1]))
+        sizes = with_sizes(timeline, SizeRecord(), last + site.step_seconds + site.seconds_to_arrive).sizes
+        findings = summarise(data, Screened._make(part[own] for part in screened))
         record = Ingested(
             key=key,
             data_hash=data_hash,
@@ -151,7 +155,8 @@ class _Work:
             valid_rows=int(np.isfinite(screened.truth).sum()),
             sources=data.sources,
             usual=data.usual,
-            findings=summarise(data, Screened._make(part[own] for part in screened)),
+            sizes=sizes,
+            findings=(*size_findings(site, sizes, last), *findings),
         )
         self.folder.plant_record(plant.id).write_bytes(record.model_dump_json().encode())
         return record

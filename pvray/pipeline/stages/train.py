@@ -1,8 +1,8 @@
 """The training stage: fit the winners, teach the router, and write the bundle."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from importlib.metadata import version
+from importlib.metadata import distributions
 
 import numpy as np
 import ray
@@ -22,6 +22,7 @@ from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import DataLoader, Fit, FoldFit, PartFit
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.fitting.workers import run_fits
+from pvray.pipeline.groups import groups_of
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.examples import with_examples
 from pvray.pipeline.stages.references import with_references
@@ -29,10 +30,12 @@ from pvray.routing.ensemble import STANDBYS
 from pvray.routing.meta_training import fit_router
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
+from pvray.routing.totals import TotalsPlan, fit_totals
 from pvray.search.presets import PRESETS
 from pvray.storage import Location
 
 _LIBRARIES = ("ray", "numpy", "pvlib", "torch", "scikit-learn", "lightgbm", "xgboost", "catboost")
+_BUILDS = ("", "-cpu", "-cu12", "-cu13")  # XGBoost has a distribution for each
 
 
 def train(
@@ -45,7 +48,8 @@ def train(
         fit for until in dataset.fit_times() for recipe in recipes for fit in PartFit.all_of(recipe, dataset, until)
     ]
     fits: list[Fit] = [*parts, *folds]
-    key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump())
+    groups = groups_of(experiment, {name: plant.site for name, plant in dataset.plants.items()}, dataset.test_from)
+    key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump(), groups)
     note = dataset.folder.cache / "bundles" / key
     described = {p.id: p.with_usual(dataset.plants[p.id].usual) for p in experiment.plants if p.id in dataset.plants}
     if note.exists() and (dataset.folder.bundle / "manifest.json").exists():
@@ -63,11 +67,11 @@ def train(
         raise UserError("There are too few members left to forecast with, for the reasons above.")
 
     progress.stage("Route")
-    router, references = _teach_router(experiment, validation, winners)
+    router, totals, references = _teach_router(experiment, validation, winners, groups)
     progress.advance(0.8, f"policy {router.plan.policy}")
     manifest = Manifest(
         name=experiment.name,
-        libraries={"pvray": __version__} | {name: version(name) for name in _LIBRARIES},
+        libraries={"pvray": __version__} | _library_versions(),
         trained_until=datetime.fromtimestamp(dataset.test_from, UTC),
         task=experiment.task,
         cleaning=experiment.cleaning,
@@ -76,7 +80,7 @@ def train(
             name: StoredPlant(
                 described=described[name],
                 reference_errors=references.get(name, {}),
-                **plant.model_dump(include={"site", "data_hash", "observed", "forecast", "perfect_weather"}),
+                **plant.model_dump(include={"site", "data_hash", "observed", "forecast", "perfect_weather", "sizes"}),
             )
             for name, plant in dataset.plants.items()
         },
@@ -84,10 +88,17 @@ def train(
         router=router.plan,
         router_files=dataset.folder.blobs.put(router.dump()),
         scenarios=Scenarios.learn(validation.windows),
+        totals=totals,
     )
     bundle = _written(with_examples(with_references(manifest, dataset), dataset), dataset.folder.blobs, dataset, note)
     progress.advance(1, f"policy {router.plan.policy}")
     return bundle
+
+
+def _library_versions() -> dict[str, str]:
+    return {
+        name: found.version for name in _LIBRARIES for build in _BUILDS for found in distributions(name=name + build)
+    }
 
 
 def complete_refits(
@@ -160,9 +171,9 @@ def _turn(fit: Fit) -> tuple[bool, int, str]:
 
 
 def _teach_router(
-    experiment: Experiment, validation: Validation, winners: Sequence[Recipe]
-) -> tuple[Router, dict[str, dict[str, float]]]:
-    """Return the router, and each plant's out-of-fold nMAE by member."""
+    experiment: Experiment, validation: Validation, winners: Sequence[Recipe], groups: Mapping[str, Sequence[str]]
+) -> tuple[Router, TotalsPlan, dict[str, dict[str, float]]]:
+    """Return the router, how its errors add up, and each plant's out-of-fold nMAE by member."""
     positions = [np.flatnonzero(fold.validation(validation.windows)) for fold in validation.folds]
     windows, spec = validation.windows[np.concatenate(positions)], validation.spec
     fold = np.repeat(np.arange(len(positions)), [len(part) for part in positions])
@@ -181,9 +192,18 @@ def _teach_router(
         name: np.abs(point_forecast(f, spec.levels, router.plan.minimise).point - truth)
         for name, f in forecasts.items()
     }
-    return router, {
-        plant: {
-            name: round(100 * float(np.nanmean(e[own])), 3) for name, e in errors.items() if np.isfinite(e[own]).any()
-        }
-        for plant, own in windows.by_plant().items()
-    }
+    point = point_forecast(forecasts["router"], spec.levels, router.plan.minimise).point
+    bounds = router.calibration.apply(windows, forecasts["router"].quantiles, spec.levels, (0.05, 0.95))
+    totals = fit_totals(windows, Prediction(point, bounds).deliverable(windows), groups)
+    return (
+        router,
+        totals,
+        {
+            plant: {
+                name: round(100 * float(np.nanmean(e[own])), 3)
+                for name, e in errors.items()
+                if np.isfinite(e[own]).any()
+            }
+            for plant, own in windows.by_plant().items()
+        },
+    )
