@@ -21,7 +21,8 @@ _CLOCK, _VALUE = "time of day", "value"
 _DAY_MINUTES = 1440
 _FEWEST_TIMES = 12
 _TIME = re.compile(r"(?:(?:1899|190\d)-\d\d-\d\d[T ])?(\d\d?)[:h](\d\d)(?::\d\d)?(?: ?([ap])\.?m\b)?", re.IGNORECASE)
-_NUMBERED = re.compile(r"(\D*)(\d{1,4}(?:[.,]\d+)?)(\D*)")
+_NUMBERED = re.compile(r"(\D*)(\d{1,4}(?:[.,]\d+)?(?:e[-+]\d\d)?)(\D*)")
+_SUMMARY = re.compile(r"total|sum|gesamt|max|min|peak|mean|average")
 _NAMES_A_SERIES = re.compile(r"(id|nmi|mpan|number|no|code|customer|meter|site|plant|channel|system|inverter)$")
 
 
@@ -58,6 +59,9 @@ def _from_day_rows(table: RawTable) -> RawTable | None:
     row, time, values = _stacked(table, list(minutes))
     clocks = pa.array(f"{minute // 60:02}:{minute % 60:02}" for minute in minutes.values())
     columns = _carried(table, others, dates[0], row)
+    if unknown := [name for name in others if name not in columns and not _SUMMARY.search(fold(name))]:
+        message = f"Left out, as they name no time of day: {', '.join(unknown[:8])}. If one should, correct its header."
+        findings += (Finding(kind="choice", rows=0, message=message),)
     columns |= {_CLOCK: Column(clocks.take(time)), _VALUE: Column(values, unit=_unit(table, next(iter(minutes))))}
     stated = replace(table.stated, time=(dates[0], _CLOCK), label=label or table.stated.label, power=(_VALUE,))
     return _long(replace(table, stated=stated, findings=findings), "a row per day", columns, row)
@@ -89,7 +93,7 @@ def _times(names: list[str]) -> _Times:
         return times._replace(label="beginning" if ranges else label_in(next(iter(clocks))) or times.label)
     families: dict[tuple[str, str], dict[str, str]] = {}
     for name in names:
-        if parts := _NUMBERED.fullmatch(name):
+        if parts := _NUMBERED.fullmatch(fold(name)):
             families.setdefault((parts[1], parts[3]), {})[name] = parts[2].replace(",", ".")
     written = max(families.values(), key=len, default={})
     columns, numbers = list(written), np.array(list(written.values()), float)

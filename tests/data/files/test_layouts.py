@@ -205,3 +205,13 @@ def test_files_that_a_fleet_shares_are_not_parsed_for_each_plant(tmp_path):
     assert _parses(TableCache(), files, 50) == 12
     assert _parses(TableCache(room=1), files, 50) <= 36
     assert _parses(TableCache(room=1, most=1), files, 2) == 24
+
+
+@pytest.mark.parametrize(("first", "lost"), [("0.00E+00", False), ("\uff10.\uff10", False), ("#REF!", True)])
+def test_a_time_of_day_is_read_however_it_is_spelt_or_is_said_to_be_left_out(tmp_path, first, lost):
+    power = whole_days("UTC", step="30min")
+    rows = [["date", first, *(f"{half / 2}" for half in range(1, 48))]]
+    rows += [[f"{day}", *map(str, part)] for day, part in power.groupby(power.index.date)]
+    data = load(save(tmp_path, "\n".join(map(",".join, rows))), timezone="UTC", power={"unit": "kW"})
+    assert data.measured["power_kw"].count() == len(power) - lost * (len(rows) - 1)
+    assert any(first in finding.message for finding in data.findings) == lost
