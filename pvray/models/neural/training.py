@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from torch.optim.adamw import adamw
 
 from pvray.arrays import Ints
 from pvray.models.contract import Job
+from pvray.models.neural.precision import mixed_precision
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.settings import TrainingSettings
 from pvray.models.neural.tensor_files import pack_tensors
@@ -69,7 +70,7 @@ def train(
     first = state.restore(job.resume) if job.resume else 0
     shared = replicas.share_gradients(module.train())
     batches = _shuffled(examples, plan, np.random.default_rng([seed, replicas.rank]))
-    # bfloat16 has float32's range, so the loss needs no scaling. Older GPUs stay with float32.
+    # Older GPUs stay with float32.
     mixed = replicas.device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
     leg, reported = math.ceil(plan.updates / _LEGS), time.monotonic()
 
@@ -80,7 +81,7 @@ def train(
             # Seeding each leg lets a resumed fit end on the same weights as an unbroken one.
             torch.manual_seed(int(np.random.default_rng([seed, replicas.rank, update]).integers(2**63)))
         done = (update + 0.5) / plan.updates
-        with torch.autocast(replicas.device.type, torch.bfloat16, enabled=mixed):
+        with mixed_precision(module, replicas.device.type) if mixed else nullcontext():
             error = loss(shared, batches[update], done)
         error.backward()
         if settings.clip_norm:

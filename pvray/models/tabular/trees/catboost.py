@@ -39,6 +39,7 @@ class CatBoost(TabularModel[CatBoostSettings]):
         shared = {
             "depth": settings.depth,
             "l2_leaf_reg": settings.l2,
+            "boosting_type": "Plain",  # a GPU would take Ordered, and with it no exact leaves for quantiles
             "bootstrap_type": "Bernoulli",
             "subsample": settings.row_share,
             "border_count": 32,

@@ -42,7 +42,7 @@ class XgBoost(TabularModel[XgBoostSettings]):
             "max_bin": 64,
             "seed": self.spec.seed,
             "nthread": job.threads,
-            "device": job.device,
+            "device": job.device if xgboost.build_info()["USE_CUDA"] else "cpu",
         }
         goals: list[dict[str, Any]] = [
             {"objective": "reg:squarederror"},
