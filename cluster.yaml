@@ -1,7 +1,8 @@
 # A CPU head and autoscaling workers with four GPUs each, on AWS. docs/cluster.md walks through it.
 #
-#   ray up cluster.yaml          # from the root of this repository
-#   ray dashboard cluster.yaml   # an SSH tunnel to http://127.0.0.1:8265
+#   aws cloudformation deploy ...   # once, for the roles in jobs/aws-roles.yaml
+#   ray up cluster.yaml             # from the root of this repository
+#   ray dashboard cluster.yaml      # an SSH tunnel to http://127.0.0.1:8265
 cluster_name: pvray
 max_workers: 8
 upscaling_speed: 2.0
@@ -30,6 +31,9 @@ available_node_types:
     resources: {CPU: 0}
     node_config:
       InstanceType: m6i.2xlarge
+      # EC2 looks up the newest of these images. Ray's default one has drivers too old for torch's CUDA 13.
+      ImageId: &image resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
+      IamInstanceProfile: {Name: pvray-head}
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}]
   gpu-worker:
     # pvray asks for GPUs only if the cluster has one when a stage starts, so one worker stays up.
@@ -38,9 +42,9 @@ available_node_types:
     resources: {CPU: 48, GPU: 4}
     node_config:
       InstanceType: g5.12xlarge
+      ImageId: *image
+      IamInstanceProfile: {Name: pvray-worker}
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 200}}]
-      # Ray gives only the head a role. Workers read the data and write the run folder too.
-      IamInstanceProfile: {Name: ray-autoscaler-v1}
 
 file_mounts:
   ~/pvray: .
@@ -48,7 +52,12 @@ rsync_exclude: ["**/.git", "**/.git/**"]
 rsync_filter: [.gitignore]
 
 setup_commands:
-  - pip install --constraint ~/pvray/constraints.txt ~/pvray
+  - pip install --constraint ~/pvray/constraints.txt "$HOME/pvray[aws]"
+
+worker_setup_commands:
+  # XGBoost's build for torch's CUDA, in place of the small one.
+  - pip uninstall --yes xgboost xgboost-cpu xgboost-cu13
+  - pip install --constraint ~/pvray/constraints.txt xgboost-cu13
 
 head_start_ray_commands:
   - ray stop

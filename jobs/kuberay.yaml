@@ -13,7 +13,8 @@ spec:
     enableInTreeAutoscaling: true
     headGroupSpec:
       serviceType: ClusterIP
-      rayStartParams: {num-cpus: "0", disable-usage-stats: "true"}
+      # On a GPU node the head would see GPUs that it does not own.
+      rayStartParams: {num-cpus: "0", num-gpus: "0", disable-usage-stats: "true"}
       template:
         spec:
           serviceAccountName: pvray

@@ -4,7 +4,8 @@ import json
 import os
 import posixpath
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -17,10 +18,12 @@ from pyarrow import fs
 
 from pvray.errors import UserError
 
+_LARGEST_COPY = 5 * 10**9  # that S3 makes by itself
+
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute path or a URI. It holds no connection, so it can be sent to any node."""
+    """An absolute path with forward slashes, or a URI. It holds no connection, so it can be sent to any node."""
 
     address: str
     options: str = ""
@@ -32,7 +35,7 @@ class Location:
             return place
         text = os.fspath(place).removeprefix("file://")
         if "://" not in text:
-            return cls(os.path.abspath(os.path.expanduser(text)))
+            return cls(os.path.abspath(os.path.expanduser(text)).replace(os.sep, "/"))
         address, _, options = text.partition("?")
         return cls(address.rstrip("/"), options)
 
@@ -93,17 +96,22 @@ class Location:
         self.write_chunks([content])
 
     def write_chunks(self, chunks: Iterable[bytes]) -> None:
-        """Write the file whole or not at all. Object stores do that by themselves."""
+        """Write the file whole or not at all.
+
+        Object stores need the draft too, since a stream that is closed by an error publishes what it has been given.
+        """
         filesystem, path = self.resolve()
-        draft = path
-        if filesystem.type_name not in ("s3", "gcs", "abfs"):
+        draft = posixpath.join(posixpath.dirname(path), f".{uuid.uuid4().hex}.part")
+        of_objects = filesystem.type_name in ("s3", "gcs", "abfs")
+        if not of_objects:
             filesystem.create_dir(posixpath.dirname(path))
-            draft = posixpath.join(posixpath.dirname(path), f".{uuid.uuid4().hex}.part")
-        with filesystem.open_output_stream(draft, compression=None) as stream:
-            for chunk in chunks:
-                stream.write(chunk)
-        if draft != path:
-            filesystem.move(draft, path)
+        with _removed_on_failure(filesystem, draft):
+            with filesystem.open_output_stream(draft, compression=None) as stream:
+                size = sum(map(stream.write, chunks))
+            if of_objects:
+                _publish(filesystem, draft, path, size)
+            else:
+                filesystem.move(draft, path)
 
     def read_json(self) -> Any:
         return json.loads(self.read_bytes())
@@ -131,6 +139,25 @@ class Location:
 def partition(plant: str) -> str:
     """Name a plant's folder. The id is percent-encoded, so it cannot point anywhere else."""
     return f"plant={quote(plant, safe='')}"
+
+
+def _publish(filesystem: fs.FileSystem, draft: str, path: str, size: int) -> None:
+    if size <= _LARGEST_COPY:
+        filesystem.copy_file(draft, path)
+    else:
+        with _removed_on_failure(filesystem, path):
+            fs.copy_files(draft, path, source_filesystem=filesystem, destination_filesystem=filesystem)
+    filesystem.delete_file(draft)
+
+
+@contextmanager
+def _removed_on_failure(filesystem: fs.FileSystem, path: str) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            filesystem.delete_file(path)
+        raise
 
 
 def _s3_options(options: str) -> str:

@@ -6,6 +6,7 @@ Import Ray only after `prepare`, since Ray reads some of its settings when it is
 import logging
 import os
 import secrets
+import shutil
 import signal
 import socket
 import sys
@@ -39,6 +40,7 @@ _LOOPBACK = {
 }
 _MARK = "PVRAY_CLUSTER"
 _OBJECT_STORE_SHARE = 0.15
+_SHARED_MEMORY = "/dev/shm"
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,8 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _embedded() -> Iterator[Cluster]:
+    if sys.platform == "win32":
+        raise UserError("pvray trains and serves on Linux and macOS. On Windows, install it under WSL 2.")
     mark = secrets.token_hex(8)
     with private_home() as home, _terminate_as_interrupt():
         variables, token_file = {"HOME": str(home), _MARK: mark}, None
@@ -148,7 +152,7 @@ def _start(mark: str, retries: int = 1) -> str | None:
         context = ray.init(
             address="local",
             dashboard_host="127.0.0.1",
-            object_store_memory=int(psutil.virtual_memory().total * _OBJECT_STORE_SHARE),
+            object_store_memory=_object_store_bytes(),
             configure_logging=False,
             log_to_driver=False,
             runtime_env={"worker_process_setup_hook": "pvray.cluster.loopback.confine"},
@@ -162,6 +166,19 @@ def _start(mark: str, retries: int = 1) -> str | None:
         _stop(mark)
         return _start(mark, retries - 1)
     return context.dashboard_url or None
+
+
+def _object_store_bytes() -> int:
+    """Take a share of the memory that this machine or container has, within what Ray accepts."""
+    from ray._common.utils import get_system_memory
+    from ray._private import ray_constants
+
+    if sys.platform == "darwin":
+        most = ray_constants.MAC_DEGRADED_PERF_MMAP_SIZE_LIMIT
+    else:  # a store that does not fit in shared memory goes to disk, which Ray allows only a small one
+        shared = shutil.disk_usage(_SHARED_MEMORY).free if os.path.isdir(_SHARED_MEMORY) else 0
+        most = max(0.95 * shared, ray_constants.REQUIRE_SHM_SIZE_THRESHOLD)
+    return int(min(get_system_memory() * _OBJECT_STORE_SHARE, most))
 
 
 def _stop(mark: str) -> None:

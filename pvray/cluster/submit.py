@@ -1,10 +1,11 @@
 """Running an experiment as a Ray job."""
 
 import asyncio
+import os
 import shlex
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import yaml
@@ -15,7 +16,8 @@ from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.storage import Location
 
-_UPLOAD_LIMIT = 450 * 2**20  # Ray refuses a working directory of 500 MiB
+_UPLOAD_LIMIT = 100 * 2**20  # of a request to Ray's dashboard, which gets the folder as an uncompressed zip
+_ZIP_ENTRY_BYTES = 128
 
 
 def submit(experiment: Experiment, address: str, out: str, flags: list[str], write: Callable[[str], object]) -> int:
@@ -59,11 +61,11 @@ def submit(experiment: Experiment, address: str, out: str, flags: list[str], wri
 def pack_job(experiment: Experiment, folder: Path) -> None:
     """Fill a job's working directory. Data that is not on this machine stays where it is."""
     paths = dict.fromkeys(path for plant in experiment.plants for path in plant.files() if Location.of(path).is_local)
-    moved, size = {}, 0
+    shutil.copytree(Path(pvray.__file__).parent, folder / "pvray", ignore=shutil.ignore_patterns("__pycache__"))
+    moved, size = {}, _zipped_size(folder.rglob("*"))
     for number, path in enumerate(paths):
         files = [Path(file.location.address) for file in find_files(path)]
-        if (size := size + sum(file.stat().st_size for file in files)) > _UPLOAD_LIMIT:
-            raise UserError("The local data is over 450 MiB, too much for a job. Put it on shared storage such as S3.")
+        _check_size(size := size + _zipped_size(files))
         target = folder / "data" / str(number)
         target.mkdir(parents=True)
         names = [file.name for file in files]
@@ -73,4 +75,16 @@ def pack_job(experiment: Experiment, folder: Path) -> None:
     plants = tuple(plant.relocated(lambda path: moved.get(path, path)) for plant in experiment.plants)
     content = experiment.model_copy(update={"plants": plants}).model_dump(mode="json", exclude={"source"})
     (folder / "experiment.yaml").write_text(yaml.safe_dump(content, allow_unicode=True), encoding="utf-8")
-    shutil.copytree(Path(pvray.__file__).parent, folder / "pvray", ignore=shutil.ignore_patterns("__pycache__"))
+    _check_size(size + _zipped_size([folder / "experiment.yaml"]))
+
+
+def _zipped_size(files: Iterable[Path]) -> int:
+    return sum(file.stat().st_size + 2 * len(os.fsencode(file)) + _ZIP_ENTRY_BYTES for file in files)
+
+
+def _check_size(size: int) -> None:
+    if size > _UPLOAD_LIMIT:
+        raise UserError(
+            f"With its local data the job is over {_UPLOAD_LIMIT >> 20} MiB, which is the most that Ray takes. "
+            "Compress the files with gzip, or put them on shared storage such as S3."
+        )

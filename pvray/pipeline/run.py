@@ -82,7 +82,7 @@ def on_ray(folder: RunFolder, address: str | None, progress: Progress) -> Iterat
 
 def _run(record: RunRecord, folder: RunFolder, due: tuple[Stage, ...], progress: Progress) -> None:
     # These import Ray, which must wait until the connection has been prepared.
-    from pvray.cluster.resources import require_shared
+    from pvray.cluster.resources import await_worker, require_shared, unusable_gpus
     from pvray.pipeline.dataset import Dataset, ingested_fleet
     from pvray.pipeline.fitting.validation import Validation
     from pvray.pipeline.stages.backtest import backtest
@@ -90,8 +90,10 @@ def _run(record: RunRecord, folder: RunFolder, due: tuple[Stage, ...], progress:
     from pvray.pipeline.stages.tune import members_of, search, winners_of
 
     experiment = record.experiment
-    inputs = experiment.plants[0].files() if "ingest" in due else ()
-    require_shared(folder.root, [file for file in inputs if not set("*?[") & set(file)])
+    await_worker(progress.say)
+    require_shared(folder.root, experiment.plants[0].files() if "ingest" in due else ())
+    for warning in unusable_gpus() if {"tune", "train"} & set(due) else ():
+        progress.warn(warning)
     fleet = _ingest(record, folder, progress) if "ingest" in due else ingested_fleet(record, folder)
     record = folder.record()
     if due[-1] == "ingest":

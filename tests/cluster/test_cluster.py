@@ -8,6 +8,7 @@ import psutil
 import pytest
 import ray
 
+from pvray.cluster import launch
 from pvray.cluster.launch import connect
 from pvray.errors import UserError
 
@@ -47,3 +48,31 @@ def test_a_second_failed_start_names_the_cause_and_leaves_no_process(fail_starts
     with pytest.raises(UserError, match=r"(?s)timed out.*free CPUs"), connect(None, tmp_path / "ray.log"):
         pass
     assert [psutil.pid_exists(process.pid) for process in left] == [False, False]
+
+
+@pytest.mark.parametrize(
+    ("platform", "memory", "shared_memory", "expected"),
+    [
+        ("linux", 4e9, 64e9, 0.6e9),
+        ("darwin", 32e9, 0, 2 * 2**30),
+        ("linux", 200e9, 64e6, 10e9),
+        ("linux", 200e9, 100e9, 30e9),
+    ],
+    ids=["small container", "mac", "large container with Docker's shared memory", "large machine"],
+)
+def test_the_object_store_is_one_that_ray_accepts(platform, memory, shared_memory, expected, monkeypatch, tmp_path):
+    asked = {}
+    monkeypatch.setattr(ray, "init", lambda **options: asked.update(options) or SimpleNamespace(dashboard_url=""))
+    monkeypatch.setattr("ray._common.utils.get_system_memory", lambda: memory)
+    monkeypatch.setattr(launch, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(launch, "_SHARED_MEMORY", tmp_path)
+    monkeypatch.setattr(launch.shutil, "disk_usage", lambda _: SimpleNamespace(free=shared_memory))
+    launch._start("mark")
+    assert asked["object_store_memory"] == expected
+
+
+def test_windows_is_sent_to_wsl(fail_starts, monkeypatch, tmp_path):
+    fail_starts(0)
+    monkeypatch.setattr(launch, "sys", SimpleNamespace(platform="win32", modules={}))
+    with pytest.raises(UserError, match="WSL"), connect(None, tmp_path / "ray.log"):
+        pass

@@ -1,40 +1,25 @@
-"""The Jobs API, object storage, and the files that describe clusters."""
+"""The Jobs API, with object storage."""
 
-import json
-import logging
 import shutil
 from pathlib import Path
 
 import httpx
-import jsonschema
 import pandas as pd
 import pytest
 import ray
-import yaml
-from moto.server import ThreadedMotoServer
+from ray._private.ray_constants import DASHBOARD_CLIENT_MAX_SIZE
 
 import pvray
 from pvray.bundle.store import Bundle
-from pvray.cluster.loopback import free_port
+from pvray.cluster.submit import pack_job
+from pvray.errors import UserError
 from pvray.experiment import load_experiment
-from pvray.storage import Location
 from tests.experiments import TEST_FROM, write_experiment
 from tests.pipeline.commands import start
 from tests.serving.support import local_client, make_app
 
 ROOT = Path(__file__).parents[2]
 JOBS = ROOT / "jobs"
-
-
-@pytest.fixture
-def bucket():
-    port = free_port()
-    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
-    logging.getLogger("werkzeug").setLevel(logging.WARNING)
-    server.start()
-    httpx.put(f"http://127.0.0.1:{port}/plants", trust_env=False).raise_for_status()
-    yield Location.of(f"s3://plants?endpoint_override=127.0.0.1:{port}&scheme=http&region=us-east-1")
-    server.stop()
 
 
 def test_a_job_with_a_token_reads_sent_and_stored_data_and_writes_to_s3(cluster, bucket, tmp_path):
@@ -82,16 +67,13 @@ def test_a_job_script_names_a_missing_experiment_and_fails(script, out, tmp_path
     assert "absent.yaml" in (tmp_path / "log").read_text()
 
 
-def test_the_cluster_file_passes_rays_schema_and_keeps_the_dashboard_private():
-    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
-    jsonschema.validate(config, json.loads((Path(ray.__file__).parent / "autoscaler" / "ray-schema.json").read_text()))
-    assert "--dashboard-host=127.0.0.1" in config["head_start_ray_commands"][-1]
-    assert config["available_node_types"]["gpu-worker"]["resources"]["GPU"] > 1
-
-
-@pytest.mark.parametrize("file", ["cluster.yaml", "jobs/kuberay.yaml", "jobs/Dockerfile"])
-def test_cluster_files_name_the_tested_ray(file):
-    assert ray.__version__ in (ROOT / file).read_text()
+def test_a_job_is_refused_before_its_upload_would_be(tmp_path):
+    experiment = load_experiment(write_experiment(tmp_path))
+    with (tmp_path / "north.csv").open("ab") as file:
+        file.truncate(DASHBOARD_CLIENT_MAX_SIZE - 2**19)  # the data alone would fit, but not with pvray's code
+    (tmp_path / "south.csv").write_text("time,kW")
+    with pytest.raises(UserError, match="over 100 MiB"):
+        pack_job(experiment, tmp_path / "job")
 
 
 @pytest.mark.parametrize("name", ["day-ahead", "intraday"])

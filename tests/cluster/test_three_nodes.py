@@ -1,7 +1,9 @@
 import json
+import re
 
 import pandas as pd
 import pytest
+import torch
 
 from pvray.bundle.store import Bundle
 from tests.cluster import three_nodes
@@ -30,6 +32,12 @@ def test_trials_run_on_both_workers_and_only_networks_get_a_gpu(folder):
     assert set(trials.node) == set(json.loads((folder / "nodes.json").read_text()))
     assert trials.gpus[trials.family == "lightgbm"].isna().all()
     assert {0} <= set(trials.gpus[trials.family == "nbeats"]) <= {0, 1}
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs GPUs that are only logical")
+def test_gpus_that_torch_cannot_use_are_warned_of_once_with_the_reason(folder):
+    (warning,) = (folder / "warnings").read_text().splitlines()
+    assert re.fullmatch(r"The GPUs of \S+, \S+ go unused: torch .*CUDA.*", warning)
 
 
 def test_the_run_finishes_after_a_worker_is_killed_mid_search(folder):

@@ -1,5 +1,6 @@
 """Run an experiment on a head and two workers with logical GPUs, and kill one worker in the middle of the search.
 
+The workers come only when they are waited for, as an autoscaler's do.
 It needs a process of its own, since a process can be connected to only one Ray cluster.
 """
 
@@ -25,8 +26,12 @@ def main(experiment, out):
             head_node_args={"num_cpus": 0, "include_dashboard": False, "dashboard_port": free_port(), **small},
         )
         try:
-            workers = [cluster.add_node(num_cpus=2, num_gpus=2, **small) for _ in range(2)]
             ray.init(address=cluster.address)
+            from pvray.cluster.resources import await_worker, unusable_gpus
+
+            workers = []
+            await_worker(lambda _: workers.extend(cluster.add_node(num_cpus=2, num_gpus=2, **small) for _ in range(2)))
+            (out.parent / "warnings").write_text("\n".join(unusable_gpus()))
             threading.Thread(target=kill_once_both_have_worked, args=(cluster, workers, out), daemon=True).start()
             import pvray
 

@@ -1,6 +1,7 @@
 """What an earlier release left in a run folder, or in a server's store, must open whole."""
 
 import json
+import re
 import shutil
 
 import pandas as pd
@@ -24,7 +25,10 @@ def test_a_stored_run_gives_its_results_and_a_report(stored):
     assert set(run.leaderboard()["model"]) == {*run.backtest()["model"], "hindsight"}
     write_report(RunFolder.of(run.path))
     nrmse = run.leaderboard().set_index("model")["nrmse"]["router"]
-    assert f"{nrmse:.2f}" in (stored / "run" / "report.html").read_text()
+    leaderboard = re.search(r"(?s)<table.*?</table>", (stored / "run" / "report.html").read_text())[0]
+    header, *rows = (re.findall(r"(?s)<t[dh]\b[^>]*>(.*?)</t[dh]>", row) for row in leaderboard.split("<tr")[1:])
+    router = dict(zip(header, next(row for row in rows if row[0] == "router"), strict=True))
+    assert router["nRMSE %"] == f"{nrmse:.2f}"
 
 
 def test_a_stored_run_can_be_refitted_without_its_cache_or_its_files(stored, cluster, tmp_path):
