@@ -7,6 +7,7 @@ import pandas as pd
 
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
+from pvray.errors import UserError
 from pvray.evaluation.trials import trial_table
 from pvray.experiment import load_experiment
 from pvray.experiment.overrides import with_search
@@ -33,6 +34,13 @@ class Run:
     def backtest(self) -> pd.DataFrame:
         self.leaderboard()
         return self._folder.backtest.read_parquet()
+
+    def totals(self) -> pd.DataFrame:
+        """Return the router's backtest in kWh, by day and by group."""
+        self.leaderboard()
+        if not self._folder.totals.exists():
+            raise UserError(f"{self.path} has no totals yet. Run `pvray backtest EXPERIMENT --out {self.path}`.")
+        return self._folder.totals.read_parquet()
 
     def trials(self) -> pd.DataFrame:
         return trial_table(self._folder.trials(self._record.study))

@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
@@ -58,6 +58,9 @@ def forecast(
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Add low, average and high weather scenarios.")
     ] = False,
+    totals: Annotated[
+        bool, typer.Option("--totals", help="Give kWh by day and by group, in place of each plant's kW.")
+    ] = False,
     out: Annotated[
         str | None, typer.Option(metavar="FILE", help="A .csv or .parquet file. By default CSV is printed.")
     ] = None,
@@ -72,6 +75,10 @@ def forecast(
     capacity: Annotated[float | None, _without_run("KW", "The panels' peak power.")] = None,
     tilt: Annotated[float | None, _without_run("DEGREES", "From the horizontal.")] = None,
     azimuth: Annotated[float | None, _without_run("DEGREES", "Clockwise from north, so 180 is south.")] = None,
+    array: Annotated[
+        list[str] | None, _without_run("KEYS", "Like share=0.6,tilt=30,azimuth=90 or tracking=single_axis; one each.")
+    ] = None,
+    limit: Annotated[float | None, _without_run("KW", "Of the inverter or of export.")] = None,
     timezone: Annotated[str | None, _without_run("ZONE", "The plant's, like Europe/Berlin.")] = None,
 ) -> None:
     """Forecast a run's plants from their files, or a plant without history from its position."""
@@ -79,10 +86,19 @@ def forecast(
         levels = tuple(sorted({float(level) for level in quantiles.split(",")})) if quantiles else None
     except ValueError:
         raise UserError(f"--quantiles {quantiles}: write levels between 0 and 1, like 0.1,0.9.") from None
-    of_site = {"capacity": capacity, "tilt": tilt, "azimuth": azimuth, "timezone": timezone}
+    of_site = {
+        "capacity": capacity,
+        "tilt": tilt,
+        "azimuth": azimuth,
+        "array": array,
+        "limit": limit,
+        "timezone": timezone,
+    }
     of_bid = {"day": bid_day, "timezone": bid_timezone, "step": bid_step, "quantile": bid_quantile}
     if format != "bid":
         _refuse({f"bid-{name}": value for name, value in of_bid.items()}, "belongs to --format bid")
+    if format != "csv":
+        _refuse({"totals": totals or None}, "is a table. Leave out --format")
     write = None if format == "csv" else _writer(format, of_bid, is_now=at == "now" or not (run or at))
     if run is None:
         _refuse(
@@ -96,7 +112,7 @@ def forecast(
         forecasts = (_standing if write else _forecasts)(run, plant, at, data, weather, **wishes)
     _tell(forecasts[-1:] if write else forecasts)
     if write is None:
-        _put(_steps(forecasts), out)
+        _put(_totals(run, forecasts) if totals else _steps(forecasts), out)
     elif out:
         _write(out, write(forecasts))
     else:
@@ -214,13 +230,25 @@ def _writer(name: str, of_bid: dict[str, Any], is_now: bool) -> "Callable[[list[
 
 
 def _without_history(
-    position: str | None, at: str | None, levels: tuple[float, ...] | None, capacity: Any, **site: Any
+    position: str | None,
+    at: str | None,
+    levels: tuple[float, ...] | None,
+    capacity: Any,
+    array: Any,
+    limit: Any,
+    **site: Any,
 ) -> "Forecast":
     from pvray.forecasting.without_history import forecast_without_history
 
     if (place := read_position(position)) is None or capacity is None:
         raise UserError("Name a run, like `pvray forecast runs/first`, or give both --position and --capacity.")
-    return forecast_without_history(place, capacity, issued_at=at or "now", quantiles=levels, **site)
+    try:
+        arrays = [dict(pair.strip().split("=") for pair in each.split(",")) for each in array] if array else None
+    except ValueError:
+        raise UserError("--array: write keys with values, like share=0.6,tilt=30,azimuth=90.") from None
+    return forecast_without_history(
+        place, capacity, arrays=arrays, limit_kw=limit, issued_at=at or "now", quantiles=levels, **site
+    )
 
 
 def _refuse(options: dict[str, object], reason: str) -> None:
@@ -232,10 +260,34 @@ def _tell(forecasts: "list[Forecast]") -> None:
     """Say on stderr who made each forecast, and what it lacked."""
     for each in forecasts:
         route = ", ".join(f"{share.model} {share.weight:.0%}" for share in each.route) or "night"
-        lines = [f"{each.plant}, issued {each.issued_at:%Y-%m-%dT%H:%M:%SZ}: {route}", *each.warnings]
+        lines = [f"{each.plant}, issued {each.issued_at:%Y-%m-%dT%H:%M:%SZ}: {route}", *_days(each), *each.warnings]
         print(*lines, sep="\n", file=sys.stderr)
     for credit in dict.fromkeys(credit for each in forecasts for credit in each.attributions):
         print(f"{credit.text}: {credit.url}, {credit.licence}: {credit.licence_url}", file=sys.stderr)
+
+
+def _days(forecast: "Forecast") -> Iterator[str]:
+    from pvray.values import zone
+
+    assert forecast.site is not None
+    low, high = min(forecast.quantiles), max(forecast.quantiles)
+    for start, energy, *bounds in forecast.daily_energy().itertuples():
+        band = f" ({high - low:.0%} band: {min(bounds):,.1f} to {max(bounds):,.1f})" if high > low else ""
+        yield f"{start.tz_convert(zone(forecast.site.timezone)):%Y-%m-%d}: {energy:,.1f} kWh{band}"
+
+
+def _totals(run: str | None, forecasts: "list[Forecast]") -> "pd.DataFrame":
+    from pvray.bundle.store import Bundle
+    from pvray.forecasting.request import totals_of
+    from pvray.routing.totals import TotalsPlan
+
+    plan = Bundle.open(run).manifest.totals if run else TotalsPlan()
+    table = totals_of(forecasts, plan)
+    for name in plan.groups.keys() - set(table["name"]):
+        print(f"The group {name} needs all its plants at one issue time. Set --at, without --plant.", file=sys.stderr)
+    if table.empty:
+        raise UserError("--totals: these forecasts cover no whole day and no group. See task.horizon and groups.")
+    return table
 
 
 def _steps(forecasts: "list[Forecast]") -> "pd.DataFrame":

@@ -93,9 +93,10 @@ def load_plant(
     power = data.measured["power_kw"].to_numpy()
     clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
     doubts = check_plausible(output.grid.middles(output.cells), output.kw, output.grid.step, plant.largest_capacity_kw)
+    held = likely_curtailment(site, int(data.measured.index[0].timestamp()), power)
+    if any(finding.kind == "battery" for finding in clock):  # which explains both
+        doubts, held = [], []
     data = replace(data, findings=(*doubts, *clock, *data.findings))
-    start, behind_battery = int(data.measured.index[0].timestamp()), any(f.kind == "battery" for f in clock)
-    held = [] if behind_battery else likely_curtailment(site, start, power)
     return replace(data, findings=(*data.findings, *check_weather_clocks(data), *held))
 
 

@@ -6,15 +6,20 @@ import numpy as np
 
 from pvray.arrays import Bools
 from pvray.bundle.manifest import Manifest
+from pvray.data.quality.summary import size_message
+from pvray.data.site.size_changes import SizeRecord
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
 from pvray.routing.ensemble import STANDBYS
+from pvray.routing.snow import snow_risk
 
 _GAPPY = 0.2
 
 
-def caveats(manifest: Manifest, window: Windows, failed: list[str], answered: Mapping[str, Bools]) -> Iterator[str]:
+def caveats(
+    manifest: Manifest, window: Windows, failed: list[str], answered: Mapping[str, Bools], sizes: SizeRecord
+) -> Iterator[str]:
     """Yield the warnings for a set that holds one window. `answered` has each member's steps."""
     site, issued_at = window.sites[window.plant[0]], int(window.issued_at[0])
     plant = manifest.plants.get(site.id)
@@ -26,6 +31,9 @@ def caveats(manifest: Manifest, window: Windows, failed: list[str], answered: Ma
         yield "The models learned from observed weather in place of forecasts, so the intervals are too narrow."
     if plant and window.layout.recent_power:
         yield from _history(window)
+        yield from (size_message(site, change) for change in sizes.settled(issued_at)[-1:] if change.size != 1)
+    if (risk := snow_risk(window)[0]).any():
+        yield f"The band allows for snow on the panels, or an outage, {_when(window, risk > 0)}."
     yield from _weather(window, plant.forecast if plant else (), answered)
     for name in failed:
         yield f"The member {name} could not answer, so others took its place."
@@ -38,13 +46,18 @@ def _history(window: Windows) -> Iterator[str]:
     week = slice(origin - 7 * per_day + 1, origin + 1)
     daytime = ~window.flat.night[week]
     missing = np.isnan(window.flat.past[week, 0]) & daytime
+    site = window.sites[window.plant[0]]
+    late = (
+        round(float(window.lead_hours()[0, 0] - window.hours_ahead()[0, 0]) * 3600)
+        >= site.latency_seconds + site.step_seconds
+    )
     if not daytime.any():
         return
     if missing.sum() == daytime.sum():
         yield "history has no valid power in the 7 days before issued_at, so recent behaviour is not used."
     elif missing.sum() > _GAPPY * daytime.sum():
         yield f"history is short or has gaps: {missing.sum() / daytime.sum():.0%} of the last 7 days' power is missing."
-    elif missing[-1]:
+    elif missing[-1] or late:
         yield "history lacks a valid power for the last step before issued_at."
 
 

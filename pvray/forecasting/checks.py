@@ -8,6 +8,7 @@ import pandas as pd
 
 from pvray.arrays import Floats, Ints
 from pvray.errors import UserError, suggest
+from pvray.experiment.source import CURTAILED
 from pvray.experiment.task import Task
 from pvray.features.schedule import issue_times, on_grid
 from pvray.features.timeline import Readings, seconds
@@ -57,7 +58,7 @@ def readings(table: pd.DataFrame | None, field: str, site: Site, names: Sequence
     issued_at = None
     if "issued_at" in names and "issued_at" in table:
         issued_at, table = _run_times(field, table["issued_at"]), table.drop(columns="issued_at")
-    _check_names(field, map(str, table.columns), names)
+    _check_names(field, map(str, table.columns), _with_curtailed(names))
     try:
         columns = {str(name): table[name].to_numpy(np.float64) for name in table.columns}
     except (TypeError, ValueError) as error:
@@ -73,14 +74,21 @@ def checked_readings(field: str, given: Readings, site: Site, names: Sequence[st
             f"{field}.time: {_listed(time[off])} not on {site.id}'s grid of {format_duration(site.step)}. "
             "Resample first."
         )
-    _check_names(field, given.columns, names)
+    _check_names(field, given.columns, _with_curtailed(names))
     for name, values in given.columns.items():
         _check_length(f"{field}.{name}", len(values), time)
     if given.issued_at is not None:
         _check_length(f"{field}.issued_at", len(given.issued_at), time)
     elif (twice := np.diff(ordered := np.sort(time)) == 0).any():
         raise UserError(f"{field}.time: {_listed(np.unique(ordered[1:][twice]))} there more than once. Keep one row.")
-    return given._replace(columns=_plausible(given.columns)) if len(time) else Readings(time, {})
+    columns = _plausible(given.columns)
+    if CURTAILED not in names and (held := columns.pop(CURTAILED, None)) is not None and "power_kw" in columns:
+        columns["power_kw"][np.nan_to_num(held) != 0] = np.nan
+    return given._replace(columns=columns) if len(time) else Readings(time, {})
+
+
+def _with_curtailed(names: Sequence[str]) -> Sequence[str]:
+    return (*names, CURTAILED) if "power_kw" in names else names
 
 
 def _plausible(columns: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -15,7 +15,7 @@ def example_request(request: Request, task: Task, cleaning: Cleaning) -> dict[st
     site, now = request.site, request.issued_at
     start, end = span_needed(site, task, cleaning, now, now)
     time = request.measured.time
-    history = request.measured.where((time >= start) & (time + site.seconds_to_complete <= now))
+    history = request.measured.where((time >= start) & (time + site.seconds_to_arrive <= now))
     weather = request.weather.where((request.weather.time >= start) & (request.weather.time <= end))
     body: dict[str, Any] = {"plant": site.id, "issued_at": f"{np.datetime64(now, 's')}Z", "history": _columns(history)}
     if weather.columns:

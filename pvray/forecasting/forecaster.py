@@ -18,7 +18,7 @@ from pvray.forecasting.caveats import caveats
 from pvray.forecasting.checks import issue_time, readings
 from pvray.forecasting.provided import attributions, provided_weather
 from pvray.forecasting.reissuing import record_since, with_record
-from pvray.forecasting.request import Forecast, Request, Share, windows_of
+from pvray.forecasting.request import Forecast, Request, Share, totals_of, windows_and_sizes
 from pvray.models.contract import Explanation, Prediction
 from pvray.routing.adaptation import adapted
 from pvray.routing.ensemble import Routed
@@ -61,7 +61,8 @@ class Forecaster:
         `history` has `power_kw` and the observed weather, and `weather` the forecast weather, both under the
         experiment's names and with zone-aware times as the index or in a `time` column. The members read nine days
         of history, and the weather from then until three hours after the last target. Up to two months more let
-        the router adapt to its own misses. Without `weather`, a run that has a provider fetches it.
+        the router adapt to its own misses, and all since the run's data let it follow the plant's size. Where a column
+        `curtailed` is not 0, the power is ignored. Without `weather`, a run that has a provider fetches it.
         `issued_at` may be `now`.
         """
         site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
@@ -81,6 +82,17 @@ class Forecaster:
             if provided := provided_weather(self._manifest, [site], now, since).get(plant):
                 request = replace(request, weather=provided.readings, warnings=provided.warnings)
         return answer_alone(self._bundle, request)
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        return {name: list(group.plants) for name, group in self._manifest.totals.groups.items()}
+
+    def totals(self, forecasts: Sequence[Forecast]) -> pd.DataFrame:
+        """Return the kWh of each plant's whole days, and of each step and day of the groups whose plants are all there.
+
+        The columns are those of `totals.parquet`, without the measured energy.
+        """
+        return totals_of(forecasts, self._manifest.totals)
 
 
 def site_of(bundle: Bundle, plant: str) -> Site:
@@ -123,7 +135,8 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
     """Answer requests that ask for the same model and levels."""
     manifest, ensemble = bundle.manifest, bundle.ensemble
     names, levels = list(ensemble.members), requests[0].quantiles or manifest.task.quantiles
-    windows = Windows.join([windows_of(manifest, request) for request in requests])
+    parts, sizes = zip(*(windows_and_sizes(manifest, request) for request in requests), strict=True)
+    windows = Windows.join(parts)
     own: list[dict[str, Prediction]] = [{} for _ in requests]
 
     def run_some(name: str, positions: Ints) -> Prediction:
@@ -151,7 +164,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 run_some(name, np.array(idle))
     adapts = manifest.router.adapts and requests[0].model is None
     adaptations = [request.adaptation if adapts else None for request in requests]
-    point, quantiles = adapted(windows, routed, adaptations)
+    point, quantiles = map(windows.in_kw, adapted(windows, routed, adaptations))
 
     forecasts = []
     for at, request in enumerate(requests):
@@ -166,10 +179,10 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 plant=request.site.id,
                 issued_at=pd.Timestamp(request.issued_at, unit="s", tz="UTC"),
                 seconds=window.time()[0, steps],
-                forecast_kw=in_kw(point[at, steps], kw),
-                quantiles=dict(zip(levels, in_kw(quantiles[at, steps], kw).T, strict=True)),
+                forecast_kw=point[at, steps],
+                quantiles=dict(zip(levels, quantiles[at, steps].T, strict=True)),
                 route=route,
-                warnings=(*request.warnings, *caveats(manifest, window, failed, answered), *unexplained),
+                warnings=(*request.warnings, *caveats(manifest, window, failed, answered, sizes[at]), *unexplained),
                 version=bundle.version,
                 adaptation=adaptations[at],
                 unadapted_kw=in_kw(routed.prediction.point[at, steps], kw),
@@ -179,6 +192,8 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 scenarios={name: in_kw(values[0, steps], kw) for name, values in scenarios.items()},
                 explanations=explanations,
                 site=request.site,
+                sizes=sizes[at],
+                step_correlation=manifest.totals.across_steps,
                 attributions=tuple(attributions(manifest, request.site.id)),
             )
         )

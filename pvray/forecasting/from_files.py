@@ -71,6 +71,6 @@ def _latest(manifest: Manifest, site: Site, measured: Readings) -> int:
     with_power = measured.time[np.isfinite(measured.columns["power_kw"])]
     if not len(with_power):
         raise UserError(f"The data of {site.id} has no power values. Set the issue time with --at.")
-    newest = int(with_power.max()) + site.seconds_to_complete
+    newest = int(with_power.max()) + site.seconds_to_arrive
     cycle = round(manifest.task.every.total_seconds()) if manifest.task.every else 2 * DAY
     return int(issue_times(manifest.task, site, newest - cycle, newest)[-1])

@@ -9,18 +9,24 @@ import pandas as pd
 
 from pvray.arrays import Floats, Ints
 from pvray.bundle.manifest import Manifest
+from pvray.data.site.size_changes import SizeRecord
+from pvray.errors import UserError
 from pvray.features.columns import ratio
+from pvray.features.schedule import DAY, on_grid
+from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
 from pvray.features.windows import Windows
+from pvray.forecasting.totals import Steps, quantile_column, totals_table
 from pvray.models.contract import Explanation
 from pvray.routing.adaptation import Adaptation
+from pvray.routing.totals import TotalsPlan
 from pvray.site import Site
 from pvray.weather.provider import Attribution
 
 
 @dataclass(frozen=True)
 class Request:
-    """Times are seconds since 1970, on the site's grid. Measurements after the issue time are ignored."""
+    """Times are seconds since 1970, on the site's grid. Measurements that arrive later are ignored."""
 
     site: Site
     issued_at: int
@@ -38,18 +44,30 @@ class Request:
     """What went wrong in gathering the readings. The forecast passes it on."""
     every_member: bool = False
     """Also run the members that were not chosen, if the router goes by their recent errors."""
+    sizes: SizeRecord | None = None
+    """From the plant's last forecast, for a caller whose history does not reach back to the end of the run's data."""
 
 
 def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = None) -> Windows:
     """Build the request's window, or windows at earlier issue times from the same readings."""
-    site = request.site
-    issued_at = np.array([request.issued_at]) if issued_at is None else issued_at
-    measured = request.measured.where(request.measured.time + site.seconds_to_complete <= request.issued_at)
-    span = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
-    timeline, _ = build_timeline(
-        site, measured, _with_mean(request.weather, manifest.spec.layout.sources), span, manifest.cleaning
-    )
-    return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at)
+    return windows_and_sizes(manifest, request, issued_at)[0]
+
+
+def windows_and_sizes(
+    manifest: Manifest, request: Request, issued_at: Ints | None = None
+) -> tuple[Windows, SizeRecord]:
+    """Also return the record of the plant's size, carried on over all the days that the readings add to it."""
+    site, layout, now = request.site, manifest.spec.layout, request.issued_at
+    issued_at = np.array([now]) if issued_at is None else issued_at
+    measured = request.measured.where(request.measured.time + site.seconds_to_arrive <= now)
+    start, end = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
+    sizes = request.sizes or (manifest.plants[site.id].sizes if site.id in manifest.plants else SizeRecord())
+    if site.follows_size and len(measured.time):
+        unseen = int(on_grid(site, np.array(max(sizes.until - DAY, measured.time.min()))))
+        start = min(start, unseen)
+    weather = _with_mean(request.weather, layout.sources)
+    timeline = with_sizes(build_timeline(site, measured, weather, (start, end), manifest.cleaning)[0], sizes, now)
+    return Windows.of(timeline, layout, manifest.task, issued_at), timeline.sizes
 
 
 def _with_mean(weather: Readings, sources: Sequence[str]) -> Readings:
@@ -94,6 +112,8 @@ class Forecast:
     site: Site | None = None
     attributions: tuple[Attribution, ...] = ()
     """The credit that the weather's licence asks for, wherever the forecast is shown."""
+    sizes: SizeRecord | None = None
+    step_correlation: float = TotalsPlan().across_steps
 
     def adaptation_note(self) -> str | None:
         """Say in a sentence what the plant's record changed."""
@@ -112,6 +132,32 @@ class Forecast:
         columns |= {f"scenario_{name}": values for name, values in self.scenarios.items()}
         return pd.DataFrame(columns, index=stamps(self.seconds).rename("time"))
 
+    def daily_energy(self) -> pd.DataFrame:
+        """Return the kWh of each local day that the forecast covers whole, on an index of the days' starts."""
+        table = totals_of([self], TotalsPlan(across_steps=self.step_correlation))
+        return table.set_index("time").drop(columns=["name", "span", "issued_at"])
 
-def quantile_column(level: float) -> str:
-    return f"q{level:g}"
+
+def totals_of(forecasts: Sequence[Forecast], plan: TotalsPlan) -> pd.DataFrame:
+    """Total each plant's days, and the steps and days of each group whose plants were all issued at one time."""
+    if len(levels := {tuple(each.quantiles) for each in forecasts}) != 1:
+        raise UserError("Totals need one or more forecasts, all with the same quantiles.")
+    plants: dict[str, list[Forecast]] = {}
+    for each in sorted({(each.plant, each.issued_at): each for each in forecasts}.values(), key=lambda f: f.issued_at):
+        plants.setdefault(each.plant, []).append(each)
+    return totals_table(map(_steps, plants.values()), plan, levels.pop()).drop(columns="actual_kwh")
+
+
+def _steps(forecasts: Sequence[Forecast]) -> Steps:
+    assert forecasts[0].site is not None
+    parts = [
+        (
+            np.full(len(f.seconds), int(f.issued_at.timestamp())),
+            f.seconds,
+            f.forecast_kw,
+            np.column_stack(list(f.quantiles.values())),
+        )
+        for f in forecasts
+    ]
+    issued_at, time, point, quantiles = map(np.concatenate, zip(*parts, strict=True))
+    return Steps(forecasts[0].site, issued_at, time, point, quantiles, point * np.nan)

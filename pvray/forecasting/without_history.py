@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from pvray.errors import UserError
 from pvray.experiment.cleaning import Cleaning
+from pvray.experiment.plants import Plant, dated
 from pvray.experiment.source import WeatherProvider
 from pvray.experiment.task import Task
 from pvray.features.layout import Layout
@@ -23,6 +24,7 @@ from pvray.forecasting.request import Forecast, Share
 from pvray.models.contract import Prediction, Spec
 from pvray.models.physical import Physical, PhysicalSettings
 from pvray.routing.disagreement import widened
+from pvray.routing.snow import under_snow
 from pvray.site import Site, usual_orientation
 from pvray.values import describe
 from pvray.weather.fetching import attributions_of, cached_runs, fetch, needs_of
@@ -41,15 +43,22 @@ def forecast_without_history(
     *,
     tilt: float | None = None,
     azimuth: float | None = None,
+    arrays: Sequence[Mapping[str, Any]] | None = None,
+    limit_kw: float | None = None,
     timezone: str | None = None,
     issued_at: str | datetime = "now",
     quantiles: Sequence[float] | None = None,
 ) -> Forecast:
     """Forecast 48 hours of a plant that has no history. This sends its position, rounded, to Open-Meteo.
 
-    By default it faces the equator, and its days are those of the whole-hour zone of its longitude.
+    By default it faces the equator, and its days are those of the whole-hour zone of its longitude. `arrays` and
+    `limit_kw` are those of a plant in an experiment.
     """
-    site = _site(position, capacity_kw, {"tilt": tilt, "azimuth": azimuth, "timezone": timezone})
+    site = _site(
+        position,
+        capacity_kw,
+        {"tilt": tilt, "azimuth": azimuth, "arrays": arrays, "limit_kw": limit_kw, "timezone": timezone},
+    )
     try:
         task = Task.model_validate({"every": "1h", "horizon": "48h"} | ({"quantiles": quantiles} if quantiles else {}))
     except ValidationError as error:
@@ -64,18 +73,16 @@ def forecast_without_history(
     windows = Windows.of(timeline, layout, task, np.array([now]))
     levels = tuple(sorted({*task.quantiles, 0.05, 0.5, 0.95}))
     raw = Physical(PhysicalSettings(), Spec(layout=layout, levels=levels)).predict(windows)
-    point, bands = Prediction(raw.point, widened(windows, raw.quantiles, levels)).deliverable(windows)
+    forecast = Prediction(raw.point, widened(windows, raw.quantiles, levels)).deliverable(windows)
+    (kw,), (bands,) = map(windows.in_kw, under_snow(windows, forecast, levels))
     if (windows.lacks_weather() & windows.daytime()).any():
         warnings.append("The weather is missing for some steps, which get the usual share of the clear sky.")
-    kw = point[0].astype(np.float64) * capacity_kw
     return Forecast(
         plant=site.id,
         issued_at=pd.Timestamp(now, unit="s", tz="UTC"),
         seconds=windows.time()[0],
         forecast_kw=kw,
-        quantiles={
-            level: bands[0, :, levels.index(level)].astype(np.float64) * capacity_kw for level in task.quantiles
-        },
+        quantiles={level: bands[:, levels.index(level)] for level in task.quantiles},
         route=(Share("physical", 1.0, None),),
         warnings=(_NO_HISTORY, *warnings),
         version="",
@@ -89,13 +96,17 @@ def forecast_without_history(
 
 def _site(position: tuple[float, float], capacity_kw: float, stated: Mapping[str, Any]) -> Site:
     latitude, longitude = position
-    fields = {"id": "plant", "capacity_kw": capacity_kw, "limit_kw": capacity_kw, **usual_orientation(latitude)}
-    fields |= {"latitude": latitude, "longitude": longitude, "step": timedelta(hours=1), "interval_label": "beginning"}
-    fields["timezone"] = f"UTC{round(longitude / 15):+}" if abs(longitude) <= 180 else "UTC"
+    place = {"id": "plant", "capacity_kw": capacity_kw, "latitude": latitude, "longitude": longitude}
     try:
-        return Site.model_validate(fields | {key: value for key, value in stated.items() if value is not None})
+        plant = Plant.model_validate({"path": "-", **place} | {k: v for k, v in stated.items() if v is not None})
     except ValidationError as error:
-        raise UserError(describe(error, Site)) from None
+        raise UserError(describe(error, Plant)) from None
+    timezone = plant.timezone or f"UTC{round(longitude / 15):+}"
+    fields = place | usual_orientation(latitude) | plant.model_dump(include={"tilt", "azimuth"}, exclude_none=True)
+    fields |= {"limit_kw": capacity_kw, "limits": dated(plant.limit_kw, timezone), "arrays": plant.arrays}
+    return Site.model_validate(
+        fields | {"timezone": timezone, "step": timedelta(hours=1), "interval_label": "beginning"}
+    )
 
 
 def _weather(site: Site, task: Task, now: int) -> tuple[Readings, list[str], list[str]]:

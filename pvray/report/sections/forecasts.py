@@ -7,7 +7,7 @@ import pandas as pd
 
 from pvray.evaluation.metrics import interval
 from pvray.evaluation.scores import ROUTER
-from pvray.forecasting.request import quantile_column
+from pvray.forecasting.totals import quantile_column
 from pvray.report import charts
 from pvray.report.blocks import Chart, Section
 from pvray.report.results import Results

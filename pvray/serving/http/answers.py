@@ -11,7 +11,8 @@ import orjson
 from pvray.arrays import Floats
 from pvray.data.files.csv_safety import as_text
 from pvray.features.timeline import Readings
-from pvray.forecasting.request import Forecast, quantile_column
+from pvray.forecasting.request import Forecast
+from pvray.forecasting.totals import quantile_column
 from pvray.serving.http.schemas import Failure
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z

@@ -22,6 +22,8 @@ from pvray.site import Site
 # Successive requests, and the plants of a fleet, repeat nearly all their stamps.
 _seconds = lru_cache(maxsize=1 << 16)(moment)
 
+_UNKNOWN: dict[str, object] = {"arrays": (), "capacities": (), "limits": (), "plateau_at": None, "follows_size": False}
+
 
 def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
     manifest, now = bundle.manifest, time_of("issued_at", body.issued_at)
@@ -78,7 +80,14 @@ def _times(field: str, texts: list[str]) -> Ints:
 def _new_site(plant: str, given: NewSite, manifest: Manifest, issued_at: int) -> Site:
     """A new plant keeps the clock of the run's first."""
     angles = {"tilt": min(abs(given.latitude), 30.0), "azimuth": 180.0 if given.latitude >= 0 else 0.0}
-    own = {"id": plant, "limit_kw": given.capacity_kw, "estimated": (), **angles, **given.model_dump(exclude_none=True)}
+    own = {
+        "id": plant,
+        "limit_kw": given.capacity_kw,
+        "estimated": (),
+        **_UNKNOWN,
+        **angles,
+        **given.model_dump(exclude_none=True),
+    }
     site = next(iter(manifest.plants.values())).site.model_copy(update=own)
     if not 0 < plan_issues(manifest.task, site, np.array([issued_at])).length[0] <= manifest.spec.layout.steps:
         raise UserError(
