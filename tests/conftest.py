@@ -18,7 +18,23 @@ os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_ACCESS_KEY_ID="test", AW
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # jobs call plain `python`
 os.environ["PVRAY_OPEN_METEO_URL"] = "none://tests-use-the-open_meteo-fixture"  # no test may reach the real service
 os.environ.pop("PVRAY_OPEN_METEO_KEY", None)
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112 - or the tests that run beside Ray's would starve its workers
 prepare(None)
+
+_FIXTURES_ON_RAY = {"cluster", "trained_run", "roof_folder"}
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "ray: needs a Ray cluster, so `make quick` leaves it out")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all tests that need Ray, so that they share its cluster. The others go by module."""
+    for item in items:
+        if _FIXTURES_ON_RAY & set(item.fixturenames):
+            item.add_marker(pytest.mark.ray)
+        item.add_marker(pytest.mark.xdist_group("ray" if item.get_closest_marker("ray") else item.module.__name__))
 
 
 @pytest.fixture(scope="session")
