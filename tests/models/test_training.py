@@ -8,6 +8,7 @@ from torch import distributed, multiprocessing
 
 from pvray.experiment.task import Task
 from pvray.models.contract import Job
+from pvray.models.neural.layers.decoding import dropout_masks
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.scaling import Scaler
 from pvray.models.neural.settings import TrainingSettings
@@ -81,3 +82,13 @@ def test_replicas_with_unequal_shards_end_on_the_same_good_weights(tmp_path, mon
     np.testing.assert_allclose(
         model.forecaster.inputs.static.mean, fitted("nbeats").forecaster.inputs.static.mean, 1e-5
     )
+
+
+@pytest.mark.parametrize("dropout", [0.05, 0.5])
+def test_dropout_masks_drop_their_share_independently_and_keep_the_mean(dropout):
+    torch.manual_seed(0)
+    masks = torch.stack(dropout_masks(3, torch.empty(101, 333), dropout)).flatten(1)
+    assert (masks == 0).float().mean(1).tolist() == pytest.approx([dropout] * 3, abs=0.01)
+    assert masks.mean().item() == pytest.approx(1, abs=0.01)
+    neighbours = torch.cat([masks[:, 1:], masks[:1, :-1]])
+    assert (neighbours.corrcoef() - torch.eye(4)).abs().max() < 0.02

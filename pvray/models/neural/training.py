@@ -10,7 +10,6 @@ import numpy as np
 import safetensors.torch
 import torch
 from torch import Tensor, nn
-from torch.optim.adamw import adamw
 
 from pvray.arrays import Ints
 from pvray.models.contract import Job
@@ -27,7 +26,7 @@ _FINAL_RATE = 0.05
 _AVERAGE_EVERY = 4
 _AVERAGE_OVER = 0.15
 _PROGRESS_SECONDS = 0.5
-_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.98, "eps": 1e-8, "amsgrad": False, "maximize": False, "fused": True}
+_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.98, "eps": 1e-8, "amsgrad": False, "maximize": False}
 
 Loss = Callable[[nn.Module, Ints, float], Tensor]
 """From the module to call, the positions of a batch's examples and the share of the training done."""
@@ -112,7 +111,7 @@ def _shuffled(examples: int, plan: Plan, random: np.random.Generator) -> Ints:
 class _State:
     """All that changes in training: the weights, their average and AdamW's moments.
 
-    The optimiser is called as a function. Its class adds to every update of a small network, and imports torch's
+    The optimiser's kernel is called directly. Its class adds to every update of a small network, and imports torch's
     compiler, which takes seconds.
     """
 
@@ -122,14 +121,15 @@ class _State:
         self.average = [weights.detach().clone() for weights in self.weights]
         self.means = [torch.zeros_like(weights) for weights in self.weights]
         self.squares = [torch.zeros_like(weights) for weights in self.weights]
-        self.steps = [weights.new_zeros(()) for weights in self.weights]
+        self.steps = self.weights[0].new_zeros(())
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
-        rows = zip(self.weights, self.means, self.squares, self.steps, strict=True)
+        rows = zip(self.weights, self.means, self.squares, strict=True)
         used = [(weights, weights.grad, *rest) for weights, *rest in rows if weights.grad is not None]
-        weights, gradients, means, squares, steps = map(list, zip(*used, strict=True))
-        adamw(weights, gradients, means, squares, [], steps, lr=rate, weight_decay=self.weight_decay, **_ADAM)
+        weights, gradients, means, squares = map(list, zip(*used, strict=True))
+        steps = [self.steps.add_(1)] * len(weights)
+        torch._fused_adamw_(weights, gradients, means, squares, [], steps, lr=rate, weight_decay=self.weight_decay, **_ADAM)
         for tensor in weights:
             tensor.grad = None
 
@@ -154,6 +154,6 @@ class _State:
         return int(saved["update"])
 
     def _tensors(self) -> dict[str, Tensor]:
-        lists = {"average": self.average, "means": self.means, "squares": self.squares, "steps": self.steps}
+        lists = {"average": self.average, "means": self.means, "squares": self.squares}
         own = {f"{name}/{at}": tensor for name, tensors in lists.items() for at, tensor in enumerate(tensors)}
-        return own | self.module.state_dict()
+        return own | {"steps": self.steps} | self.module.state_dict()

@@ -14,7 +14,7 @@ from torch.nn import functional
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation, Job
 from pvray.models.neural.batch import Batch, Shape
-from pvray.models.neural.layers.decoding import MonteCarloDropout, StepDecoder
+from pvray.models.neural.layers.decoding import MonteCarloDropout, StepDecoder, dropout_masks
 from pvray.models.neural.model import NetworkModel
 from pvray.models.neural.settings import Count, Dropout, Lookback, NetworkSettings
 from pvray.models.registry import family
@@ -107,7 +107,7 @@ def expansion(kind: str, settings: CompactSettings, length: int, channels: int) 
 class Block(nn.Module):
     def __init__(self, kind: str, settings: CompactSettings, shape: Shape, last: bool) -> None:
         super().__init__()
-        self.kind = kind
+        self.kind, self.dropout = kind, settings.dropout
         self.layers = nn.Sequential()
         for width in [shape.lookback * shape.past] + [settings.units] * (settings.layers - 1):
             self.layers.append(nn.Linear(width, settings.units))
@@ -121,13 +121,14 @@ class Block(nn.Module):
 
         The first layer is linear, so it reads the few curves and not their sum, which spares a long past its gradient.
         """
-        first, *others = self.layers
+        first, *others = layers = list(self.layers)
         assert isinstance(first, nn.Linear)
         hidden = first(past)
         for coefficients, curves in backcasts:
             hidden = hidden + coefficients @ functional.linear(curves, first.weight)
+        masks = iter(dropout_masks(len(layers) // 3, hidden, self.dropout) if self.training and self.dropout else ())
         for layer in others:
-            hidden = layer(hidden)
+            hidden = layer(hidden, next(masks, None)) if isinstance(layer, MonteCarloDropout) else layer(hidden)
         return hidden
 
 

@@ -25,6 +25,14 @@ class StepDecoder(nn.Module):
         return self.output(functional.silu(self.hidden(hidden)))
 
 
+def dropout_masks(count: int, like: Tensor, dropout: float) -> tuple[Tensor, ...]:
+    """Draw several masks at once, four cells from each random number. A CPU is slow to draw them one by one."""
+    size = count * like.numel()
+    numbers = torch.empty(-(-size // 4), dtype=torch.int64, device=like.device).random_(-(2**63), None)
+    kept = numbers.view(torch.int16)[:size] >= min(round(dropout * 2**16), 2**16 - 1) - 2**15
+    return kept.to(like.dtype).div_(1 - dropout).view(count, *like.shape).unbind()
+
+
 class MonteCarloDropout(nn.Module):
     """Dropout that stays on in forecasting (Gal and Ghahramani, arXiv:1506.02142), and adds a first axis of samples.
 
@@ -35,10 +43,10 @@ class MonteCarloDropout(nn.Module):
 
     def __init__(self, units: int, dropout: float, samples: int) -> None:
         super().__init__()
-        self.dropout = dropout
         self.register_buffer("masks", functional.dropout(torch.ones(samples, 1, units), dropout))
 
-    def forward(self, hidden: Tensor) -> Tensor:
-        if self.training:
-            return functional.dropout(hidden, self.dropout)
+    def forward(self, hidden: Tensor, drawn: Tensor | None) -> Tensor:
+        """In training, pass one of `dropout_masks`."""
+        if drawn is not None:
+            return hidden * drawn
         return hidden * self.masks if len(self.masks) else hidden
