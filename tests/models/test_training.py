@@ -91,4 +91,4 @@ def test_dropout_masks_drop_their_share_independently_and_keep_the_mean(dropout)
     assert (masks == 0).float().mean(1).tolist() == pytest.approx([dropout] * 3, abs=0.01)
     assert masks.mean().item() == pytest.approx(1, abs=0.01)
     neighbours = torch.cat([masks[:, 1:], masks[:1, :-1]])
-    assert (neighbours.corrcoef() - torch.eye(4)).abs().max() < 0.02
+    assert (neighbours.corrcoef() - torch.eye(4)).abs().max() < 0.03

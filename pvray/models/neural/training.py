@@ -129,7 +129,9 @@ class _State:
         used = [(weights, weights.grad, *rest) for weights, *rest in rows if weights.grad is not None]
         weights, gradients, means, squares = map(list, zip(*used, strict=True))
         steps = [self.steps.add_(1)] * len(weights)
-        torch._fused_adamw_(weights, gradients, means, squares, [], steps, lr=rate, weight_decay=self.weight_decay, **_ADAM)
+        torch._fused_adamw_(
+            weights, gradients, means, squares, [], steps, lr=rate, weight_decay=self.weight_decay, **_ADAM
+        )
         for tensor in weights:
             tensor.grad = None
 
