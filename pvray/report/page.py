@@ -22,6 +22,7 @@ from pvray.report.sections.search import search
 from pvray.report.sections.totals import drifting, totals
 from pvray.report.sections.verdict import caveats, key_figures, verdict
 from pvray.report.sections.weather_sources import weather_sources
+from pvray.report.sections.worst_plants import without_skill, worst_plants
 from pvray.values import format_duration
 
 
@@ -35,14 +36,16 @@ def report(results: Results) -> Page:
     # A plant without a training period has no models of its own to explain.
     trained = (plant for plant in results.featured if results.plants[plant].first < manifest.trained_until.timestamp())
     timeline = results.timeline(next(trained, next(iter(results.featured))))
-    parts = (leaderboard, forecasts, markets, breakdown, calibration, routing, quality, search)
+    parts = (forecasts, markets, breakdown, calibration, routing, quality, search)
     return Page(
         title=manifest.name,
         subtitle=_scope(results),
         headline=verdict(results),
-        caveats=[*caveats(results), *drifting(results)],
+        caveats=[*caveats(results), *without_skill(results), *drifting(results)],
         figures=list(key_figures(results)),
         sections=[
+            leaderboard(results),
+            *worst_plants(results),
             *(part(results) for part in parts),
             *totals(results),
             *weather_sources(results),

@@ -14,7 +14,7 @@ def copy_run(run, target):
 
 
 def clone_north(folder, ids):
-    """Replace the run's plants by copies of `north`, whose errors rise in the order of `ids`."""
+    """Replace the run's plants by copies of `north`, whose errors and skills rise in the order of `ids`."""
     north, bundle, timeline = folder.ingested("north"), Bundle.open(folder.root), folder.timeline("north").read_bytes()
     sites = {id: north.site.model_copy(update={"id": id}) for id in ids}
     for id, site in sites.items():
@@ -27,8 +27,9 @@ def clone_north(folder, ids):
 
     scores = Scores(*(cloned(table, ids) for table in folder.scores()))
     scores.metrics["nrmse"] += scores.metrics["plant"].map({id: at / len(ids) for at, id in enumerate(ids)})
+    scores.metrics["skill"] = scores.metrics["plant"].map({id: at - 1.5 for at, id in enumerate(ids)})
     folder.keep_scores(scores)
-    charted = list({ids[0], ids[len(ids) // 2], ids[-1]})
+    charted = list({ids[0], ids[len(ids) // 2], *ids[:3], *ids[-3:]})
     folder.backtest.write_parquet(cloned(folder.backtest.read_parquet(), charted))
     for id in charted:
         folder.timeline(id).write_bytes(timeline)

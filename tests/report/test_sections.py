@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from pvray.data.plant import Finding
 from pvray.report.blocks import Chart, Note, TableBlock
 from pvray.report.html import render
 from pvray.report.page import report
@@ -20,12 +21,22 @@ def of_kind(kind, section):
     return [block for block in section.blocks if isinstance(block, kind)]
 
 
-def test_a_large_fleet_has_three_plants_charted_and_a_small_report(folder):
-    clone_north(folder, [f"p{number:03}" for number in range(200)])
+def test_the_report_of_a_thousand_plants_is_small_and_leads_to_the_worst(folder):
+    of_two = len(render(report(Results(folder))))
+    clone_north(folder, [f"p{number:03}" for number in range(1000)])
+    late = folder.ingested("p998").model_copy(update={"findings": (Finding(kind="clock", rows=1, message="Late."),)})
+    folder.plant_record("p998").write_bytes(late.model_dump_json().encode())
     page = report(Results(folder))
-    charted = next(section for section in page.sections if section.title == "Forecasts")
-    assert [chart.title.split()[0] for chart in charted.blocks] == ["p100", "p000", "p199"]
-    assert render(page).count("<tr") < 350
+    sections = {section.title: section for section in page.sections}
+    assert [chart.title.split()[0] for chart in sections["Forecasts"].blocks] == ["p500", "p000", "p999"]
+
+    highest, least, charts = sections["Worst plants"].blocks
+    assert [(row[0], row[-1] == "clock") for row in highest.rows[:2]] == [("p999", False), ("p998", True)]
+    assert [row[0] for row in least.blocks[0].rows[:2]] == ["p000", "p001"]
+    assert [chart.title.split()[0] for chart in charts.blocks] == ["p999", "p998", "p997", "p000", "p001", "p002"]
+    assert "At 2 plants the router is no better than persistence. See Worst plants." in page.caveats
+    assert (html := render(page)).count("<tr") < 350
+    assert len(html) < of_two + 1e6
 
 
 def test_overlapping_forecasts_are_drawn_from_the_earliest_issue_in_local_time(folder):

@@ -7,12 +7,11 @@ import pandas as pd
 from pvray.evaluation.conditions import SEASONS, WEATHER_TYPES
 from pvray.evaluation.scores import ROUTER
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Column, Details, Section, TableBlock, counted
+from pvray.report.blocks import Block, Chart, Details, Section, counted
 from pvray.report.results import SINGLE_KINDS, Results
+from pvray.report.sections.worst_plants import SMALL_FLEET, each_plant
 
 GROUPINGS = {"lead_hours": "lead time", "weather": "weather type", "season": "season"}
-_MOST_BARS = 24
-_MOST_ROWS = 50
 
 
 def breakdown(results: Results) -> Section:
@@ -86,7 +85,7 @@ def _by_plant(results: Results) -> Iterator[Block]:
     scores, compared = results.by_plant, _compared(results)
     if len(scores) == 1:
         return
-    if len(scores) <= _MOST_BARS:
+    if len(scores) <= SMALL_FLEET:
         traces = [charts.bars(model, scores.index, scores[model], colour) for model, colour in compared.items()]
         figure = charts.figure(traces, charts.axis(type="category"), _score_axis(results), bargap=0.35)
     else:
@@ -102,20 +101,5 @@ def _by_plant(results: Results) -> Iterator[Block]:
         f"The router is ahead of {results.rival} at {wins:,} of {counted(scores[results.rival].count(), 'plant')}."
     )
     yield Chart("By plant", figure, caption, wide=True)
-
-    worst = results.overall[results.overall["model"] == ROUTER].nlargest(_MOST_ROWS, results.metric)
-    columns = [
-        Column("plant", "Plant"),
-        Column("capacity", "Capacity kW", ",.1f"),
-        Column("nmae", "nMAE %", ".2f"),
-        Column("nrmse", "nRMSE %", ".2f"),
-        Column("bias_kw", "Bias kW", "+z,.2f"),
-        Column("skill", "Skill %", "z.1f"),
-        Column("pinball", "Pinball %", ".2f"),
-        Column("picp", "In band %", ".1f"),
-        Column("targets", "Values scored", ",.0f"),
-    ]
-    worst = worst.assign(capacity=[results.plants[plant].site.capacity_kw for plant in worst["plant"]])
-    which = "each plant" if len(worst) == len(scores) else f"the {len(worst)} plants with the highest error"
-    table = TableBlock.of(worst, columns, "scores/metrics.parquet in the run folder has every plant and model.")
-    yield Details(f"The router's scores at {which}", [table])
+    if len(scores) <= SMALL_FLEET:
+        yield Details("The router's scores at each plant", [each_plant(results)])

@@ -18,7 +18,7 @@ _MOST_POINTS = 4500
 
 
 def forecasts(results: Results) -> Section:
-    return Section("Forecasts", [_plant_chart(results, plant, why) for plant, why in results.featured.items()])
+    return Section("Forecasts", [plant_chart(results, plant, why) for plant, why in results.featured.items()])
 
 
 def forecast_traces(table: pd.DataFrame, levels: Sequence[float]) -> Iterator[charts.Trace]:
@@ -39,7 +39,7 @@ def band_levels(levels: Sequence[float]) -> list[tuple[float, float]]:
     return list(dict.fromkeys([interval(levels), *([(0.25, 0.75)] if {0.25, 0.75} <= set(levels) else [])]))
 
 
-def _plant_chart(results: Results, plant: str, why: str) -> Chart:
+def plant_chart(results: Results, plant: str, why: str = "") -> Chart:
     site, levels = results.plants[plant].site, results.manifest.task.quantiles
     drawn = {level for band in band_levels(levels) for level in band} or set(levels)
     table = results.forecasts(plant, ["issued_at", "time", "forecast_kw", "actual_kw", *map(quantile_column, drawn)])

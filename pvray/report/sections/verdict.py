@@ -88,7 +88,7 @@ def caveats(results: Results) -> Iterator[str]:
         side = "narrow" if router["picp"] < promised else "wide"
         yield f"The {promised:g}% band is too {side}: it held {router['picp']:.0f}% of the measurements."
     if doubted := sum(any(finding.urgent for finding in plant.findings) for plant in plants.values()):
-        yield f"The clock or the capacity looks wrong at {counted(doubted, 'plant')}. See Data quality."
+        yield f"The clock, the capacity or the data look wrong at {counted(doubted, 'plant')}. See Data quality."
     if left_out := len(results.record.skipped) + len(plants) - len(results.by_plant):
         yield f"The scores leave out {counted(left_out, 'plant')}. See Data quality."
 
