@@ -1,14 +1,16 @@
 """Bring observed and forecast weather from any number of files onto a plant's grid."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
 from datetime import time
-from typing import NamedTuple, TypeVar
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pvray.arrays import Floats, Ints
-from pvray.data.files.locating import find_files
+from pvray.data.files.locating import File, find_files
 from pvray.data.gathering import Readings, read_series
 from pvray.data.parsing import units
 from pvray.data.parsing.stamps import DAY
@@ -26,9 +28,11 @@ from pvray.values import zone
 
 _DISTANCE_EXPONENT = 1.7
 """Song et al. 2025, doi:10.20944/preprints202507.0775.v1."""
+_SHARED_SOURCES = 16
 _NOT_INHERITED = {"observed", "forecast", "power_forecasts", "issued_at", "path", "latitude", "longitude"}
 
 AnyLayout = TypeVar("AnyLayout", bound=Layout)
+Placed: TypeAlias = dict[Hashable, tuple[Runs, list[Finding]]]
 
 
 class Station(NamedTuple):
@@ -40,6 +44,8 @@ class Station(NamedTuple):
     weight: float
     power: Conversion
     """From the unit of the plant's power, which other forecasters' have too."""
+    placed: Placed | None = None
+    """Its runs on the grids that were asked for, where other plants may share them."""
 
 
 def weather_layout(plant: Plant, file: WeatherFile) -> Layout:
@@ -62,9 +68,24 @@ def read_stations(plant: Plant, label: IntervalLabel, power: Conversion) -> Iter
     """Read the separate weather files. `label` and `power` are those of the plant's own."""
     for file in plant.source.weather_files:
         layout = with_power_forecasts(weather_layout(plant, file))
-        (readings,) = read_series(find_files(file.path or plant.path), layout)
+        readings, placed = _read(_Shared(tuple(find_files(file.path or plant.path)), layout.model_dump_json(), layout))
         default = readings.label or (label if file.path in (None, plant.path) else "instant")
-        yield Station(readings, layout, layout.interval_label or default, _weight(plant, file), power)
+        yield Station(readings, layout, layout.interval_label or default, _weight(plant, file), power, placed)
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """Weather that many plants may have in common."""
+
+    files: tuple[File, ...]
+    settings: str
+    layout: Layout = field(compare=False)
+
+
+@lru_cache(maxsize=_SHARED_SOURCES)
+def _read(shared: _Shared) -> tuple[Readings, Placed]:
+    (readings,) = read_series(shared.files, shared.layout)
+    return readings, {}
 
 
 def observed_weather(
@@ -91,14 +112,21 @@ def forecast_sources(
         borrowed = {name: v for name, v in station.layout.observed.items() if perfect and name not in named}
         if variables := station.layout.forecast | borrowed:
             name = getattr(station.layout, "name", None) or f"file{len(sources) + 1}"
-            sources[name] = _runs(station, variables, grid, span, findings)
+            placed = {} if station.placed is None else station.placed
+            if (key := (grid, station.label, station.power, *variables)) not in placed:
+                placed[key] = _runs(station, variables, grid)
+            runs, found = placed[key]
+            findings += found
+            cells = runs.index.get_level_values("cell")
+            sources[name] = runs[
+                (cells >= span.start - DAY // grid.step) & (cells < span.stop + 366 * DAY // grid.step)
+            ]
     return sources
 
 
-def _runs(
-    station: Station, variables: dict[str, Variable], grid: Grid, span: range, findings: list[Finding]
-) -> pd.DataFrame:
+def _runs(station: Station, variables: dict[str, Variable], grid: Grid) -> tuple[Runs, list[Finding]]:
     readings = station.readings
+    findings: list[Finding] = []
     issued = np.full(len(readings.seconds), TIMELESS) if readings.issued is None else readings.issued
     starts = np.flatnonzero(np.diff(issued, prepend=-1))
     step = usual_step(readings.seconds) or grid.step
@@ -109,15 +137,11 @@ def _runs(
             series = _series(station, name, variable, slice(start, stop), step)
             placed = [forecast_on(grid, part) for part in _components(name, _possible(name, series, findings))]
             cells, values = placed[0][0], recombined(np.array([values for _, values in placed]))
-            keep = (
-                np.isfinite(values)
-                & (cells >= span.start - DAY // grid.step)
-                & (cells < span.stop + 366 * DAY // grid.step)
-            )
+            keep = np.isfinite(values)
             pieces.append((cells[keep], np.full(keep.sum(), issued[start]), values[keep]))
         cells, runs, values = map(np.concatenate, zip(*pieces, strict=True))
         columns[name] = (cells, runs, values)
-    return _aligned(columns)
+    return _aligned(columns), findings
 
 
 def _aligned(columns: dict[str, tuple[Ints, Ints, Floats]]) -> pd.DataFrame:

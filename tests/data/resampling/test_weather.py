@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from pvray.data.load import load_plant, load_recent, with_runs
+from pvray.data.resampling import weather_sources
 from pvray.errors import UserError
 from pvray.features.timeline import Readings
 from tests.data.samples import assert_same, findings, load, plant_at, roof, save
@@ -188,3 +189,15 @@ def test_another_forecasters_power_is_read_in_the_unit_of_the_plants(tmp_path, u
     data = load(file, power=power, power_forecasts={"acme": "vendor"})
     assert data.site.power_forecasts == ("acme",)
     assert data.weather.loc[NOON, "power_forecast_acme"] == kw
+
+
+def test_weather_that_plants_share_is_put_on_the_grid_once_until_it_changes(tmp_path, monkeypatch):
+    placed, real = [], weather_sources._runs
+    monkeypatch.setattr(weather_sources, "_runs", lambda *arguments: placed.append(1) or real(*arguments))
+    power = roof(days=6)
+    weather = [{"path": str(save(tmp_path, (100 * power).rename("ghi"), "weather.csv")), "forecast": {"ghi": "ghi"}}]
+    whole, late = (load(save(tmp_path, power[at:], f"{at}.csv"), weather=weather).weather for at in (0, 300))
+    pd.testing.assert_frame_equal(late, whole[300:])
+    assert len(placed) == 1
+    save(tmp_path, (10 * power).rename("ghi"), "weather.csv")
+    assert load(tmp_path / "0.csv", weather=weather).weather["ghi"].max() == pytest.approx(10 * power.max())
