@@ -147,6 +147,7 @@ def _sections(sheet: Sheet) -> Iterator[_Section]:
         return
     others = np.flatnonzero(~valued)
     worded = others[matching(lines.take(others), r"\pL")]
+    end = 1 + int(max(values[-1], others[matching(lines.take(others), r"\S")].max(initial=0)))
     if len(worded) and pc.sum(quotes := pc.count_substring(lines, '"')).as_py() % 2 == 0:
         worded = worded[(np.cumsum(counts := quotes.to_numpy()) - counts)[worded] % 2 == 0]
     gaps = np.unique(np.searchsorted(values, worded))
@@ -157,7 +158,7 @@ def _sections(sheet: Sheet) -> Iterator[_Section]:
         # What stands above the next header, and is unlike the rows before it, is the next table's title.
         while following < len(values) and last > gap and _unlike(lines, values[last], values[gap]):
             last -= 1
-        stop = int(values[last]) + 1 if following < len(values) else len(lines)
+        stop = int(values[last]) + 1 if following < len(values) else end
         line = headers[gap]
         above = lines[max(top, line - _LONGEST_HEADER) : max(line, 0)].to_pylist()
         title = tuple(filter(None, (text.strip(" \t,;|") for text in above)))

@@ -87,9 +87,10 @@ def looks_like_stamps(text: pa.Array) -> Bools:
 
 def read_stamps(table: RawTable, text: pa.Array, order: DateOrder | None, likely: DateOrder | None = None) -> Stamps:
     """Read stamps from text. Without an `order`, the dates must allow only one, or the `likely` one."""
-    if matching(text, _ISO).all():
+    if matching(text, f"{_ISO}|^$").all():
         with suppress(pa.ArrowInvalid):
-            clock = pc.utf8_slice_codeunits(text, 0, 19).cast(pa.timestamp("s")).cast(pa.int64()).to_numpy()
+            written = pc.if_else(pc.equal(text, ""), None, pc.utf8_slice_codeunits(text, 0, 19))
+            clock = written.cast(pa.timestamp("s")).cast(pa.int64()).to_numpy(zero_copy_only=False)
             zones = pc.utf8_lower(pc.utf8_slice_codeunits(text, 19))
             return Stamps(clock.astype(float), zones if matching(zones, ".").any() else None)
     text, ranges = _spaced_ranges(text)
@@ -154,6 +155,8 @@ def _tidy(text: pa.Array) -> pa.Array:
 
 
 def _number(text: pa.Array) -> Floats:
+    if pc.all(pc.ascii_is_decimal(text)).as_py():
+        return np.array(text.cast(pa.int32()).to_numpy(), float)
     digits = pc.if_else(matching(text, r"^\d"), pc.replace_substring(text, ",", "."), None)
     return np.array(digits.cast(pa.float64()).to_numpy(zero_copy_only=False))
 

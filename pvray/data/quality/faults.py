@@ -12,6 +12,7 @@ _NINES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999)
 _REGISTER_ENDS = (-3276.7, -3276.8, -32767, -32768, -(2**31), 2**31 - 1, 2**32 - 1)
 _CODES = np.array(_NINES + _REGISTER_ENDS, dtype=np.float32)
 _DOUBTFUL_CODES = np.array([999.9, 9999, 9999.9, 99999, 999999, 3276.7, 6553.5, 32767, 65535], dtype=np.float32)
+_SMALLEST_CODE = min(np.abs(codes).min() for codes in (_CODES, _DOUBTFUL_CODES))
 _RANGES = dict.fromkeys(IRRADIANCES, (-50.0, 2000.0)) | {
     "temp_air": (-70, 65),
     "temp_dew": (-90, 45),
@@ -29,7 +30,7 @@ def is_code(values: Floats, *, implausible: Bools) -> Bools:
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
     coded = np.zeros(values.shape, bool)
-    if (suspect := (values <= -99) | implausible).any():
+    if (suspect := (values <= -99) | (implausible & (np.abs(single) >= _SMALLEST_CODE))).any():
         coded[suspect] = np.isin(single[suspect], _CODES) | np.isin(single[suspect], _DOUBTFUL_CODES)
     return coded
 
