@@ -110,7 +110,11 @@ def _keys(
     """Return the keys of `source` that are meant for all files, and those for each."""
     from pvray.data.parsing.units import spelt_unit
 
-    given = {"timezone": timezone, "power.column": power, "power.unit": unit and (spelt_unit(unit) or unit)}
+    given = {
+        "timezone": timezone,
+        "power.column": power and _as_typed(power),
+        "power.unit": unit and (spelt_unit(unit) or unit),
+    }
     shared: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     own: dict[str, dict[str, Any]] = {file: {} for file in files}
     prefixes = [(file, f"{name}:") for file in files for name in (file, os.path.basename(file.rstrip("/")))]
@@ -123,10 +127,16 @@ def _keys(
             raise UserError(
                 f"--set {setting}: no file is called {key.partition(':')[0]}. Name one of {', '.join(files)}."
             )
+        key, value = _as_typed(key), _as_typed(value)
         listed = value.startswith("[") and value.endswith("]")
         for keys in [own[file] for file in meant] or [shared]:
             keys[key] = [item.strip() for item in value[1:-1].split(",")] if listed else value
     return shared, own
+
+
+def _as_typed(argument: str) -> str:
+    """Under an ASCII locale, other letters arrive as undecoded bytes."""
+    return argument.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _known(position: str | None, capacity: float | None) -> "Known":

@@ -37,3 +37,8 @@ def test_the_bundle_follows_data_that_has_moved(folder):
     manifest = Bundle.open(folder / "run").manifest
     assert manifest.plants["north"].described.files() == (str(folder / "new" / "north.csv"),)
     assert manifest.members == members
+
+
+def test_the_bundle_remembers_how_a_plants_files_were_written(trained_run):
+    usual = Bundle.open(trained_run).manifest.plants["north"].described.source.usual
+    assert (usual.time, usual.unit) == (("time",), "kW")

@@ -1,6 +1,7 @@
 """Open a file, and choose the table in it that a layout means."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
@@ -51,7 +52,7 @@ def read_tables(file: File, layout: Layout, power: Power | None = None) -> list[
     if len(parts) == 1:
         return parts
     having = (found for pool in named if (found := [table for table in pool if _has_columns(table, layout, power)]))
-    tables = next(having, None) or named[0]
+    tables = next(having, None) or _none_has_columns(named[0], power)
     tests: list[Callable[[RawTable], bool]] = [holds_series, _within_days]
     if power and not power.column:
         tests += [lambda table: bool(table.stated.power), column_roles.names_power]
@@ -122,6 +123,14 @@ def _has_columns(table: RawTable, layout: Layout, power: Power | None) -> bool:
     names = [*layout.time, *layout.where, *filter(None, [layout.issued_at]), *(each.column for each in variables)]
     names += layout.power_forecasts.values()
     return all(map(table.has, names)) and (power is None or column_roles.has_power(table, power))
+
+
+def _none_has_columns(tables: list[RawTable], power: Power | None) -> list[RawTable]:
+    """A misspelt power column is the fault, and not the choice among tables."""
+    if power and not any(column_roles.has_power(table, power) for table in tables):
+        columns = {name: column for table in tables for name, column in table.columns.items()}
+        column_roles.power_columns(replace(tables[0], columns=columns), power, Layout())
+    return tables
 
 
 def _within_days(table: RawTable) -> bool:

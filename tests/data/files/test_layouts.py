@@ -53,6 +53,8 @@ def test_of_stacked_tables_the_one_with_the_column_is_read_and_named(tmp_path):
         data = load(file, power="solar")
         assert_same(data.measured["power_kw"], POWER)
         assert "table 2 is read" in findings(data)["choice"].message
+        with pytest.raises(UserError, match=r"no column sollar.*solar \(kW\)"):
+            load(file, power="sollar (kW)")
 
 
 def test_the_quick_check_looks_past_a_long_first_table(tmp_path):

@@ -109,6 +109,12 @@ def test_an_implausible_result_is_flagged_before_it_is_shown(tmp_path, capsys):
     assert 0 < printed.index("NOT PLAUSIBLE") < printed.index("with a peak of")
 
 
+def test_a_name_that_arrives_as_undecoded_bytes_is_found(tmp_path, capsys):
+    name = "Moc wyjściowa (kW)"
+    inspect(str(save(tmp_path, POWER.rename(name))), power=name.encode().decode("ascii", "surrogateescape"))
+    assert f"power    {name}" in capsys.readouterr().out
+
+
 def test_a_name_survives_an_ascii_terminal_and_can_be_pasted_from_it(tmp_path):
     command = [sys.executable, "-m", "pvray", "inspect", save(tmp_path, POWER.rename("Moc wyjściowa (kW)"))]
     escaped = r"Moc wyj\u015bciowa (kW)"
