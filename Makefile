@@ -1,7 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: install demo test lint constraints
+.PHONY: install demo quick test lint constraints
 
 install: .venv/.installed
 
@@ -15,8 +16,11 @@ install: .venv/.installed
 demo: install
 	$(BIN)/pvray demo
 
+quick: lint
+	$(PYTEST) -m 'not ray'
+
 test: install
-	$(BIN)/pytest
+	$(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .

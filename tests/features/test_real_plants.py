@@ -50,6 +50,8 @@ def bias(windows, first, last):
 
 def test_a_plant_that_stays_the_same_keeps_its_size():
     assert make_timeline(SITE, TABLE).sizes.changes == ()
+    north = SITE.model_copy(update={"latitude": 52.0})  # in spring, with no history before it
+    assert not any(make_timeline(north, make_table(north, 44, seed=seed)).sizes.changes for seed in range(12))
 
 
 @pytest.mark.parametrize("factor", [1.6, 3.0])

@@ -19,6 +19,7 @@ _LONGEST_WAIT_DAYS = 21
 _SETTLING_DAYS = 21
 """For this long after its start, a change is measured again."""
 _PROOF_DAYS = 3
+_SEASONED_DAYS = 180
 _GROWTH, _LOSS = 1.17, 0.7
 _LOSSES = ((0.6, 2), (_LOSS, 4))
 """The share of the usual index that no day exceeds, and the sunny days that then prove a loss."""
@@ -57,6 +58,7 @@ class SizeRecord(Value):
     """The last weeks' days that had enough measurements."""
     peaks: tuple[float, ...] = ()
     """The highest powers of the days before those, each per unit of the size of its time."""
+    days_seen: int = 0
 
     @property
     def until(self) -> int:
@@ -77,14 +79,16 @@ class SizeRecord(Value):
     def after(self, new_days: Iterable[Day]) -> "SizeRecord":
         """Take in the days that follow `until`, one at a time."""
         changes, days, peaks = list(self.changes), list(self.days), list(self.peaks)
+        seen = self.days_seen
         for day in (day for day in new_days if day.start >= self.until):
             days.append(day)
+            seen += 1
             while days[0].start < day.start - (_REFERENCE_DAYS + _LONGEST_WAIT_DAYS) * _DAY:
                 old = days.pop(0)
                 peaks = sorted([*peaks, old.power / float(size_at(changes, np.array(old.start)))])[-_PROOF_DAYS:]
-            if len(days) >= _FEWEST_REFERENCE_DAYS + _PROOF_DAYS and (change := _change(changes, days, peaks)):
+            if len(days) >= _FEWEST_REFERENCE_DAYS + _PROOF_DAYS and (change := _change(changes, days, peaks, seen)):
                 changes.append(change)
-        return self.model_copy(update={"changes": tuple(changes), "days": tuple(days), "peaks": tuple(peaks)})
+        return self.model_construct(changes=tuple(changes), days=tuple(days), peaks=tuple(peaks), days_seen=seen)
 
 
 def size_at(changes: Sequence[SizeChange], time: Ints) -> Floats:
@@ -114,7 +118,7 @@ class _Days(NamedTuple):
         return float(np.median(sunny)) if len(sunny) >= _PROOF_DAYS else np.nan
 
 
-def _change(changes: Sequence[SizeChange], recent: Sequence[Day], peaks: Sequence[float]) -> SizeChange | None:
+def _change(changes: Sequence[SizeChange], recent: Sequence[Day], peaks: Sequence[float], seen: int) -> SizeChange | None:
     """Judge the newest day: does it prove a new change, or tell more about the last one?"""
     start, _, index, power, sunny = map(np.array, zip(*recent, strict=True))
     size, now = size_at(changes, start), recent[-1]
@@ -130,7 +134,7 @@ def _change(changes: Sequence[SizeChange], recent: Sequence[Day], peaks: Sequenc
         if len(before.start) < _FEWEST_REFERENCE_DAYS:
             continue
         peak = np.sort([*peaks, *days.between(0, first).power])[-_PROOF_DAYS]
-        if not ((shrunk := _has_shrunk(before, after)) or _has_grown(before, after, peak)):
+        if not ((shrunk := _has_shrunk(before, after)) or _has_grown(before, after, peak, seen)):
             continue
         if (measured := _measured(before, after)) != round(float(size[-1]), 3):
             return SizeChange(first, now.known_at, measured, 0.85 * before.usual * float(size[-1]) if shrunk else 0)
@@ -150,15 +154,16 @@ def _candidates(days: _Days, earliest: int) -> list[int]:
     return days.start[:-1][(striking & (days.start >= earliest))[:-1]].tolist()
 
 
-def _has_grown(before: _Days, after: _Days, peak: float) -> bool:
+def _has_grown(before: _Days, after: _Days, peak: float, seen: int) -> bool:
     ceiling = np.sort(before.clear_index)[-2]
     high = after.clear_index > _GROWTH * ceiling
     if not (high[0] and high.sum() >= _PROOF_DAYS) or (after.clear_index[after.sunny == 1] < ceiling).any():
         return False
-    # The first sun after a dull month is high too, but it sets no record of power.
-    if after.size[-1] < 1 or np.count_nonzero(after.power > _GROWTH * peak) >= _PROOF_DAYS:
+    # The first sun after a dull month is high too, but it sets no record of power once a bright season has been seen.
+    record = np.count_nonzero(after.power > _GROWTH * peak) >= _PROOF_DAYS
+    if after.size[-1] < 1 or (record and seen > _SEASONED_DAYS):
         return True
-    return bool(np.isfinite(before.usual) and np.sort(after.clear_index)[-_PROOF_DAYS] > 1.3 * ceiling)
+    return bool((record or np.isfinite(before.usual)) and np.sort(after.clear_index)[-_PROOF_DAYS] > 1.3 * ceiling)
 
 
 def _has_shrunk(before: _Days, after: _Days) -> bool:
