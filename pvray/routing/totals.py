@@ -13,9 +13,16 @@ from pvray.arrays import Bools, Floats, Ints
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
+from pvray.routing.adaptation import adapted, in_turn
+from pvray.routing.comparison import own_route
+from pvray.routing.ensemble import CORE
+from pvray.routing.objective import point_forecast
+from pvray.routing.router import Router
+from pvray.routing.snow import snow_risk
 from pvray.values import Value
 
 _USUAL_CORRELATION = 0.5
+_COVERAGE = 0.9
 _DOUBT_DAYS = 10  # counted as if they had shown the usual correlation
 _CORRELATIONS = np.linspace(0, 1, 51)
 
@@ -65,9 +72,23 @@ class Sums(NamedTuple):
         return np.sort(self.point[:, None] + self.distance * np.sqrt(correlation + (1 - correlation) * alone))
 
 
+def as_served(windows: Windows, blended: Prediction, router: Router, levels: tuple[float, ...]) -> Prediction:
+    """Calibrate and adapt an out-of-fold blend, since a lasting bias would pass for correlation. Keep its 90% bounds."""
+    point, core = Prediction(
+        point_forecast(blended, levels, router.plan.minimise).point,
+        router.calibration.apply(windows, blended.quantiles, levels, CORE),
+    ).deliverable(windows)
+    for own in windows.by_plant().values() if router.plan.adapts else ():
+        if len(own := own[np.isfinite(point[own]).all(axis=1)]):
+            adaptations = in_turn(windows[own], point[own], core[own], router.plan.minimise)
+            routed = own_route(Prediction(point[own], core[own]), core[own])
+            point[own], core[own] = adapted(windows[own], routed, adaptations)
+    return Prediction(point, core[..., ::2])
+
+
 def fit_totals(windows: Windows, forecast: Prediction, groups: Mapping[str, Sequence[str]]) -> TotalsPlan:
-    """`forecast` is out of fold, with the two bounds of an interval as its quantiles."""
-    use = windows.scored() & np.isfinite(forecast.quantiles[..., 0])
+    """`forecast` is out of fold, with the bounds of its 90% band as its quantiles. Snow and outages are left out."""
+    use = windows.scored() & windows.learnable() & (snow_risk(windows) == 0) & np.isfinite(forecast.quantiles[..., 0])
     window, step = np.nonzero(use)
     kw = windows.per_site(lambda site: site.capacity_kw)[window]
     parts = Sums.of(forecast.point[use] * kw[:, 0], forecast.quantiles[use] * kw, windows.truth()[use] * kw[:, 0])
@@ -91,12 +112,12 @@ def fit_totals(windows: Windows, forecast: Prediction, groups: Mapping[str, Sequ
 
 
 def _correlation(parts: Sums, labels: Ints, days: Ints, weights: Floats) -> float:
-    """Find the correlation with which the totals' bands hold as often as those of their parts do."""
+    """Find the correlation with which the totals' bands hold as often as promised, or as their parts' if less."""
     first, totals = parts.by(labels)
     if not (several := totals.parts > 1).any():
         return _USUAL_CORRELATION
     totals, evidence = totals.where(several), len(np.unique(days[first][several]))
-    wanted = np.average(_holds(parts, 1), weights=weights * parts.absolute.sum(axis=1) + 1e-12)
+    wanted = min(np.average(_holds(parts, 1), weights=weights * parts.absolute.sum(axis=1) + 1e-12), _COVERAGE)
     coverage = [_holds(totals, correlation).mean() for correlation in _CORRELATIONS]
     found = _CORRELATIONS[min(np.searchsorted(coverage, wanted), len(_CORRELATIONS) - 1)]
     return round(float(np.average([found, _USUAL_CORRELATION], weights=[evidence, _DOUBT_DAYS])), 3)

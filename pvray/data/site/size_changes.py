@@ -118,7 +118,9 @@ class _Days(NamedTuple):
         return float(np.median(sunny)) if len(sunny) >= _PROOF_DAYS else np.nan
 
 
-def _change(changes: Sequence[SizeChange], recent: Sequence[Day], peaks: Sequence[float], seen: int) -> SizeChange | None:
+def _change(
+    changes: Sequence[SizeChange], recent: Sequence[Day], peaks: Sequence[float], seen: int
+) -> SizeChange | None:
     """Judge the newest day: does it prove a new change, or tell more about the last one?"""
     start, _, index, power, sunny = map(np.array, zip(*recent, strict=True))
     size, now = size_at(changes, start), recent[-1]

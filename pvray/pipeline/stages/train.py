@@ -30,7 +30,7 @@ from pvray.routing.ensemble import STANDBYS
 from pvray.routing.meta_training import fit_router
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
-from pvray.routing.totals import TotalsPlan, fit_totals
+from pvray.routing.totals import TotalsPlan, as_served, fit_totals
 from pvray.search.presets import PRESETS
 from pvray.storage import Location
 
@@ -192,9 +192,9 @@ def _teach_router(
         name: np.abs(point_forecast(f, spec.levels, router.plan.minimise).point - truth)
         for name, f in forecasts.items()
     }
-    point = point_forecast(forecasts["router"], spec.levels, router.plan.minimise).point
-    bounds = router.calibration.apply(windows, forecasts["router"].quantiles, spec.levels, (0.05, 0.95))
-    totals = fit_totals(windows, Prediction(point, bounds).deliverable(windows), groups)
+    newest = fold == fold.max()  # the members of older folds have a bias that the served ones lack
+    blended = Prediction(*(part[newest] for part in forecasts["router"]))
+    totals = fit_totals(windows[newest], as_served(windows[newest], blended, router, spec.levels), groups)
     return (
         router,
         totals,
