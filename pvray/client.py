@@ -14,14 +14,14 @@ import pandas as pd
 
 from pvray.errors import UserError
 
-_PAUSES = (0.2, 1.0, 3.0)
+_PAUSES = (0.2, 1.0, 3.0, 6.0, 10.0)  # enough for a database to restart
 
 
 class Client:
     """Tables have zone-aware times as their index or in a `time` column, and the experiment's column names.
 
-    Every call is safe to repeat, so one that meets a busy or restarting server is tried four times. What the server
-    refuses raises `UserError`, and any other failure an `httpx.HTTPError`.
+    Every call is safe to repeat, so one that meets a busy or restarting server is tried again for 20 s. What the
+    server refuses raises `UserError`, and any other failure an `httpx.HTTPError`.
     """
 
     def __init__(

@@ -21,6 +21,7 @@ from pvray.serving.telemetry import METRICS, Meter, Name
 HEAD = "node:__internal_head__"
 
 _REMOTE_SECONDS = 300
+_MOST_PER_NODE = 100  # that Serve accepts
 
 
 class RayMeter(Meter):
@@ -68,7 +69,7 @@ def build(args: dict[str, Any]) -> serve.Application:
 
 
 def application(settings: Settings, run_paths: list[RunPaths], key: bytes | None, node: str) -> serve.Application:
-    """With SQLite, all replicas of the API go to the node with this resource. With PostgreSQL, Ray spreads them.
+    """With SQLite, all replicas of the API go to the node with this resource. With PostgreSQL, they spread evenly.
 
     They reserve no CPU, so that they start on a small machine and on a head that takes no tasks.
     """
@@ -78,8 +79,13 @@ def application(settings: Settings, run_paths: list[RunPaths], key: bytes | None
         )
         for name, gpus in settings.gpu_members.items()
     }
-    placement = {"num_cpus": 0} if run_paths[0].store else {"num_cpus": 0, "resources": {node: 0.001}}
-    api = Api.options(num_replicas=settings.replicas, ray_actor_options=placement)  # type: ignore[attr-defined]
+    placement: dict[str, Any] = {"ray_actor_options": {"num_cpus": 0}}
+    if not run_paths[0].store:
+        placement["ray_actor_options"]["resources"] = {node: 0.001}
+    elif ray.is_initialized() and (nodes := sum(each["Alive"] for each in ray.nodes())) > 1:
+        # Left to itself, Ray may put all the actors that reserve nothing on one node.
+        placement["max_replicas_per_node"] = min(-(-settings.replicas // nodes), _MOST_PER_NODE)
+    api = Api.options(num_replicas=settings.replicas, **placement)  # type: ignore[attr-defined]
     return api.bind(settings, run_paths, key, members)
 
 

@@ -72,6 +72,11 @@ def capped(manifest, blobs):
     return {"plants": {n: with_site(p, limit_kw=0.45 * p.site.capacity_kw) for n, p in manifest.plants.items()}}
 
 
+def trees_only(manifest, blobs):
+    """Leave out the networks, whose imports would take most of the test's time."""
+    return {"members": manifest.members | dict.fromkeys(manifest.router.members, manifest.members["lightgbm"])}
+
+
 def renamed(name):
     """An edit that leaves one plant, `north` under another name."""
 

@@ -16,15 +16,10 @@ import pvray
 from pvray.cluster.loopback import free_port
 from pvray.serving.http.guard import is_loopback
 from tests.serving.roof import SITE
-from tests.serving.support import hourly, stored, variant, wait_until
+from tests.serving.support import hourly, stored, trees_only, variant, wait_until
 from tests.weather.standin import true_table
 
 KEY = "a-key-that-no-log-may-show"
-
-
-def trees_only(manifest, blobs):
-    """Leave out the networks, whose imports would take most of the test's time."""
-    return {"members": manifest.members | dict.fromkeys(manifest.router.members, manifest.members["lightgbm"])}
 
 
 def kill(processes):

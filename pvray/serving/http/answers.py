@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -58,21 +59,21 @@ def table_json(readings: Readings) -> bytes:
 
 def as_csv(forecasts: Sequence[bytes], failures: Sequence[Failure] = ()) -> str:
     """Write a row per target. A plant that failed gets one row, with the reason under `warnings`."""
-    rows: list[dict[str, Any]] = []
+    tables: list[dict[str, list[Any]]] = []
     for answer in map(orjson.loads, forecasts):
         shared = {name: answer[name] for name in ("plant", "run", "version", "issued_at")}
         shared["warnings"] = " ".join(answer["warnings"])
-        shared = {name: as_text(value) for name, value in shared.items()}
-        columns = {"time": answer["time"], "forecast_kw": answer["forecast_kw"]}
-        columns |= {quantile_column(float(level)): values for level, values in answer["quantiles"].items()}
-        columns |= {f"scenario_{name}": values for name, values in answer.get("scenarios", {}).items()}
-        rows += (shared | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    rows += ({"plant": as_text(failure.plant), "warnings": as_text(failure.detail)} for failure in failures)
+        table = {name: [as_text(value)] * len(answer["time"]) for name, value in shared.items()}
+        table |= {"time": answer["time"], "forecast_kw": answer["forecast_kw"]}
+        table |= {quantile_column(float(level)): values for level, values in answer["quantiles"].items()}
+        tables.append(table | {f"scenario_{name}": values for name, values in answer.get("scenarios", {}).items()})
+    tables += ({"plant": [as_text(failure.plant)], "warnings": [as_text(failure.detail)]} for failure in failures)
     first, last = ["plant", "issued_at", "time", "forecast_kw"], ["run", "version", "warnings"]
-    others = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in first + last]
-    writer = csv.DictWriter(text := io.StringIO(), first + others + last, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    others = [name for name in dict.fromkeys(name for table in tables for name in table) if name not in first + last]
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(names := first + others + last)
+    for table in tables:
+        writer.writerows(zip(*(table.get(name, repeat("")) for name in names), strict=False))
     return text.getvalue()
 
 
