@@ -78,7 +78,7 @@ class Service:
 
     def close(self) -> None:
         for plant in self._runs.status(None, None).plants:
-            if plant.forecast_at != self.now or {problem.kind for problem in plant.problems} - {"drift"}:
+            if plant.forecast_at != self.now or {problem.kind for problem in plant.problems} - {"drift", "latency"}:
                 raise SystemExit(f"The service is not in order: {plant}")
         self._runs.close()
 

@@ -1,6 +1,8 @@
 """Energy by day and by group, in one form for the backtest and for forecasts."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 
 from pvray.arrays import Floats, Ints
 from pvray.features.schedule import DAY
-from pvray.features.timeline import seconds, stamps
+from pvray.features.timeline import stamps
 from pvray.routing.totals import Group, Sums, TotalsPlan
 from pvray.site import Site
 from pvray.values import zone
@@ -71,22 +73,27 @@ class _GroupSum:
         yield _days(self._name, steps, self._group.across_steps, levels)
 
 
-def _days(name: str, steps: Steps, correlation: float, levels: Sequence[float]) -> pd.DataFrame:
-    site, clock = steps.site, zone(steps.site.timezone)
-    day = seconds(stamps(steps.time + round(site.seconds_to_middle)).tz_convert(clock).tz_localize(None)) // DAY
+def whole_days(steps: Steps, correlation: float) -> Steps:
+    """Sum each forecast over the local days that it covers whole. A row's `time` is its day's start."""
+    site, middle = steps.site, steps.time + round(steps.site.seconds_to_middle)
+    days = range(int(middle.min()) // DAY - 1, int(middle.max()) // DAY + 3) if len(middle) else ()
+    midnights = np.array([_midnight(site.timezone, day) for day in days], np.int64)
+    day = np.searchsorted(midnights, middle, side="right") - 1
     first, sums = Sums.of(steps.point, steps.quantiles, steps.actual).by(steps.issued_at * 2**20 + day)
-
-    def midnights(days: Ints) -> Ints:
-        local, summer = stamps(days * DAY).tz_localize(None), np.ones(len(days), bool)
-        return seconds(local.tz_localize(clock, ambiguous=summer, nonexistent="shift_forward"))
-
-    start = midnights(day[first])
-    whole = sums.parts >= (midnights(day[first] + 1) - start) // site.step_seconds
-    sums = sums.where(whole)
-    days = Steps(
-        site, steps.issued_at[first][whole], start[whole], sums.point, sums.quantiles(correlation), sums.actual
+    whole = sums.parts >= np.diff(midnights)[day[first]] // site.step_seconds
+    first, sums = first[whole], sums.where(whole)
+    return Steps(
+        site, steps.issued_at[first], midnights[day[first]], sums.point, sums.quantiles(correlation), sums.actual
     )
-    return _table(name, "day", days, levels)
+
+
+@lru_cache(maxsize=4096)
+def _midnight(timezone: str, day: int) -> int:
+    return int((datetime(1970, 1, 1, tzinfo=zone(timezone)) + timedelta(day)).timestamp())
+
+
+def _days(name: str, steps: Steps, correlation: float, levels: Sequence[float]) -> pd.DataFrame:
+    return _table(name, "day", whole_days(steps, correlation), levels)
 
 
 def _table(name: str, span: str, sums: Steps, levels: Sequence[float]) -> pd.DataFrame:

@@ -151,7 +151,7 @@ def _replay(database: Database, current: Bundle, candidate: Bundle, plant: str, 
     site = current.manifest.plants[plant].site
     if (last := newest(database, site)) is None:
         return None
-    now = last + site.seconds_to_complete
+    now = last + site.seconds_to_arrive
     issued_at = issue_times(current.manifest.task, site, now - DAYS * DAY, now)
     if not len(issued_at):
         return None

@@ -13,12 +13,13 @@ import numpy as np
 
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError, suggest
+from pvray.experiment.source import CURTAILED
 from pvray.forecasting.checks import iso
 from pvray.forecasting.provided import has_provider, provided_weather
 from pvray.serving.batching import Batcher
 from pvray.serving.config import RunPaths, Settings
 from pvray.serving.http.requests import forecast_request, history_of, weather_of
-from pvray.serving.http.schemas import ForecastRequest, Observations, PlantInfo, Receipt
+from pvray.serving.http.schemas import ForecastRequest, GroupInfo, Observations, PlantInfo, Receipt
 from pvray.serving.http.status_schemas import Status
 from pvray.serving.live.outbox import Outbox
 from pvray.serving.live.retraining import Launch, Retrainer, retrain
@@ -86,6 +87,8 @@ class Runs:
         self._closing.set()
         for thread in self._threads:
             thread.join()
+        for schedule in self.schedules.values():
+            schedule.close()
         self.batcher.close()
         self._members.close()
         for service in self.services.values():
@@ -162,6 +165,21 @@ class Snapshot:
         manifest = next((bundle.manifest for bundle in asked if body.plant in bundle.manifest.plants), None)
         return manifest is not None and (body.weather is not None or not has_provider(manifest, body.plant))
 
+    def having_group(self, group: str, run: str | None) -> Served:
+        asked = self.named(run)
+        if found := next((served for served in asked if group in served[1].manifest.totals.groups), None):
+            return found
+        known = {name for _, bundle in asked for name in bundle.manifest.totals.groups}
+        advice = suggest(group, known) if known else "Name some under `groups` in the experiment."
+        raise NotFound(f"group: there is no group {group!r}. {advice}")
+
+    def groups(self) -> list[GroupInfo]:
+        return [
+            GroupInfo(name=name, run=service.name, plants=list(group.plants))
+            for service, bundle in self._served.values()
+            for name, group in bundle.manifest.totals.groups.items()
+        ]
+
     def sites(self) -> list[Site]:
         """Return each plant once, as the first run that has it knows it."""
         sites: dict[str, Site] = {}
@@ -207,7 +225,8 @@ class Snapshot:
             names = ", ".join(service.name for service, _ in served)
             raise UserError(f"run: {body.plant} has a different grid in each of {names}. Name the one that is meant.")
         layouts = [bundle.manifest.spec.layout for _, bundle in served]
-        history = history_of(body.history, sites[0], sorted({n for layout in layouts for n in layout.observed}))
+        observed = sorted({name for layout in layouts for name in layout.observed})
+        history = history_of(body.history, sites[0], [*observed, CURTAILED])
         weather = weather_of(body.weather, sites[0], sorted({n for layout in layouts for n in layout.forecast}))
         if not history.columns and not weather.columns:
             raise UserError("history: there is nothing to store. Send history or weather, with a column of values.")

@@ -9,7 +9,10 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from pvray.bundle.store import Bundle, ModelCache
+from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
 from pvray.evaluation.metrics import interval
 from pvray.features.schedule import DAY, reach
@@ -21,6 +24,7 @@ from pvray.models.contract import Prediction
 from pvray.serving.config import MAX_ROWS, RunPaths
 from pvray.serving.http.answers import forecast_json
 from pvray.serving.http.schemas import LiveScores
+from pvray.serving.live import delays
 from pvray.serving.members import Members
 from pvray.serving.rehearsal import rehearse
 from pvray.serving.store import ledger, live_scores, notes, retention
@@ -32,9 +36,12 @@ from pvray.site import Site
 
 logger = logging.getLogger(__name__)
 
+LATE_SECONDS = 120
+
 _SHOWN_DAYS = 10
 _RETRY_SECONDS = 30
 _PRUNING_SECONDS = 6 * 3600
+_SIZE_SECONDS = 70 * DAY  # the most history that one forecast looks through for a change of size
 _EARLY_SECONDS = 300  # a client's clock may be this far ahead
 
 Clock = Callable[[], float]
@@ -73,6 +80,9 @@ class Service:
         self.unrecorded: dict[str, list[ledger.Entry]] = {}
         """Each plant's scheduled forecasts that wait for the store to come back."""
         self._last_seen: dict[str, ledger.Entry] = {}
+        self._sizes: dict[str, tuple[str, SizeRecord]] = {}
+        """Each plant's newest record of its size, with the bundle's version."""
+        self._unkept_sizes: set[str] = set()
         self._pruned_at = 0.0
         self._tried = ("", 0.0)
         try:
@@ -116,6 +126,11 @@ class Service:
             self._answered(forecast, *order.warnings, late=order.late)
             for forecast, order in zip(made, informed, strict=True)
         ]
+        for forecast, order in zip(made, informed, strict=True):
+            known = order.request.sizes
+            if (order.record or order.scheduled) and known and forecast.sizes and forecast.sizes.until > known.until:
+                self._sizes[forecast.plant] = (bundle.version, forecast.sizes)
+                self._unkept_sizes.add(forecast.plant)
         if due := {at: order.request for at, order in enumerate(orders) if order.record}:
             try:
                 with self.database.transaction((request.site.id for request in due.values()), flush=False):
@@ -129,6 +144,24 @@ class Service:
         for warned, count in Counter(bool(each.forecast.warnings) for each in answers).items():
             self._meter.report("forecasts", count, run=self.name, version=bundle.version, warned=str(warned).lower())
         return answers
+
+    def sizes(self, bundle: Bundle, plant: str, wanted_until: float = float("inf")) -> SizeRecord:
+        """Return what is known of a plant's size. The store is asked unless this replica knows enough."""
+        version, record = self._sizes.get(plant, ("", None))
+        if record is None or version != bundle.version:
+            record = bundle.manifest.plants[plant].sizes
+        noted = notes.read(self.database, "sizes", plant) if record.until < wanted_until else None
+        if noted and noted["version"] == bundle.version and noted["until"] > record.until:
+            self._sizes[plant] = (bundle.version, record := SizeRecord.model_validate_json(noted["record"]))
+        return record
+
+    def keep_sizes(self, plant: str) -> None:
+        """Let the other replicas have what a forecast has added to the record, within a transaction."""
+        if plant in self._unkept_sizes:
+            self._unkept_sizes.discard(plant)
+            version, record = self._sizes[plant]
+            noted = {"version": version, "until": record.until, "record": record.model_dump_json()}
+            notes.write(self.database, "sizes", noted, plant)
 
     def issued(self, plant: str, issued_at: int | None = None) -> ledger.Entry | None:
         """Return the forecast of an issue time, by default the latest that has come."""
@@ -240,6 +273,11 @@ class Service:
         site, entry = request.site, ledger.entry_of(bundle.manifest, request.site, *answered, "request")
         if kept := ledger.record(self.database, bundle.manifest, site, [entry]):
             self.take_in(bundle, site, NOTHING, _future_covariates(bundle, request), None)
+            self.keep_sizes(site.id)
+            if abs(self.now() - request.issued_at) <= LATE_SECONDS:
+                sent = request.measured.time[np.flatnonzero(np.isfinite(request.measured.columns.get("power_kw", [])))]
+                last = max(int(sent.max(initial=0)), newest(self.database, site) or 0)
+                delays.note(self.database, site, request.issued_at, last or None)
         return bool(kept)
 
     def _warm(self, bundle: Bundle) -> Bundle:
@@ -267,6 +305,9 @@ class Service:
         if site.id not in manifest.plants:
             return order
         span = span_needed(site, manifest.task, manifest.cleaning, now, now)
+        sizes = self.sizes(order.bundle, site.id, now - DAY - site.seconds_to_arrive) if site.follows_size else None
+        if sizes and (unseen := max(sizes.until - DAY, now - _SIZE_SECONDS)) < span[0]:
+            span = (unseen - (unseen - span[0]) % site.step_seconds, span[1])
         history = recall(database, site, "history", (span[0], now), measured_names(manifest))
         until = span[1] if order.scheduled else now - site.seconds_to_complete
         weather = recall(database, site, "weather", (span[0], until), layout.forecast)
@@ -279,8 +320,11 @@ class Service:
         drift = live_scores.drift(live_scores.scores(database, manifest, order.bundle.version, site.id, now))
         measured = completed(request.measured, history, site, span)
         weather = completed(request.weather, weather, site, span)
-        request = replace(request, measured=measured, weather=weather, recent_errors=errors, adaptation=adaptation)
-        return replace(order, request=request).warned(*drift)
+        request = replace(
+            request, measured=measured, weather=weather, recent_errors=errors, adaptation=adaptation, sizes=sizes
+        )
+        delay = delays.mismatch(site, delays.seen(database, site.id))
+        return replace(order, request=request).warned(*drift, *filter(None, [delay]))
 
 
 def newest_run(weather: Readings) -> int | None:

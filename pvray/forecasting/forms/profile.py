@@ -59,7 +59,9 @@ class Profile:
         to_start = round(site.seconds_to_middle - step / 2)
         quantiles = dict(zip(levels, values[1:], strict=True))
         end = last + to_start + step
-        return cls(site.timezone, first + to_start, step, values[0], end, newest.issued_at, quantiles, site.limit_kw)
+        # A plant that has grown goes beyond its site's limit, but never beyond one that was stated.
+        limit = min(np.nanmax(values, initial=site.limit_kw), site.stated_limit_kw(newest.seconds).max())
+        return cls(site.timezone, first + to_start, step, values[0], end, newest.issued_at, quantiles, float(limit))
 
     def present(self, now: int) -> int:
         """A forecast that has run out is shown from its issue time: its stamps say that it is old."""

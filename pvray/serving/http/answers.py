@@ -13,7 +13,7 @@ from pvray.arrays import Floats
 from pvray.data.files.csv_safety import as_text
 from pvray.features.timeline import Readings
 from pvray.forecasting.request import Forecast
-from pvray.forecasting.totals import quantile_column
+from pvray.forecasting.totals import Steps, quantile_column, whole_days
 from pvray.serving.http.schemas import Failure
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
@@ -29,6 +29,7 @@ def forecast_json(forecast: Forecast, run: str, late: bool = False) -> bytes:
         "time": forecast.seconds.astype("datetime64[s]"),
         "forecast_kw": forecast.forecast_kw,
         "quantiles": _arrays({f"{level:g}": values for level, values in forecast.quantiles.items()}),
+        "daily_energy": _daily_energy(forecast),
         "route": [share._asdict() for share in forecast.route],
         "adaptation": forecast.adaptation and forecast.adaptation._asdict(),
         "unadapted_kw": forecast.unadapted_kw,
@@ -75,6 +76,19 @@ def as_csv(forecasts: Sequence[bytes], failures: Sequence[Failure] = ()) -> str:
     for table in tables:
         writer.writerows(zip(*(table.get(name, repeat("")) for name in names), strict=False))
     return text.getvalue()
+
+
+def _daily_energy(forecast: Forecast) -> dict[str, Any]:
+    assert forecast.site is not None
+    time, kw, bands = forecast.seconds, forecast.forecast_kw, np.column_stack(list(forecast.quantiles.values()))
+    days = whole_days(Steps(forecast.site, np.zeros_like(time), time, kw, bands, kw), forecast.step_correlation)
+    hours = forecast.site.step_seconds / 3600
+    quantiles = {f"{level:g}": kwh for level, kwh in zip(forecast.quantiles, days.quantiles.T * hours, strict=True)}
+    return {
+        "time": days.time.astype("datetime64[s]"),
+        "forecast_kwh": days.point * hours,
+        "quantiles": _arrays(quantiles),
+    }
 
 
 def _arrays(series: Mapping[str, Floats]) -> dict[str, Floats]:

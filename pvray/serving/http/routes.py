@@ -12,6 +12,7 @@ from fastapi.routing import APIRoute
 from pvray.errors import UserError
 from pvray.forecasting.forms import Form, render
 from pvray.forecasting.forms.bid import MarketDay
+from pvray.serving.groups import group_forecast
 from pvray.serving.http.answers import as_csv, fleet_json, table_json
 from pvray.serving.http.requests import time_of
 from pvray.serving.http.schemas import (
@@ -20,6 +21,8 @@ from pvray.serving.http.schemas import (
     FleetRequest,
     ForecastAnswer,
     ForecastRequest,
+    GroupAnswer,
+    GroupInfo,
     LiveScores,
     Observations,
     PlantInfo,
@@ -168,6 +171,16 @@ def api(runs: Runs) -> APIRouter:
         """How the bundle in service has done over its last week of forecasts that have measurements."""
         service, bundle = runs.present().having(plant, run)[0]
         return service.scores(bundle, plant)
+
+    @router.get("/groups")
+    def list_groups() -> list[GroupInfo]:
+        """List each run's groups of plants."""
+        return runs.present().groups()
+
+    @router.get("/groups/{group:path}/forecast")
+    def forecast_of_a_group(group: str, run: Run = None, issued_at: Moment = None) -> GroupAnswer:
+        """A group's energy by step and by day, from its plants' recorded forecasts of one issue time."""
+        return group_forecast(*runs.present().having_group(group, run), group, _moment("issued_at", issued_at))
 
     return router
 

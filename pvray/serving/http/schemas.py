@@ -69,7 +69,10 @@ class ForecastRequest(Body):
     plant: Name
     issued_at: Time
     history: TimeColumns | None = None
-    """`power_kw` and observed weather. What is left out comes from the stored observations."""
+    """`power_kw`, observed weather, and `curtailed`, not 0 where output was held down.
+
+    What is left out comes from the stored observations.
+    """
     weather: Weather | None = None
     """For the targets. Past weather that is left out comes from the store."""
     run: Name | None = None
@@ -112,6 +115,28 @@ class Share(Answer):
     expected_error_kw: float | None
 
 
+class Energies(Answer):
+    """Totals in kWh. Their bands allow for how errors go together, so they are narrower than summed quantiles."""
+
+    time: list[datetime]
+    forecast_kwh: list[float]
+    quantiles: dict[str, list[float]]
+
+
+class GroupInfo(Answer):
+    name: str
+    run: str
+    plants: list[str]
+
+
+class GroupAnswer(GroupInfo):
+    issued_at: datetime
+    steps: Energies
+    daily_energy: Energies
+    warnings: dict[str, list[str]]
+    """Of the plants that have any."""
+
+
 class ForecastAnswer(Answer):
     plant: str
     run: str
@@ -121,6 +146,8 @@ class ForecastAnswer(Answer):
     time: list[datetime]
     forecast_kw: list[float]
     quantiles: dict[str, list[float]]
+    daily_energy: Energies | None = None
+    """Each local day that is covered whole, stamped at its start. Forecasts recorded by an earlier pvray lack it."""
     route: list[Share]
     """Empty at night, when no member has to run."""
     adaptation: Adaptation | None

@@ -30,6 +30,8 @@ class PlantStatus(Answer):
     measurement_at: datetime | None
     """The stamp of the last measured power."""
     measurement_age_seconds: int | None
+    delay_seconds: int | None
+    """How old the newest measurement usually is when a forecast is issued in daylight."""
     weather_at: datetime | None
     """When the newest run came out; for weather without runs, when it last brought anything new."""
     weather_age_seconds: int | None

@@ -1,10 +1,12 @@
 """Following the plants' files. What cannot be read now costs a warning, and is tried again the next time."""
 
 import logging
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from hashlib import sha256
 from pathlib import Path
 from textwrap import shorten
 from typing import NamedTuple
@@ -75,15 +77,20 @@ class PlantFiles:
         self._followed: dict[str, _Followed] = {}
         self._found: dict[str, list[File]] = {}
         self._excerpts: dict[object, str] = {}
-        self._scratch, self._round = Path(), 0
+        self._scratch, self._round = Path(tempfile.mkdtemp(prefix="pvray-")), 0
 
     @contextmanager
     def round(self) -> Iterator[None]:
         """Within a round, a file that plants share is looked up and cut once."""
-        with tempfile.TemporaryDirectory(prefix="pvray-") as scratch:
-            self._found, self._excerpts, self._scratch = {}, {}, Path(scratch)
-            self._round += 1
+        self._found, self._excerpts, self._round = {}, {}, self._round + 1
+        try:
             yield
+        finally:
+            for excerpt in self._scratch.iterdir() if self._scratch.exists() else ():
+                shutil.rmtree(excerpt)
+
+    def close(self) -> None:
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
     def has_been_read(self, plant: str) -> bool:
         return plant in self._followed and bool(self._followed[plant].versions)
@@ -163,7 +170,9 @@ class PlantFiles:
                 return path
             key = (path, sizes[path], frozenset(changed.intersection(files)), frozenset(cut.intersection(files)))
             if key not in self._excerpts:
-                folder = Path(tempfile.mkdtemp(dir=self._scratch))
+                # Every round uses the same names, so that an excerpt takes its predecessor's place in the caches.
+                folder = self._scratch / sha256(path.encode()).hexdigest()[:16]
+                folder /= str(len(list(folder.glob("*"))))
                 write_excerpt(files, changed, cut, sizes[path], folder)
                 self._excerpts[key] = f"{folder}/{files[0].location.name if len(files) == 1 else ''}"
             return self._excerpts[key]

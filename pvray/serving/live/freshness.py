@@ -25,7 +25,7 @@ def stale_measurements(site: Site, newest: int | None, now: int) -> str | None:
     """Only daylight counts, since many loggers are silent at night."""
     if newest is None:
         return "There are no measurements yet. Check the plant's files, or post them to /v1/observations."
-    expected = int(on_grid(site, np.array([now - site.seconds_to_complete]))[0])
+    expected = int(on_grid(site, np.array([now - site.seconds_to_arrive]))[0])
     if (count := min(expected - newest, 7 * DAY) // site.step_seconds) <= 0:
         return None
     elevation = sky(site, expected - (count - 1) * site.step_seconds, count).elevation

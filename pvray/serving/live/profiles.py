@@ -39,7 +39,9 @@ def measured(service: Service, site: Site, first: int, last: int) -> Profile | N
     if "power_kw" not in stored.columns:
         return None
     kw = stored.columns["power_kw"].astype(np.float64)
-    kw = np.where((kw > 2 * site.limit_kw) | (kw < -0.1 * site.capacity_kw), np.nan, np.maximum(kw, 0))
+    kw = np.where(
+        (kw > 5 * max(site.limit_kw, site.capacity_kw)) | (kw < -0.1 * site.capacity_kw), np.nan, np.maximum(kw, 0)
+    )
     return Profile.of(site, [Curve(stored.time, kw)], first)
 
 

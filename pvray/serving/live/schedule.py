@@ -21,12 +21,12 @@ from pvray.forecasting.request import Request
 from pvray.routing.adaptation import MEMORY_SECONDS
 from pvray.routing.track_record import RECENT_SECONDS
 from pvray.serving.batching import BATCH, Batcher
-from pvray.serving.live import freshness
+from pvray.serving.live import delays, freshness
 from pvray.serving.live.feeds import Feed, Feeds
 from pvray.serving.live.outbox import Outbox
 from pvray.serving.live.replays import replay
 from pvray.serving.promotion import DAYS as COMPARED_DAYS
-from pvray.serving.service import Answered, Order, Service, newest_run
+from pvray.serving.service import LATE_SECONDS, Answered, Order, Service, newest_run
 from pvray.serving.store import ledger, notes
 from pvray.serving.store.database import StoreError
 from pvray.serving.store.observations import NOTHING, newest
@@ -34,7 +34,6 @@ from pvray.site import Site
 
 logger = logging.getLogger(__name__)
 
-_LATE_SECONDS = 120
 _RETRY_SECONDS = 5
 _RETRY_FAILURE_SECONDS = 60
 _READING_SECONDS = 900
@@ -70,6 +69,9 @@ class Schedule:
                 self._without_the_store(bundle, times, now)
         self._rest = range(now, min(now + pause, *(following for *_, following in times.values())))
 
+    def close(self) -> None:
+        self._feeds.files.close()
+
     def _turn(self, bundle: Bundle, times: dict[str, tuple[int, int, int]], now: int) -> int:
         """Return the seconds after which there may be more to do, apart from the next issue."""
         self._record_what_waited(bundle)
@@ -79,7 +81,11 @@ class Schedule:
         for issued_at, sites in _batches(bundle, due):
             feeds = self._feeds.gather(bundle.manifest, sites, issued_at, issued_at, now)
             warnings = [self._take_in(bundle, feed, issued_at) for feed in feeds]
-            self._record(bundle, self._forecasts(bundle, feeds, warnings, issued_at, now))
+            self._record(
+                bundle,
+                self._forecasts(bundle, feeds, warnings, issued_at, now),
+                on_time=now - issued_at <= LATE_SECONDS,
+            )
         if not 0 <= now - self._read_at < _READING_SECONDS:
             for plant, (_, issued_at, _) in times.items():
                 if plant not in due:
@@ -154,7 +160,7 @@ class Schedule:
         if not len(missed := np.setdiff1d(missed, ledger.issue_times(self._database, site.id, first, issued_at))):
             return []
         try:
-            request = Request(site, issued_at, feed.measured, feed.weather)
+            request = Request(site, issued_at, feed.measured, feed.weather, sizes=self._service.sizes(bundle, site.id))
             return list(replay(bundle, request, missed, partial(self._service.run_member, bundle)))
         except Exception:
             logger.exception("The earlier forecasts of %s could not be replayed", site.id)
@@ -187,7 +193,7 @@ class Schedule:
     def _forecasts(
         self, bundle: Bundle, feeds: Sequence[Feed], warnings: Sequence[list[str]], issued_at: int, now: int
     ) -> list[ledger.Entry]:
-        late = now - issued_at > _LATE_SECONDS
+        late = now - issued_at > LATE_SECONDS
         marks = [f"This forecast is late: it was due at {iso(issued_at)}, and made at {iso(now)}."] * late
         orders = []
         for feed, own in zip(feeds, warnings, strict=True):
@@ -205,13 +211,16 @@ class Schedule:
                 entries.append(ledger.entry_of(bundle.manifest, order.request.site, *answered, "schedule"))
         return entries
 
-    def _record(self, bundle: Bundle, entries: Sequence[ledger.Entry]) -> None:
+    def _record(self, bundle: Bundle, entries: Sequence[ledger.Entry], *, on_time: bool = False) -> None:
         database, manifest = self._database, bundle.manifest
         with database.transaction(entry.plant for entry in entries):
             for entry in entries:
                 site = manifest.plants[entry.plant].site
                 if ledger.record(database, manifest, site, [entry]) and self._outbox:
                     self._outbox.queue([entry])
+                if on_time:
+                    delays.note(database, site, entry.issued_at, newest(database, site))
+                self._service.keep_sizes(site.id)
                 previous, *_ = freshness.issues_around(manifest.task, site, entry.issued_at)
                 if notes.read(database, "replayed", site.id) == [entry.version, previous]:
                     notes.write(database, "replayed", [entry.version, entry.issued_at], site.id)

@@ -12,7 +12,7 @@ from pvray.forecasting.forms.profile import Profile, local_day
 from pvray.forecasting.provided import attributions
 from pvray.serving.config import Settings
 from pvray.serving.http.status_schemas import Energy, LastRetraining, PlantStatus, RunStatus, Trouble
-from pvray.serving.live import freshness, profiles
+from pvray.serving.live import delays, freshness, profiles
 from pvray.serving.live.retraining import last_retraining
 from pvray.serving.service import Service
 from pvray.serving.store import live_scores, notes
@@ -54,10 +54,12 @@ class Monitor:
         latest = service.issued(site.id)
         issued_at, answer = (latest.issued_at, orjson.loads(latest.json())) if latest else (None, {})
         scores = live_scores.scores(database, manifest, bundle.version, site.id, now)
+        delay = delays.seen(database, site.id)
 
         def problems() -> Iterator[tuple[str, str | None]]:
             if live or measured_at is not None:
                 yield "measurements", freshness.stale_measurements(site, measured_at, now)
+            yield "latency", delays.mismatch(site, delay)
             if manifest.plants[site.id].forecast and (live or weather_at is not None):
                 yield "weather", freshness.stale_weather(weather_at, now)
             if live:
@@ -77,6 +79,7 @@ class Monitor:
             **{f"{name}_at": _time(time) for name, time in times.items()},
             **{f"{name}_age_seconds": time and max(now - time, 0) for name, time in times.items()},
             next_forecast_at=_time(freshness.issues_around(manifest.task, site, now)[2] if live else None),
+            delay_seconds=delay,
             late=answer.get("late", False),
             energy=self._energies[site.id][1],
             live_nmae=next((score.nmae for score in scores if score.model == ROUTER), None),

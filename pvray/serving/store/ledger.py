@@ -91,7 +91,7 @@ def entry(
     site: Site, issued_at: int, version: str, time: Ints, series: Mapping[str, Floats], answer: bytes, origin: Origin
 ) -> Entry:
     names, data = pack(dict(series))
-    span = int(time[0]), int(time[-1]) + site.seconds_to_complete
+    span = int(time[0]), int(time[-1]) + site.seconds_to_arrive
     packed = (pa.compress(content, "zstd", asbytes=True) for content in (data, answer))
     return Entry(site.id, issued_at, version, grid(site), *span, names, next(packed), next(packed), origin)
 
@@ -191,7 +191,8 @@ def _truth(database: Database, site: Site, span: tuple[int, int], solar_geometry
     """Return the power in kW, NaN at night or where it is missing or faulty, and whether it is fit to learn from."""
     measured = recall(database, site, "history", span, ["power_kw"]).columns
     power = measured.get("power_kw", np.full_like(solar_geometry.elevation, np.nan))
-    screened = screen(site, power[:, None], ("power_kw",), solar_geometry, Cleaning())
+    time = span[0] + site.step_seconds * np.arange(len(power))
+    screened = screen(site, power[:, None], ("power_kw",), solar_geometry, Cleaning(), time)
     return np.where(solar_geometry.elevation > DAYLIGHT_ELEVATION, screened.truth, np.nan), screened.typical
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Table, bindparam, func, select
 
 from pvray.bundle.manifest import Manifest
+from pvray.evaluation.drift import DRIFT_DAYS, drift_warning
 from pvray.evaluation.scores import ROUTER
 from pvray.features.schedule import DAY, reach
 from pvray.routing.adaptation import MEMORY_SECONDS, Adaptation, learn
@@ -15,10 +16,6 @@ from pvray.routing.track_record import RECENT_SECONDS
 from pvray.serving.http.schemas import Score
 from pvray.serving.store.database import Database
 from pvray.serving.store.tables import errors, tallies
-
-LIVE_DAYS = 7
-
-_DRIFT_FACTOR, _DRIFT_POINTS, _DRIFT_DAYS = 1.5, 2.0, 5
 
 
 def _issued_between(table: Table) -> Any:
@@ -76,7 +73,7 @@ def last_scored(database: Database, plant: str, version: str) -> int | None:
 
 def scores(database: Database, manifest: Manifest, version: str, plant: str, until: int) -> list[Score]:
     """Score one bundle's forecasts of the week up to an issue time, the router's first."""
-    found = database.rows(_SUMS, plant=plant, version=version, first=until - LIVE_DAYS * DAY + 1, now=until)
+    found = database.rows(_SUMS, plant=plant, version=version, first=until - DRIFT_DAYS * DAY + 1, now=until)
     found = sorted(found, key=lambda row: (row.model != ROUTER, row.model))
     return [
         Score(
@@ -95,14 +92,8 @@ def scores(database: Database, manifest: Manifest, version: str, plant: str, unt
 def drift(scored: list[Score]) -> Iterator[str]:
     """Warn where the router's error has been well above its error in validation for several days."""
     for score in scored:
-        usual = score.reference_nmae
-        if score.model != ROUTER or usual is None or score.days < _DRIFT_DAYS:
-            continue
-        if score.nmae > max(_DRIFT_FACTOR * usual, usual + _DRIFT_POINTS):
-            yield (
-                f"Drift: the live nMAE of the last {LIVE_DAYS} days is {score.nmae:.1f}%, against {usual:.1f}% in "
-                "validation. Check the plant and its weather feed, or train again."
-            )
+        if score.model == ROUTER and (warning := drift_warning(score.nmae, score.reference_nmae, score.days)):
+            yield warning
 
 
 def _last(seconds: int, manifest: Manifest, now: int) -> dict[str, int]:

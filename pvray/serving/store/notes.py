@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, select
 from pvray.serving.store.database import Database
 from pvray.serving.store.tables import notes
 
-Topic = Literal["retention", "retraining", "outbox", "issued", "weather_at", "troubles", "delays", "replayed"]
+Topic = Literal["retention", "retraining", "outbox", "issued", "weather_at", "troubles", "delays", "sizes", "replayed"]
 
 _RUN = ""
 _ALL = select(notes.c.plant, notes.c.value).where(notes.c.topic == bindparam("topic"))

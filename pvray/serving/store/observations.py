@@ -7,6 +7,7 @@ import numpy as np
 from sqlalchemy import bindparam, select
 
 from pvray.bundle.manifest import Manifest
+from pvray.experiment.source import CURTAILED
 from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings
@@ -73,7 +74,7 @@ def keep(database: Database, site: Site, kind: Kind, readings: Readings) -> tupl
 
 
 def recall(database: Database, site: Site, kind: Kind, span: tuple[int, int], names: Collection[str]) -> Readings:
-    """Return those of `names` that are known, on every stamp of the span; or nothing."""
+    """Return those of `names` that are known, on every stamp of the span; or nothing. Curtailed power is unknown."""
     (first, last), step = span, site.step_seconds
     found = database.rows(_DAYS, **_key(site, kind), first=first - _row_seconds(site) + 1, last=last)
     if not found:
@@ -83,10 +84,12 @@ def recall(database: Database, site: Site, kind: Kind, span: tuple[int, int], na
     for start, *row in found:
         offset = (start - first) // step
         for name, values in unpack(*row).items():
-            if name in names:
+            if name in names or name == CURTAILED:
                 if name not in columns:
                     columns[name] = np.full(len(time), np.nan, np.float32)
                 columns[name][max(offset, 0) : offset + len(values)] = values[max(-offset, 0) : len(time) - offset]
+    if (held := columns.pop(CURTAILED, None)) is not None and "power_kw" in columns:
+        columns["power_kw"][np.nan_to_num(held) != 0] = np.nan
     return Readings(time, columns)
 
 
