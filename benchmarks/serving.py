@@ -17,11 +17,13 @@ import httpx
 import numpy as np
 import orjson
 
+from pvray.client import ARROW, arrow_body
 from pvray.cluster.launch import prepare
 from pvray.serving.config import Settings
 from pvray.serving.server import running
 
 WARM_UP = 20
+JSON = "application/json"
 
 
 def main() -> None:
@@ -53,10 +55,10 @@ def start_empty_application() -> None:
 
 
 def measure(http: httpx.Client, requests: int, fleet: int, say: Callable[[str], None]) -> None:
-    def seconds(path: str, body: bytes) -> float:
+    def milliseconds(path: str, body: bytes, kind: str) -> float:
         start = time.perf_counter()
-        http.post(path, content=body).raise_for_status()
-        return time.perf_counter() - start
+        http.post(path, content=body, headers={"Content-Type": kind}).raise_for_status()
+        return 1000 * (time.perf_counter() - start)
 
     whole = [http.get(f"/v1/plants/{plant['id']}/example").json() for plant in http.get("/v1/plants").json()]
     answers = [http.post("/v1/forecast", json=example).json() for example in whole]
@@ -64,31 +66,40 @@ def measure(http: httpx.Client, requests: int, fleet: int, say: Callable[[str], 
     say(f"{len(whole)} plants, {len(answers[0]['time'])} steps, {members:.1f} members run per forecast")
     say(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}")
 
-    for name, examples in (
-        ("history in the request", whole),
-        ("history in the store", without_their_past(http, whole)),
+    for name, kind, examples in (
+        ("history in the request, as JSON", JSON, whole),
+        ("history in the request, as Arrow", ARROW, map(as_arrays, whole)),
+        ("history in the store, as JSON", JSON, without_their_past(http, whole)),
     ):
         examples = list(examples)
-        bodies = [orjson.dumps(example) for example in examples]
-        together = orjson.dumps({"requests": list(islice(cycle(examples), fleet))})
-        if errors := http.post("/v1/forecasts", content=together).json()["errors"]:
+        bodies = [orjson.dumps(example) if kind == JSON else arrow_body([example]) for example in examples]
+        many = list(islice(cycle(examples), fleet))
+        together = orjson.dumps({"requests": many}) if kind == JSON else arrow_body(many)
+        if errors := http.post("/v1/forecasts", content=together, headers={"Content-Type": kind}).json()["errors"]:
             raise SystemExit(f"The fleet call failed: {errors[0]}")
         times = defaultdict(list)
         for count, body in enumerate(islice(cycle(bodies), WARM_UP + requests)):
-            times["empty"].append(seconds("/empty", b""))
-            times["single"].append(seconds("/v1/forecast", body))
-            if count % 50 == 49:
-                times["fleet"].append(seconds("/v1/forecasts", together))
-        empty, single = (1000 * np.array(times[kind][WARM_UP:]) for kind in ("empty", "single"))
+            times["empty"].append(milliseconds("/empty", b"", kind))
+            times["single"].append(milliseconds("/v1/forecast", body, kind))
+            if count % 25 == 24:
+                times["fleet"].append(milliseconds("/v1/forecasts", together, kind) / fleet)
+        empty, single = times["empty"][WARM_UP:], times["single"][WARM_UP:]
         say(f"\nWith {name} ({len(bodies[0]) / 1000:.0f} kB a plant):")
-        for label, share, target in (("median", 50, 4), ("99th percentile", 99, 10)):
-            ours, theirs = np.percentile(single, share), np.percentile(empty, share)
-            say(f"  {label:<16}{ours:7.1f} ms, empty {theirs:5.1f} ms: {ours / theirs:4.1f} times (at most {target})")
-        at_once = fleet / np.mean(times["fleet"])
-        say(f"  {'fleet':<16}{at_once:7.0f} plants/s")
-        # On a busy machine stalls raise the mean of single calls, which flatters the fleet.
-        for label, alone in (("mean", 1000 / single.mean()), ("median", 1000 / np.median(single))):
-            say(f"    single calls at their {label}: {alone:.0f} plants/s, {at_once / alone:.1f} times (at least 5)")
+        for label, ours, theirs in (
+            ("median", np.median(single), np.median(empty)),
+            ("99th percentile", np.percentile(single, 99), np.percentile(empty, 99)),
+            ("a plant in a fleet", np.median(times["fleet"]), np.median(empty)),
+        ):
+            say(f"  {label:<20}{ours:7.1f} ms, empty {theirs:5.1f} ms: {ours / theirs:5.2f} times")
+
+
+def as_arrays(example: dict) -> dict:
+    def column(name: str, values: list) -> np.ndarray:
+        is_time = name in ("time", "issued_at")
+        return np.array([text.removesuffix("Z") for text in values], "M8[s]") if is_time else np.array(values, float)
+
+    tables = {name: example[name] for name in ("history", "weather") if name in example}
+    return example | {name: {n: column(n, values) for n, values in table.items()} for name, table in tables.items()}
 
 
 def without_their_past(http: httpx.Client, examples: list[dict]) -> Iterator[dict]:

@@ -2,18 +2,24 @@
 
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, Self
 from urllib.parse import quote
 
 import httpx
+import numpy as np
 import orjson
 import pandas as pd
+import pyarrow as pa
 
 from pvray.errors import UserError
 
+ARROW = "application/vnd.apache.arrow.stream"
+
+_JSON = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
+_TABLES, _TIMES = ("history", "weather"), ("time", "issued_at")
 _PAUSES = (0.2, 1.0, 3.0, 6.0, 10.0)  # enough for a database to restart
 
 
@@ -25,13 +31,21 @@ class Client:
     """
 
     def __init__(
-        self, url: str = "http://127.0.0.1:8000", *, key: str | None = None, run: str | None = None, timeout: float = 60
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        key: str | None = None,
+        run: str | None = None,
+        timeout: float = 60,
+        arrow: bool = False,
     ) -> None:
-        """`key` defaults to PVRAY_API_KEY, and `run` to the first that has the plant."""
+        """`key` defaults to PVRAY_API_KEY, and `run` to the first that has the plant. `arrow` sends faster bodies."""
         key = key or os.environ.get("PVRAY_API_KEY", "").strip()
-        headers = {"Content-Type": "application/json"} | ({"Authorization": f"Bearer {key}"} if key else {})
+        headers = {"Content-Type": ARROW if arrow else "application/json"} | (
+            {"Authorization": f"Bearer {key}"} if key else {}
+        )
         self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout)
-        self._run = {"run": run} if run else {}
+        self._run, self._arrow = {"run": run} if run else {}, arrow
 
     def __enter__(self) -> Self:
         return self
@@ -105,8 +119,10 @@ class Client:
     def _about(self, plant: str, what: str) -> Any:
         return self._call(f"/v1/plants/{quote(plant, safe='')}/{what}", params=self._run)
 
-    def _call(self, path: str, body: object = None, params: Mapping[str, str] | None = None) -> Any:
-        content = None if body is None else orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+    def _call(self, path: str, body: Mapping[str, Any] | None = None, params: Mapping[str, str] | None = None) -> Any:
+        content = None
+        if body is not None:
+            content = arrow_body(body.get("requests", [body])) if self._arrow else orjson.dumps(body, option=_JSON)
         request = self._http.build_request("POST" if content else "GET", path, content=content, params=params)
         for pause in _PAUSES:
             with suppress(httpx.NetworkError, httpx.RemoteProtocolError):
@@ -120,6 +136,23 @@ class Client:
         return orjson.loads(response.raise_for_status().content)
 
 
+def arrow_body(requests: Sequence[Mapping[str, Any]]) -> bytes:
+    """Write requests whose tables map names to arrays, with times as datetime64 in UTC."""
+    others = ({name: value for name, value in request.items() if name not in _TABLES} for request in requests)
+    columns = {"request": pa.array([orjson.dumps(fields, option=_JSON) for fields in others], pa.string())}
+    for name in _TABLES:
+        tables = [request.get(name) for request in requests]
+        kinds = {
+            column: pa.list_(pa.timestamp("s", "UTC") if column in _TIMES else pa.float64())
+            for column in ("time", *(column for table in tables for column in table or ()))
+        }
+        columns[name] = pa.array(tables, pa.struct(kinds))
+    batch = pa.record_batch(columns)
+    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), batch.schema) as writer:
+        writer.write(batch)
+    return sink.getvalue().to_pybytes()
+
+
 def _written(name: str, value: Any) -> Any:
     if isinstance(value, datetime):
         return value.isoformat()
@@ -128,12 +161,12 @@ def _written(name: str, value: Any) -> Any:
     table = value if "time" in value else value.rename_axis("time").reset_index()
     columns = {}
     for column, values in table.items():
-        if column in ("time", "issued_at"):
-            if not isinstance(values.dtype, pd.DatetimeTZDtype):
+        if column in _TIMES:
+            if not isinstance(values.dtype, pd.DatetimeTZDtype) or values.hasnans:
                 raise UserError(f"{name}.{column}: these must be zone-aware times. Use tz_localize.")
-            columns[column] = values.dt.tz_convert("UTC").dt.strftime("%Y-%m-%dT%H:%M:%SZ").tolist()
+            columns[column] = values.dt.tz_convert(None).to_numpy("datetime64[s]")
         elif pd.api.types.is_numeric_dtype(values) or values.isna().all():
-            columns[str(column)] = values.to_numpy(float, na_value=float("nan")).tolist()
+            columns[str(column)] = np.ascontiguousarray(values.to_numpy(float, na_value=np.nan))
         else:
             raise UserError(f"{name}.{column}: this column must hold numbers. Convert it, or drop it.")
     return columns

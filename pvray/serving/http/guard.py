@@ -14,6 +14,7 @@ from pvray.serving.config import KEY_VARIABLE, MAX_BODY_BYTES, MAX_PENDING, dige
 
 HEALTH = "/healthz"
 SOLCAST = "/solcast/"
+JSON, ARROW = "application/json", "application/vnd.apache.arrow.stream"
 
 _TOO_LARGE = f"The body is over the limit of {MAX_BODY_BYTES >> 20} MiB. Split it, or send history as observations."
 
@@ -24,6 +25,10 @@ def is_loopback(host: str) -> bool:
     except ValueError:
         return host == "localhost"
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def media_type(headers: Headers) -> str:
+    return headers.get("content-type", "").split(";")[0].strip()
 
 
 class Guard:
@@ -57,8 +62,8 @@ class Guard:
         if length.isdecimal() and int(length) > MAX_BODY_BYTES:
             return _problem(413, _TOO_LARGE)
         # A page on another site can make a browser post any other type without asking.
-        if scope["method"] == "POST" and headers.get("content-type", "").split(";")[0].strip() != "application/json":
-            return _problem(415, "Send the body as JSON, with the header `Content-Type: application/json`.")
+        if scope["method"] == "POST" and media_type(headers) not in (JSON, ARROW):
+            return _problem(415, f"Send the body with the header `Content-Type: {JSON}`, or as {ARROW}.")
         if self._pending >= MAX_PENDING:
             return _problem(503, f"{MAX_PENDING} requests are waiting already. Try again.", {"Retry-After": "1"})
         return None

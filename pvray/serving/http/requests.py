@@ -15,6 +15,7 @@ from pvray.forecasting.checks import checked_readings, moment
 from pvray.forecasting.forecaster import check, site_of
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
+from pvray.serving.http.arrow_bodies import ArrowColumns
 from pvray.serving.http.schemas import ForecastRequest, NewSite, TimeColumns, Weather
 from pvray.serving.store.observations import NOTHING
 from pvray.site import Site
@@ -63,6 +64,8 @@ def time_of(field: str, text: str) -> int:
 def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence[str]) -> Readings:
     if table is None:
         return NOTHING
+    if isinstance(table, ArrowColumns):
+        return checked_readings(field, table.readings, site, names)
     time, issued_at = _times(f"{field}.time", table.time), None
     if isinstance(table, Weather) and table.issued_at is not None:
         issued_at = _times(f"{field}.issued_at", table.issued_at)

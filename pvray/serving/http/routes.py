@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import orjson
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
@@ -14,6 +14,8 @@ from pvray.forecasting.forms import Form, render
 from pvray.forecasting.forms.bid import MarketDay
 from pvray.serving.groups import group_forecast
 from pvray.serving.http.answers import as_csv, fleet_json, table_json
+from pvray.serving.http.arrow_bodies import read_requests
+from pvray.serving.http.guard import ARROW, JSON, media_type
 from pvray.serving.http.requests import time_of
 from pvray.serving.http.schemas import (
     Failure,
@@ -36,7 +38,7 @@ from pvray.serving.rehearsal import example
 from pvray.serving.runs import NotFound, Runs, Snapshot, with_provided_weather
 from pvray.serving.service import Answered, Order
 
-JSON, CSV = "application/json", "text/csv"
+CSV = "text/csv"
 FAILED = "The forecast failed for a reason that the server's log gives."
 
 Format = Annotated[Literal["json", "csv"] | None, Query(description="By default as the Accept header asks.")]
@@ -49,7 +51,7 @@ _REFUSALS = {
     403: "The API key is missing or wrong.",
     404: "There is no such plant, run or forecast.",
     413: "The body is too large.",
-    415: "The body is not declared as JSON.",
+    415: "The body is not declared as JSON or Arrow.",
     422: "The request is malformed; `detail` begins with the field.",
     503: "Too many requests are waiting, or the store is unavailable. Try again.",
 }
@@ -61,14 +63,35 @@ class _OrjsonRequest(Request):
         return orjson.loads(await self.body())
 
 
-class _OrjsonRoute(APIRoute):
+class _ArrowRequest(Request):
+    """Passes for a JSON request, so that FastAPI checks both kinds against the same schema."""
+
+    def __init__(self, request: Request) -> None:
+        headers = [(name, JSON.encode() if name == b"content-type" else value) for name, value in request.headers.raw]
+        super().__init__({**request.scope, "headers": headers}, request.receive)
+
+    async def json(self) -> Any:
+        try:
+            requests = read_requests(await self.body())
+        except UserError as error:
+            raise HTTPException(422, str(error)) from None
+        if self.scope["path"].endswith("/forecasts"):
+            return {"requests": requests}
+        if len(requests) > 1:
+            raise HTTPException(422, "body: this route takes one row. Send a fleet to /v1/forecasts.")
+        return requests[0]
+
+
+class _Route(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Any]:
         handle = super().get_route_handler()
 
-        async def with_orjson(request: Request) -> Response:
+        async def reading_the_body(request: Request) -> Response:
+            if media_type(request.headers) == ARROW:
+                return await handle(_ArrowRequest(request))
             return await handle(_OrjsonRequest(request.scope, request.receive))
 
-        return with_orjson
+        return reading_the_body
 
 
 def _market_day(
@@ -88,7 +111,7 @@ def refusals(*codes: int) -> dict[int | str, Any]:
 
 
 def api(runs: Runs) -> APIRouter:
-    router = APIRouter(prefix="/v1", route_class=_OrjsonRoute, responses=refusals(401, 404, 413, 415, 422, 503))
+    router = APIRouter(prefix="/v1", route_class=_Route, responses=refusals(401, 404, 413, 415, 422, 503))
 
     @router.post("/forecast", response_model=ForecastAnswer, responses=_OR_CSV)
     async def forecast(body: ForecastRequest, http: Request, format: Format = None) -> Response:

@@ -9,10 +9,10 @@ from tests.serving.support import listening, make_app, plant_data
 NOW = pd.Timestamp("2024-04-05T09:00:00Z")
 
 
-@pytest.fixture(scope="module")
-def client(trained_run, tmp_path_factory):
+@pytest.fixture(scope="module", params=[False, True], ids=["json", "arrow"])
+def client(request, trained_run, tmp_path_factory):
     app = make_app(trained_run, state=tmp_path_factory.mktemp("state"), key="secret")
-    with listening(app) as url, pvray.Client(url, key="secret") as client:
+    with listening(app) as url, pvray.Client(url, key="secret", arrow=request.param) as client:
         yield client
 
 
