@@ -1,5 +1,6 @@
 """The Ray Serve application: thin deployments around the plain one. `build` is what a Serve configuration imports."""
 
+import gc
 from functools import partial
 from typing import Any
 
@@ -45,6 +46,7 @@ class Api:
         remotes = {name: partial(call_hosted, partial(_send, handle), name) for name, handle in members.items()}
         runs = Runs(settings, run_paths, RayMeter(), remotes, launch=_retrain_in_a_task)
         self._application = create_app(runs, key or key_digest())
+        gc.freeze()  # or each full collection walks all that the libraries and models brought, for a tenth of a second
         runs.go_live()
 
     def __serve_build_asgi_app__(self) -> FastAPI:

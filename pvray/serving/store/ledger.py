@@ -112,7 +112,7 @@ def record(database: Database, manifest: Manifest, site: Site, entries: Sequence
         if (old := there.get(each.issued_at)) != "schedule" and (old, each.origin) != ("request", "replay")
     ]
     database.put(forecasts, [each._asdict() for each in new])
-    if new and (there or (newest(database, site) or 0) >= new[0].start):
+    if new and (newest(database, site) or 0) >= new[0].start:
         _score(database, site, new, manifest.router.minimise)
     return new
 

@@ -9,9 +9,10 @@ import pytest
 import pvray
 from pvray.routing.totals import Group
 from pvray.serving.live.delays import mismatch
-from tests.serving.roof import EVERY, TEST_FROM, TRUTH, latest, problems
+from tests.serving.roof import EVERY, SITE, TEST_FROM, TRUTH, latest, problems
 from tests.serving.support import columns, local_client, make_app, post, variant
 from tests.synthetic import make_site
+from tests.weather.standin import true_table
 
 
 def test_the_status_and_the_forecast_say_when_measurements_come_later_than_stated(roof):
@@ -38,11 +39,12 @@ def test_a_delay_matches_the_latency_that_would_leave_the_same_measurement(state
 
 
 def test_growth_is_followed_also_by_a_replica_that_starts_afterwards(roof):
-    grown = TRUTH.mul(np.where(TRUTH.index > TEST_FROM, 1.8, 1), axis=0)
+    grown, growth = true_table(SITE, "2025-02-08", 110), TRUTH.index[-1]
+    grown[growth:] *= 1.8
     for days in ((6, 12, 18), (30,)):
         with roof.serving() as http:
             for day in days:
-                roof.move_to(TEST_FROM + timedelta(day), logging=False)
+                roof.move_to(growth + timedelta(day), logging=False)
                 grown[: roof.now].to_csv(roof.export)
                 http.tick()
             answer = latest(http)
