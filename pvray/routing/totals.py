@@ -73,7 +73,7 @@ class Sums(NamedTuple):
 
 
 def as_served(windows: Windows, blended: Prediction, router: Router, levels: tuple[float, ...]) -> Prediction:
-    """Calibrate and adapt an out-of-fold blend, since a lasting bias would pass for correlation. Keep its 90% bounds."""
+    """Return an out-of-fold blend's 90% band, calibrated and adapted: a lasting bias would pass for correlation."""
     point, core = Prediction(
         point_forecast(blended, levels, router.plan.minimise).point,
         router.calibration.apply(windows, blended.quantiles, levels, CORE),
