@@ -29,7 +29,7 @@ from pvray.serving.members import Members
 from pvray.serving.rehearsal import rehearse
 from pvray.serving.store import ledger, live_scores, notes, retention
 from pvray.serving.store.database import StoreError
-from pvray.serving.store.observations import NOTHING, completed, keep, measured_names, newest, recall
+from pvray.serving.store.observations import NOTHING, Kind, completed, is_whole, keep, measured_names, newest, recall
 from pvray.serving.store.releases import Releases
 from pvray.serving.telemetry import Meter
 from pvray.site import Site
@@ -308,9 +308,15 @@ class Service:
         sizes = self.sizes(order.bundle, site.id, now - DAY - site.seconds_to_arrive) if site.follows_size else None
         if sizes and (unseen := max(sizes.until - DAY, now - _SIZE_SECONDS)) < span[0]:
             span = (unseen - (unseen - span[0]) % site.step_seconds, span[1])
-        history = recall(database, site, "history", (span[0], now), measured_names(manifest))
+
+        def filled(sent: Readings, kind: Kind, until: int, names: Sequence[str]) -> Readings:
+            if is_whole(sent, site, (span[0], until), names):
+                return sent
+            return completed(sent, recall(database, site, kind, (span[0], until), names), site, span)
+
+        measured = filled(request.measured, "history", now - site.seconds_to_arrive, measured_names(manifest))
         until = span[1] if order.scheduled else now - site.seconds_to_complete
-        weather = recall(database, site, "weather", (span[0], until), layout.forecast)
+        weather = filled(request.weather, "weather", until, layout.forecast)
         errors = request.recent_errors
         if not errors and manifest.router.uses_recent_errors:
             errors = live_scores.recent_errors(database, manifest, site.id, now)
@@ -318,8 +324,6 @@ class Service:
         if not adaptation and manifest.router.adapts:
             adaptation = live_scores.adaptation(database, manifest, order.bundle.version, site.id, now)
         drift = live_scores.drift(live_scores.scores(database, manifest, order.bundle.version, site.id, now))
-        measured = completed(request.measured, history, site, span)
-        weather = completed(request.weather, weather, site, span)
         request = replace(
             request, measured=measured, weather=weather, recent_errors=errors, adaptation=adaptation, sizes=sizes
         )

@@ -93,6 +93,14 @@ def recall(database: Database, site: Site, kind: Kind, span: tuple[int, int], na
     return Readings(time, columns)
 
 
+def is_whole(sent: Readings, site: Site, span: tuple[int, int], names: Collection[str]) -> bool:
+    """Whether a request has every value of the span, so that the store can add nothing. Its stamps are unique."""
+    inside = (sent.time >= span[0]) & (sent.time <= span[1])
+    return inside.sum() > (span[1] - span[0]) // site.step_seconds and all(
+        name in sent.columns and not np.isnan(sent.columns[name][inside]).any() for name in names
+    )
+
+
 def completed(sent: Readings, stored: Readings, site: Site, span: tuple[int, int]) -> Readings:
     """Fill what a request left out with what is stored, over a span that includes the stored stamps."""
     if not stored.columns:
