@@ -1,10 +1,8 @@
 """A task's out-of-fold and test forecasts by each recipe, made once and kept."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 from tasks import dataset_of, experiment_of
 
 from pvray.bundle.manifest import checksum
@@ -16,6 +14,7 @@ from pvray.models.member import Recipe
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import get_family
 from pvray.pipeline.fitting.validation import Validation
+from pvray.pipeline.stages.tune import fixed_settings
 
 
 class Kept:
@@ -26,12 +25,12 @@ class Kept:
         self.dataset = dataset = dataset_of(self.experiment, out / task)
         self.validation, self.spec = Validation.of(self.experiment, dataset), dataset.spec
         self.test_windows = Windows.join([dataset.test(dataset.timeline(plant)) for plant in dataset.plants])
+        self.fixed = fixed_settings(dataset)
         rows(self.test_windows)
         (self.folder / "kept").mkdir(exist_ok=True)
 
     def recipe(self, family: str, settings: dict | None = None) -> Recipe:
-        pooled = {"scope": "fleet"} if len(self.dataset.sample) == 1 else {}
-        return Recipe(family=family, settings=(settings or {}) | pooled)
+        return Recipe(family=family, settings=get_family(family).spelled_out((settings or {}) | self.fixed))
 
     def fold(self, recipe: Recipe, fold: Fold) -> Prediction:
         validation = self.validation
@@ -47,19 +46,13 @@ class Kept:
             recipe, "test", lambda: recipe.fit(self.validation.windows, self.spec, Job()).predict(self.test_windows)
         )
 
-    def cpu_seconds(self, recipe: Recipe, folds: Sequence[Fold]) -> float:
-        """Return what it took to fit and forecast these folds."""
-        return sum(float(unpack(self._file(recipe, str(fold.start)).read_bytes())["seconds"][0]) for fold in folds)
-
     def _file(self, recipe: Recipe, part: str) -> Path:
         changed = get_family(recipe.family).configure(recipe.settings).model_dump(mode="json", exclude_defaults=True)
         return self.folder / "kept" / f"{recipe.family}-{checksum(changed)[:10]}-{part}.safetensors"
 
     def _recall(self, recipe: Recipe, part: str, compute: Callable[[], Prediction]) -> Prediction:
         if not (file := self._file(recipe, part)).exists():
-            started = time.process_time()
-            arrays = compute()._asdict() | {"seconds": np.array([time.process_time() - started])}
-            (draft := file.with_suffix(".draft")).write_bytes(pack(arrays))
+            (draft := file.with_suffix(".draft")).write_bytes(pack(compute()._asdict()))
             draft.rename(file)
         arrays = unpack(file.read_bytes())
         return Prediction(arrays["point"], arrays["quantiles"])

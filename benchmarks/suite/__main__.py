@@ -1,0 +1,82 @@
+"""Run the benchmark suite, and print each system's loss relative to that of the members' plain mean.
+
+python benchmarks/suite runs/suite [--tasks korea,oibc] [--search] [--peers by-hand,autogluon] [--ideas]
+
+PVRAY_DATA names the folder of the public data sets. Forecasts are kept, so a second run fits only what is new.
+"""
+
+import argparse
+from pathlib import Path
+
+from kept import Kept
+from peers import PEERS, peer_forecasts, run_peer
+from scoring import TaskScores, left_out_choices, markdown, relative_table
+from searching import searched
+from systems import IDEAS, MEAN, PICKED, ROUTER, Routing, adapted_peers
+from tasks import TASKS, ingest_all
+from threadpoolctl import threadpool_limits
+
+from pvray.pipeline.fitting.unsearched import unsearched_members
+from pvray.pipeline.progress import Progress
+from pvray.search.presets import searched_families
+
+SEARCHED = "router after a search"
+
+
+def score(task: str, arguments: argparse.Namespace) -> TaskScores:
+    kept = Kept(task, arguments.out)
+    defaults = [kept.recipe(family) for family in searched_families(kept.experiment.search)]
+    joined = unsearched_members(kept.experiment, kept.dataset, kept.validation, Progress())
+    routing = Routing(kept, [*defaults, *joined])
+    forecasts = routing.systems() | (routing.ideas() if arguments.ideas else {})
+    forecasts |= {recipe.name: routing.member(recipe.name) for recipe in joined}
+    if arguments.search is not None:
+        winners, trials = searched(kept, arguments.search)
+        changed = [winner.family for winner, default in zip(winners, defaults, strict=True) if winner != default]
+        print(f"{task}: {len(trials)} trials displaced the defaults of {', '.join(changed) or 'no family'}")
+        forecasts[SEARCHED] = Routing(kept, [*winners, *joined]).routed()
+    for peer in arguments.peers:
+        run_peer(peer, kept, arguments.out / "environments")
+    scores = TaskScores(kept.test_windows, forecasts | adapted_peers(kept, peer_forecasts(kept)))
+    plan = routing.router.plan
+    print(f"{task}: {plan.policies.shrunk.days} validation days, a tilt of {plan.policies.tilt:g}\n")
+    print(markdown(scores.figures.drop(list(IDEAS), errors="ignore"), task), end="\n\n", flush=True)
+    return scores
+
+
+def main() -> None:
+    def among(valid: list[str]) -> dict[str, object]:
+        def split(text: str) -> list[str]:
+            if unknown := set(text.split(",")) - set(valid):
+                raise argparse.ArgumentTypeError(f"there is no {', '.join(sorted(unknown))}")
+            return text.split(",")
+
+        return {"type": split, "help": f"some of {','.join(valid)}"}
+
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--tasks", default=list(TASKS), **among(list(TASKS)))
+    parser.add_argument("--peers", default=[], **among(list(PEERS)))
+    parser.add_argument(
+        "--search", type=int, nargs="?", const=0, metavar="DRAWS", help="the portfolio, and DRAWS trials"
+    )
+    parser.add_argument("--ideas", action="store_true", help="judge the ideas in systems.py")
+    arguments = parser.parse_args()
+    ingest_all(arguments.tasks, arguments.out)
+    with threadpool_limits(1):
+        scores = {task: score(task, arguments) for task in arguments.tasks}
+
+    tables = {
+        "Against the mean, %": relative_table(scores, [ROUTER, "router, 3 members", PICKED, *PEERS], MEAN),
+        "Against the picked member, %": relative_table(scores, [ROUTER], PICKED),
+    }
+    if arguments.search is not None:
+        tables["Against no search, %"] = relative_table(scores, [SEARCHED], ROUTER)
+    if arguments.ideas:
+        tables["Ideas against the mean, %"] = relative_table(scores, list(IDEAS), MEAN)
+        tables["Left out"] = left_out_choices(scores, list(IDEAS), MEAN)
+    print(*(markdown(table, title) for title, table in tables.items()), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
