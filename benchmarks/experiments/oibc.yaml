@@ -27,7 +27,7 @@ source:
       time: time
       interval_label: ending
       where: {round: 1}
-      forecast: {model1: model1, model2: model2, model3: model3, model4: model4, model5: model5}
+      power_forecasts: {model1: model1, model2: model2, model3: model3, model4: model4, model5: model5}
 
 task:
   issue_at: "10:00"
