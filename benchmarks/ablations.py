@@ -16,6 +16,8 @@ VARIANTS: list[tuple[str, str, object]] = [
     ("fsst-lstm", "fsst", "none"),
     ("icial", "iceemdan", True),
     ("icial", "iceemdan", False),
+    ("icial", "convolution", False),
+    ("icial", "attention", False),
     ("fno-bilstm-nam", "fno", True),
     ("fno-bilstm-nam", "fno", False),
 ]
@@ -25,11 +27,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--families", help="by default, all three")
     arguments = parser.parse_args()
     data = split(load_experiment(arguments.experiment))
 
     print("| Family | Setting | nMAE | nRMSE | nRMSE of each seed |\n|---|---|--:|--:|---|")
     for family, setting, value in VARIANTS:
+        if arguments.families and family not in arguments.families.split(","):
+            continue
         results = [measure(data, family, {setting: value}, seed) for seed in range(arguments.seeds)]
         nmae, nrmse = np.mean([(result.nmae, result.nrmse) for result in results], axis=0)
         each = ", ".join(f"{result.nrmse:.2f}" for result in results)

@@ -70,7 +70,10 @@ def errors(windows: Windows, point: Floats) -> tuple[float, float]:
 
 
 def measure(data: Split, family: str, settings: Mapping[str, Any], seed: int = 0) -> Result:
-    recipe, spec = Recipe(family=family, settings=settings), Spec(layout=data.test.layout, levels=LEVELS, seed=seed)
+    recipe, spec = (
+        Recipe(family=family, settings=get_family(family).spelled_out(settings)),
+        Spec(layout=data.test.layout, levels=LEVELS, seed=seed),
+    )
     # A small fit first, so that importing and compiling are not timed.
     recipe.fit(data.training[:: len(data.training) // 200 + 1], spec, Job(effort=0.01))
     with threadpool_limits(1):

@@ -28,7 +28,7 @@ def _doubting(days: float) -> Callable[[Router], Router]:
 
 
 IDEAS: dict[str, Callable[[Router], Router]] = {
-    **{f"doubt of {days} days": _doubting(days) for days in (2, 7, 20, 60)},
+    **{f"doubt of {days} days": _doubting(days) for days in (10, 26, 60)},
     **{
         policy: lambda router, policy=policy: router.varied(Variant(policy, len(router.plan.members)))
         for policy in ("soft", "top2", "fixed", "stacking")

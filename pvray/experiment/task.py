@@ -28,6 +28,8 @@ class Task(Value):
     """How often the backtest refits the members on all earlier data."""
     recent_power: bool = True
     """False makes a weather-to-power task, in which only the baselines see measurements."""
+    history: Duration | None = Field(None, le=timedelta(days=21))
+    """How much history a forecast is given, where that is over eight days. Training sets it for `chronos-2`."""
 
     @field_validator("issue_at", mode="before")
     @classmethod

@@ -11,6 +11,9 @@ from pvray.values import Value, format_duration
 MAX_LOOKBACK = 288
 """The most past steps that a model may ask for."""
 
+CONTEXT_SECONDS = 21 * DAY
+"""The most history that a pretrained model reads. Only a task whose `history` asks for it is given so much."""
+
 MARGIN_SECONDS = 3 * 3600
 """How far past its last target a forecast reads the weather."""
 

@@ -122,6 +122,7 @@ def span_needed(site: Site, task: Task, cleaning: Cleaning, first_issue: int, la
     step = site.step_seconds
     back = (history_steps(step) + 2) * step + round(memory(cleaning).total_seconds())
     back += site.latency_seconds + STALE_SECONDS * site.follows_size
+    back += max(round(task.history.total_seconds()) - history_steps(step) * step, 0) if task.history else 0
     ahead = reach(task) + (margin_steps(step) + 1) * step
     start, end = on_grid(site, np.array([first_issue - back, last_issue + ahead]))
     return int(start), int(end)

@@ -16,7 +16,7 @@ ANOMALIES = ("temp_air", "pressure", "relative_humidity")
 
 _POWER_PER_KELVIN = -0.004
 _KELVIN_PER_SUN = 28.0
-_TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay tame at dawn
+TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay tame at dawn
 
 
 def weather_names(variables: Collection[str]) -> tuple[str, ...]:
@@ -50,7 +50,7 @@ def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Col
     features = dict(weather)
     for name in weather:
         if name.startswith("ghi_"):  # of another place or another provider
-            features[name] = np.minimum(weather[name] / (sky.clear_ghi + _TWILIGHT), 2)
+            features[name] = np.minimum(weather[name] / (sky.clear_ghi + TWILIGHT), 2)
     for name in (POWER_FORECAST + name for name in site.power_forecasts):
         if name in weather:
             features[name] = np.maximum(weather[name], 0) / site.capacity_kw
@@ -62,11 +62,11 @@ def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Col
         ghi = np.maximum(weather["ghi"], 0)
         dni, dhi = split_irradiance(sky, weather)
         poa = on_panel(sky.tilt if site.arrays else site.tilt, sky.cos_incidence, dni, ghi, dhi)
-        features["sky_index"] = np.minimum(ghi / (sky.clear_ghi + _TWILIGHT), 2)
+        features["sky_index"] = np.minimum(ghi / (sky.clear_ghi + TWILIGHT), 2)
         features["diffuse_share"] = (dhi + 1) / (ghi + 1)
     elif "poa_global" in weather:
         poa = np.maximum(weather["poa_global"], 0)
-        features["sky_index"] = np.minimum(poa / (sky.clear_poa + _TWILIGHT), 2)
+        features["sky_index"] = np.minimum(poa / (sky.clear_poa + TWILIGHT), 2)
     else:
         return features
     temp_cell = np.nan_to_num(weather.get("temp_air", np.nan), nan=20.0) + _KELVIN_PER_SUN * poa / 1000

@@ -13,7 +13,7 @@ from pvray.data.site.size_changes import SizeChange, size_at
 from pvray.experiment.source import POWER_FORECAST
 from pvray.experiment.task import Task
 from pvray.features.columns import stack
-from pvray.features.layout import MAX_LOOKBACK, STALE_SECONDS, Layout, history_steps, margin_steps
+from pvray.features.layout import CONTEXT_SECONDS, MAX_LOOKBACK, STALE_SECONDS, Layout, history_steps, margin_steps
 from pvray.features.recent import daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
 from pvray.features.solar import SITE, SOLAR, site_features
@@ -24,7 +24,7 @@ from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION
 
 _INDEX = np.dtype(
-    [(name, np.int64) for name in ("plant", "issued_at", "first_time", "length", "origin", "first", "weather")]
+    [(name, np.int64) for name in ("plant", "issued_at", "first_time", "length", "start", "origin", "first", "weather")]
 )
 
 
@@ -45,6 +45,8 @@ class Flat(NamedTuple):
     daily: Floats
     weather: Floats
     """Longer than the others where forecasts come in runs: each window then has rows of its own."""
+    past_forecasts: Floats
+    """The weather of each time's last run."""
     site: Floats
     """[plant, feature]"""
 
@@ -97,7 +99,7 @@ class Windows:
         parts = []
         for count in np.unique(known):  # what is found about the size changes the past too, so each state has its rows
             own, changes = Issues(*(column[known == count] for column in issues)), timeline.sizes.changes[:count]
-            first = (own.origin.min() - timeline.start) // step - history_steps(step) - 1
+            first = (own.origin.min() - timeline.start) // step - max(history_steps(step), CONTEXT_SECONDS // step) - 1
             end = (own.first.max() - timeline.start) // step + layout.steps + margin_steps(step) + 1
             part = timeline.part(max(int(first), 0), int(end))
             parts.append(cls._open(part.resized(size_at(changes, part.time)) if count else part, layout, own, changes))
@@ -116,7 +118,7 @@ class Windows:
         def group(prefix: str, names: Sequence[str]) -> Floats:
             return stack(columns, (f"{prefix}.{name}" for name in names), count)
 
-        weather = group("future", weather_names(layout.forecast))
+        weather = past_forecasts = group("future", weather_names(layout.forecast))
         if timeline.runs is not None and len(index):
             weather, index["weather"] = newest_runs(timeline, layout, issues)
         measured = past_names(layout)[:-1]
@@ -131,6 +133,7 @@ class Windows:
             recent=group("recent", recent_names(layout)),
             daily=group("daily", daily_names(layout)),
             weather=weather,
+            past_forecasts=past_forecasts,
             site=site_features(site)[None],
         )
         return cls(layout, (site,), flat, index)
@@ -139,7 +142,7 @@ class Windows:
     def none(cls, layout: Layout) -> "Windows":
         """Return a set without windows, whose gathers still have the right widths."""
         past, flags = np.zeros((1, len(past_names(layout))), np.float32), np.zeros(1, bool)
-        names = (SOLAR, recent_names(layout), daily_names(layout), weather_names(layout.forecast), SITE)
+        names = (SOLAR, recent_names(layout), daily_names(layout), *[weather_names(layout.forecast)] * 2, SITE)
         tables = (np.zeros((1, len(columns)), np.float32) for columns in names)
         flat = Flat(past[:, 0], flags, flags, past[:, 0] + 1, past[:, 0] + 1, past, past.astype(np.int16), *tables)
         return cls(layout, (), flat, np.zeros(0, _INDEX))
@@ -152,7 +155,8 @@ class Windows:
         indices, plants, rows, weather_rows = [], 0, 0, 0
         for part in parts:
             index = part.index.copy()
-            for name, shift in (("plant", plants), ("origin", rows), ("first", rows), ("weather", weather_rows)):
+            shifts = {"plant": plants, "start": rows, "origin": rows, "first": rows, "weather": weather_rows}
+            for name, shift in shifts.items():
                 index[name] += shift
             indices.append(index)
             plants, rows = plants + len(part.sites), rows + len(part.flat.truth)

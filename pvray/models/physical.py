@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 
 from pvray.arrays import Bools, Floats
 from pvray.features.solar import index_scale
-from pvray.features.weather import weather_names
+from pvray.features.weather import TWILIGHT, weather_names
 from pvray.features.windows import Windows, static_names
 from pvray.models.contract import Job, Model, Prediction
 from pvray.models.error_table import ErrorTable
@@ -36,6 +36,8 @@ class PhysicalSettings(Settings):
     temperature_coefficient: Annotated[float, Between(-0.005, -0.002), Field(ge=-0.02, le=0)] = -0.004
     """The change of power per kelvin."""
     fit_orientation: Annotated[bool, OneOf(True, False)] = True
+    forecast_column: str = ""
+    """One source's irradiance, `ghi_NAME`, to go by in place of the sources' mean."""
 
 
 class System(Value):
@@ -71,9 +73,12 @@ class Conditions(NamedTuple):
     lead_hours: Floats
 
     @classmethod
-    def of(cls, windows: Windows, targets: Bools) -> "Conditions":
+    def of(cls, windows: Windows, targets: Bools, source: str = "") -> "Conditions":
         weather = dict(zip(weather_names(windows.layout.forecast), np.moveaxis(windows.weather(), -1, 0), strict=True))
         static = dict(zip(static_names(windows.layout), windows.static().T[..., None], strict=True))
+        if source:  # its column is a clear-sky index, and the sources' diffuse share is known only as their mean
+            weather["ghi"] = weather[source] * (1000 * windows.solar("clear_ghi") + TWILIGHT)
+            weather.pop("poa_global", None)
         ghi = np.maximum(weather.get("ghi", np.nan), 0)
         columns = (
             windows.per_site(lambda site: site.tilt),
@@ -147,7 +152,8 @@ class Physical(Model[PhysicalSettings]):
             if count := int(targets.sum()):
                 share = job.scaled(_FITTED_TARGETS, least=500) / count
                 targets[targets] = np.random.default_rng(self.spec.seed).random(count) < share
-                at, truth, site = Conditions.of(own, targets), own.truth()[targets], own.sites[own.plant[0]]
+                at = Conditions.of(own, targets, self.settings.forecast_column)
+                truth, site = own.truth()[targets], own.sites[own.plant[0]]
                 limit = own.limit()[targets] if site.has_plateau else np.inf
                 system = systems[plant] = self._fit_system(at, truth, site.arrays, limit)
                 forecasts = [self._chain(at, system, site.arrays), without_weather(at, system)]
@@ -171,7 +177,7 @@ class Physical(Model[PhysicalSettings]):
         )
         for plant, positions in windows.by_plant().items():
             system = self.systems.get(plant, self.systems[_FLEET])
-            at = Conditions.of(windows[positions], daytime[positions])
+            at = Conditions.of(windows[positions], daytime[positions], self.settings.forecast_column)
             arrays = windows.sites[windows.plant[positions[0]]].arrays
             power, scale = self._chain(at, system, arrays), index_scale(at.clear_power)
             missing_weather = np.isnan(power)

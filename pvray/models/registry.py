@@ -16,6 +16,7 @@ from pvray.values import describe
 BASELINES = ("persistence", "smart-persistence")
 POWER_FORECAST = "power-forecast"
 """The family of other forecasters' forecasts. It comes with the data, so it is neither listed nor searched."""
+CHRONOS = "chronos-2"
 ENTRY_POINTS = "pvray.families"
 
 _BUILT_IN = {
@@ -33,6 +34,7 @@ _BUILT_IN = {
     "mlp": "tabular.mlp",
     "tabular-transformer": "tabular.transformer",
     "tabpfn": "tabular.tabpfn",
+    CHRONOS: "pretrained.chronos",
     "nbeats": "sequence.nbeats",
     "nbeats-interpretable": "sequence.nbeats",
     "fno-bilstm-nam": "sequence.fno_bilstm_nam",

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -60,8 +61,11 @@ class Ensemble:
         plan = self.router.plan
         if not plan.uses_recent_errors:
             return None
-        alone = (self.alone(self.members[name].predict(windows), windows, (0.5,)) for name in plan.members)
-        return recent_errors(windows, Prediction.stack(alone).point)
+        points = np.full((len(plan.members), len(windows), self.spec.layout.steps), np.nan, np.float32)
+        for point, name in zip(points, plan.members, strict=True):
+            with suppress(Exception):  # its errors stay unknown, and `route` reports the failure
+                point[:] = self.alone(self.members[name].predict(windows), windows, (0.5,)).point
+        return recent_errors(windows, points)
 
     def route(
         self,

@@ -14,8 +14,11 @@ from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Objective
 from pvray.values import Value
 
-DOUBT_DAYS = 20.0
-"""With this many days, the pull toward equal weights is as strong as the plain mean's squared error."""
+DOUBT_DAYS = 26.0
+"""With this many days, the pull toward equal weights is as strong as the plain mean's squared error.
+
+It falls with the square of the days: a few weeks show one season, and members that have learned less than those served.
+"""
 
 _ABSOLUTE_SHARE = {"rmse": 0.0, "both": 0.5, "mae": 1.0, "pinball": 1.0}
 _TAME = 0.3  # of the usual error, added to each so that a near hit does not count without bound
@@ -68,7 +71,7 @@ def _solved(shrunk: Shrunk, members: tuple[int, ...]) -> tuple[Floats, float]:
         return weights, np.inf
     moments = np.array(shrunk.moments)[np.ix_(members, members)]
     sizes, directions = np.linalg.eigh(moments)
-    pull = np.sqrt(shrunk.doubt_days / shrunk.days)
+    pull = shrunk.doubt_days / shrunk.days
     # With weights that sum to 1, a pull toward zero is a pull toward equal ones.
     system = [(directions * np.sqrt(sizes.clip(0))).T, pull * np.eye(count), np.full(count, _SUM_TO_ONE)]
     own, _ = nnls(np.vstack(system), np.append(np.zeros(2 * count), _SUM_TO_ONE))

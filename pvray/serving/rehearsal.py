@@ -1,5 +1,6 @@
 """The requests that a bundle carries, one for each plant."""
 
+import logging
 from collections.abc import Iterable
 from textwrap import shorten
 
@@ -8,8 +9,11 @@ import orjson
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
 from pvray.forecasting.request import windows_of
+from pvray.models.pretrained.weights import MissingWeights
 from pvray.serving.http.requests import forecast_request
 from pvray.serving.http.schemas import ForecastRequest
+
+logger = logging.getLogger(__name__)
 
 
 def example(bundle: Bundle, plant: str) -> bytes | None:
@@ -29,7 +33,10 @@ def rehearse(bundle: Bundle, members: Iterable[str]) -> None:
         windows = windows_of(bundle.manifest, forecast_request(ForecastRequest(**orjson.loads(body)), bundle))
         bundle.router.expected_errors(windows)
         for name in members:
-            bundle.ensemble.members[name].predict(windows)
+            try:
+                bundle.ensemble.members[name].predict(windows)
+            except MissingWeights as error:
+                logger.warning("Forecasts go on without %s: %s", name, error)
     except Exception as error:
         reason = shorten(f"{type(error).__name__}: {error}", 200)
         raise UserError(

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from pvray.models.contract import Job
-from pvray.models.registry import BASELINES, family_names, get_family
+from pvray.models.registry import BASELINES, CHRONOS, family_names, get_family
 from pvray.models.settings import Between, OneOf
 from tests.models.plants import (
     HOURLY,
@@ -47,12 +47,12 @@ def test_every_family_has_tiny_settings():
 def test_listing_the_families_imports_neither_ray_nor_the_slow_libraries():
     script = (
         "import sys; from pvray.models.registry import *; [get_family(name) for name in family_names()];"
-        "print(*sorted({'ray', 'neuralforecast', 'ssqueezepy', 'ngboost', 'tabpfn'} & set(sys.modules)))"
+        "print(*sorted({'ray', 'neuralforecast', 'ssqueezepy', 'ngboost', 'tabpfn', 'chronos'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
 
 
-@pytest.mark.parametrize("name", [name for name in family_names() if name not in BASELINES])
+@pytest.mark.parametrize("name", [name for name in family_names() if name not in (*BASELINES, CHRONOS)])
 def test_the_search_space_is_valid_and_holds_the_defaults(name):
     family, searched = get_family(name), 0
     for key, field in family.settings.model_fields.items():

@@ -1,7 +1,7 @@
 """The training stage: fit the winners, teach the router, and write the bundle."""
 
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from importlib.metadata import distributions
 
 import numpy as np
@@ -14,9 +14,11 @@ from pvray.bundle.store import Bundle, write_bundle
 from pvray.cluster.resources import total
 from pvray.errors import UserError
 from pvray.experiment import Experiment
+from pvray.experiment.task import Task
+from pvray.features.layout import CONTEXT_SECONDS
 from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
-from pvray.models.registry import get_family
+from pvray.models.registry import CHRONOS, get_family
 from pvray.models.scenarios import Scenarios
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import DataLoader, Fit, FoldFit, PartFit
@@ -73,7 +75,7 @@ def train(
         name=experiment.name,
         libraries={"pvray": __version__} | _library_versions(),
         trained_until=datetime.fromtimestamp(dataset.test_from, UTC),
-        task=experiment.task,
+        task=_with_history(experiment.task, winners),
         cleaning=experiment.cleaning,
         spec=dataset.spec,
         plants={
@@ -118,9 +120,16 @@ def _written(manifest: Manifest, blobs: Blobs, dataset: Dataset, note: Location)
     return bundle
 
 
+def _with_history(task: Task, winners: Sequence[Recipe]) -> Task:
+    """Whoever forecasts with the bundle reads from its task how much history to bring."""
+    if any(recipe.family == CHRONOS for recipe in winners):
+        return task.model_copy(update={"history": timedelta(seconds=CONTEXT_SECONDS)})
+    return task
+
+
 def with_standbys(winners: Sequence[Recipe]) -> list[Recipe]:
-    families = {recipe.family for recipe in winners}
-    standbys = (get_family(name) for name in STANDBYS if name not in families)
+    names = {recipe.name for recipe in winners}
+    standbys = (get_family(name) for name in STANDBYS if name not in names)
     return [*winners, *(Recipe(family=f.name, settings=f.configure({}).model_dump(mode="json")) for f in standbys)]
 
 

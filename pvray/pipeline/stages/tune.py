@@ -19,7 +19,7 @@ from pvray.models.member import Recipe
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.trial import TrialActor
-from pvray.pipeline.fitting.unsearched import power_forecast_members
+from pvray.pipeline.fitting.unsearched import power_forecast_members, unsearched_members
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
 from pvray.routing.weights import greedy_weights
@@ -61,7 +61,10 @@ def members_of(experiment: Experiment, dataset: Dataset, validation: Validation,
     study = Study(
         experiment.search, dataset.folder.trials(dataset.folder.record().study), fixed=fixed_settings(dataset)
     )
-    return [*_winners(study, study.eligible(), Progress()), *power_forecast_members(dataset.spec.layout)]
+    return [
+        *_winners(study, study.eligible(), Progress()),
+        *unsearched_members(experiment, dataset, validation, progress),
+    ]
 
 
 def fixed_settings(dataset: Dataset) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""Models that come trained, and read a plant's history at each forecast."""
