@@ -56,7 +56,9 @@ class Routing:
         self._raw = {recipe.name: kept.test(recipe) for recipe in (*recipes, *standbys)}
 
     def routed(self, variant: Variant | None = None, router: Router | None = None) -> Prediction:
-        return Prediction.join(plant.adapt(plant.route(variant)) for plant in self._plants(router or self.router))
+        return Prediction.join(
+            plant.adapt(ROUTER, plant.route(variant)) for plant in self._plants(router or self.router)
+        )
 
     def member(self, name: str) -> Prediction:
         return Prediction.join(plant.member(name) for plant in self._plants(self.router))
@@ -77,7 +79,8 @@ class Routing:
         windows, ensemble = self._kept.test_windows, Ensemble(self._kept.spec, router, dict.fromkeys(self._raw))
         for positions in windows.by_plant().values():
             raw = {name: Prediction(*(part[positions] for part in forecast)) for name, forecast in self._raw.items()}
-            yield Comparison(ensemble, windows[positions], raw, CORE, [np.arange(len(positions))])
+            (comparison := Comparison(ensemble, CORE)).turn_to(windows[positions], raw)
+            yield comparison
 
 
 def adapted_peers(kept: Kept, peers: Mapping[str, Prediction]) -> dict[str, Prediction]:

@@ -1,10 +1,11 @@
 """Scores of forecasts against measurements. Inputs are in kW, one value per scored target."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pvray.arrays import Floats
+from pvray.arrays import Bools, Floats
 
 MAPE_FLOOR = 0.1
 """MAPE counts only targets at this share of capacity or more, since it explodes near zero."""
@@ -39,22 +40,35 @@ def skill(rmse: float, reference_rmse: float) -> float:
     return 100 * (1 - _share(rmse, reference_rmse))
 
 
-def quantile_scores(actual: Floats, quantiles: Floats, levels: Sequence[float], capacity: float) -> dict[str, float]:
-    """Score `quantiles` [target, level]. `picp` is in % of the targets, and the rest in % of capacity.
+class QuantileLosses(NamedTuple):
+    """What the scores need of a forecast's quantiles. Each is [target], however many levels there are."""
 
-    CRPS is twice the pinball loss integrated over the levels, each standing for the stretch nearest to it.
-    A single level makes no interval, so `picp` and `piaw` are then NaN.
-    """
-    tau = np.array(levels)
-    pinball = pinball_losses(actual, quantiles, levels).mean(axis=0) / capacity * 100
-    stretch = np.diff([0, *(tau[1:] + tau[:-1]) / 2, 1])
-    low, high = (quantiles[:, list(levels).index(level)] for level in interval(levels))
-    return {
-        "pinball": float(pinball.mean()),
-        "crps": float(2 * pinball @ stretch),
-        "picp": 100 * float(((actual >= low) & (actual <= high)).mean()) if len(levels) > 1 else np.nan,
-        "piaw": 100 * float((high - low).mean()) / capacity if len(levels) > 1 else np.nan,
-    }
+    pinball: Floats
+    crps: Floats
+    """Twice the pinball loss integrated over the levels, each standing for the stretch nearest to it."""
+    inside: Bools
+    width: Floats
+    """Of the interval. A single level makes none, which leaves NaN."""
+
+    @classmethod
+    def of(cls, actual: Floats, quantiles: Floats, levels: Sequence[float]) -> "QuantileLosses":
+        tau, pinball = np.array(levels), pinball_losses(actual, quantiles, levels)
+        stretch = np.diff([0, *(tau[1:] + tau[:-1]) / 2, 1])
+        low, high = (quantiles[:, list(levels).index(level)] for level in interval(levels))
+        sizes = (pinball.mean(axis=1), 2 * pinball @ stretch, high - low if len(levels) > 1 else low * np.nan)
+        mean, crps, width = (size.astype(quantiles.dtype) for size in sizes)
+        return cls(mean, crps, (actual >= low) & (actual <= high), width)
+
+    def scores(self, capacity: float, rows: Bools | slice = slice(None)) -> dict[str, float]:
+        """`picp` is in % of the targets, and the rest in % of capacity."""
+        pinball, crps, inside, width = (100 * float(values[rows].mean(dtype=float)) for values in self)
+        picp = inside if np.isfinite(width) else np.nan
+        return {"pinball": pinball / capacity, "crps": crps / capacity, "picp": picp, "piaw": width / capacity}
+
+
+def quantile_scores(actual: Floats, quantiles: Floats, levels: Sequence[float], capacity: float) -> dict[str, float]:
+    """Score `quantiles` [target, level]."""
+    return QuantileLosses.of(actual, quantiles, levels).scores(capacity)
 
 
 def pinball_losses(actual: Floats, quantiles: Floats, levels: Sequence[float]) -> Floats:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvray.arrays import Floats
+from pvray.arrays import Floats, Ints
 from pvray.evaluation.conditions import conditions
 from pvray.evaluation.markets import daily_accuracy_scores, error_band_scores
-from pvray.evaluation.metrics import pinball_losses, point_scores, quantile_scores, skill
+from pvray.evaluation.metrics import QuantileLosses, point_scores, skill
 from pvray.evaluation.significance import paired_p_value
 from pvray.experiment.learning import Markets, Objective
 from pvray.features.windows import Windows
@@ -37,15 +37,36 @@ class Scores(NamedTuple):
     """Each `model`'s mean `weight` in the router, and the share of targets it was `chosen` for, by `by` and `group`."""
 
 
+class Outcome(NamedTuple):
+    """A forecast of the scored targets, reduced to what the scores need."""
+
+    point: Floats
+    losses: QuantileLosses
+    below: Ints
+    """[level], how many measurements were at or below each quantile."""
+
+    @classmethod
+    def of(cls, windows: Windows, forecast: Prediction, levels: Sequence[float]) -> "Outcome":
+        scored = windows.scored()
+        truth, quantiles = windows.truth()[scored], forecast.quantiles[scored]
+        losses = QuantileLosses.of(truth, quantiles, levels)
+        return cls(forecast.point[scored], losses, (truth[:, None] <= quantiles).sum(axis=0))
+
+    @classmethod
+    def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        points, losses, below = zip(*parts, strict=True)
+        return cls(np.concatenate(points), QuantileLosses(*map(np.concatenate, zip(*losses, strict=True))), sum(below))
+
+
 def score_plant(
     windows: Windows,
-    forecasts: Mapping[str, Prediction],
+    outcomes: Mapping[str, Outcome],
     levels: Sequence[float],
     weights: Mapping[str, Floats],
     markets: Markets,
-    reference: Prediction | None = None,
+    reference: Outcome | None = None,
 ) -> Scores:
-    """Score the forecasts for one plant's windows. `weights` has each member's [window, step] in the router.
+    """Score the forecasts for one plant's windows. `weights` has each member's at the scored targets.
 
     Skill is measured against `reference`, which by default is the forecast named `persistence`.
     """
@@ -54,17 +75,17 @@ def score_plant(
     groups = [("all", "all", np.ones(len(truth), bool))]
     for by in ("lead_hours", "season", "weather"):
         groups += [(by, str(group), getattr(when, by) == group) for group in np.unique(getattr(when, by))]
-    persistence = np.square((reference or forecasts["persistence"]).point[scored] - truth)
+    persistence = np.square((reference or outcomes["persistence"]).point - truth)
 
     metrics, daily, coverage = [], [], []
-    for model, forecast in forecasts.items():
-        point, quantiles = forecast.point[scored].astype(float), forecast.quantiles[scored]
+    for model, (point, losses, below) in outcomes.items():
+        point = point.astype(float)
         for by, group, rows in groups:
             row: dict[str, Any] = {"model": model, "by": by, "group": group, "targets": int(rows.sum())}
             row |= point_scores(truth[rows] * capacity, point[rows] * capacity, capacity)
             row["skill"] = skill(row["nrmse"], 100 * persistence[rows].mean() ** 0.5)
             if model != HINDSIGHT:
-                row |= quantile_scores(truth[rows], quantiles[rows], levels, 1.0)
+                row |= losses.scores(1.0, rows)
             if by == "all":
                 row |= error_band_scores(truth, point, when.hour, markets.korea)
                 row |= daily_accuracy_scores(truth, point, when.day.astype(int), markets.china)
@@ -72,17 +93,14 @@ def score_plant(
         error = pd.Series(100 * np.abs(point - truth))
         by_day = {"nmae": error.groupby(when.day).mean(), "nrmse": (error**2).groupby(when.day).mean() ** 0.5}
         if model != HINDSIGHT:
-            pinball = pd.Series(100 * pinball_losses(truth, quantiles, levels).mean(axis=1))
+            pinball = pd.Series(100 * losses.pinball.astype(float))
             by_day["pinball"] = pinball.groupby(when.day).mean()
-            coverage.append(
-                pd.DataFrame({"model": model, "level": levels, "below": (truth[:, None] <= quantiles).mean(0)})
-            )
+            coverage.append(pd.DataFrame({"model": model, "level": levels, "below": below / len(truth)}))
         daily.append(pd.DataFrame(by_day).rename_axis("day").reset_index().assign(model=model))
 
-    shares = {model: weight[scored] for model, weight in weights.items()}
     routing = [
         {"model": model, "by": by, "group": group, "weight": share[rows].mean(), "chosen": (share[rows] > 0).mean()}
-        for model, share in shares.items()
+        for model, share in weights.items()
         for by, group, rows in groups
     ]
     tables = (pd.DataFrame(metrics), pd.concat(daily), pd.concat(coverage), pd.DataFrame(routing))

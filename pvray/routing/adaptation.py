@@ -86,6 +86,30 @@ def learn(tallies: Floats, age_seconds: Ints) -> Adaptation | None:
     return Adaptation(int(np.count_nonzero(per_day)), tuple(shifts.tolist()), round(float(stretch), 4))
 
 
+class Record:
+    """The tallies of one plant's forecasts, which are added in time order."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._tallies, self._complete_at = np.zeros((0, 2 * CELLS + 2), np.float32), np.zeros(0, np.int64)
+
+    def add(self, windows: Windows, point: Floats, core: Floats) -> None:
+        truth = np.where(windows.scored() & windows.learnable(), windows.truth(), np.nan)
+        low, _, high = np.moveaxis(core, -1, 0)
+        tallies = tally(np.stack([point, low, high]), truth, windows.solar, self._objective)
+        kept = self._complete_at > windows.issued_at[0] - MEMORY_SECONDS
+        self._tallies = np.concatenate([self._tallies[kept], tallies])
+        self._complete_at = np.concatenate([self._complete_at[kept], windows.complete_at()])
+
+    def known_at(self, issued_at: Ints) -> list[Adaptation | None]:
+        """Return the adaptation at issue times of the windows added last."""
+        spans = np.searchsorted(self._complete_at, [issued_at - MEMORY_SECONDS, issued_at], side="right")
+        return [
+            learn(self._tallies[oldest:newest], now - self._complete_at[oldest:newest])
+            for now, oldest, newest in zip(issued_at, *spans, strict=True)
+        ]
+
+
 def in_turn(
     windows: Windows, point: Floats, core: Floats, objective: Objective, first: int = 0
 ) -> list[Adaptation | None]:
@@ -93,16 +117,8 @@ def in_turn(
 
     The windows are one plant's, in time order.
     """
-    truth = np.where(windows.scored() & windows.learnable(), windows.truth(), np.nan)
-    complete_at = windows.complete_at()
-    low, _, high = np.moveaxis(core, -1, 0)
-    tallies = tally(np.stack([point, low, high]), truth, windows.solar, objective)
-    issued_at = windows.issued_at[first:]
-    spans = np.searchsorted(complete_at, [issued_at - MEMORY_SECONDS, issued_at], side="right")
-    return [
-        learn(tallies[oldest:newest], now - complete_at[oldest:newest])
-        for now, oldest, newest in zip(issued_at, *spans, strict=True)
-    ]
+    (record := Record(objective)).add(windows, point, core)
+    return record.known_at(windows.issued_at[first:])
 
 
 def adapted(windows: Windows, routed: Routed, adaptations: Sequence[Adaptation | None]) -> Prediction:

@@ -1,5 +1,6 @@
 """The router beside its rivals on one plant. Each rival is calibrated and adapted as the router is."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -8,11 +9,11 @@ import numpy as np
 from pvray.arrays import Floats, Ints
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.routing.adaptation import adapted, in_turn
+from pvray.routing.adaptation import Record, adapted
 from pvray.routing.ensemble import CORE, Ensemble, Routed
 from pvray.routing.router import Variant
 from pvray.routing.snow import snow_risk, under_snow
-from pvray.routing.track_record import recent_errors
+from pvray.routing.track_record import RECENT_SECONDS, recent_errors
 
 
 def own_route(forecast: Prediction, core: Floats) -> Routed:
@@ -22,19 +23,32 @@ def own_route(forecast: Prediction, core: Floats) -> Routed:
 
 
 class Comparison:
-    def __init__(
-        self,
-        ensemble: Ensemble,
-        windows: Windows,
-        raw: Mapping[str, Prediction],
-        levels: Sequence[float],
-        periods: Sequence[Ints],
-    ) -> None:
-        """`raw` is what each member forecast, and `periods` has the positions of the windows of each refit."""
-        self._ensemble, self._windows, self._raw, self._levels, self._periods = ensemble, windows, raw, levels, periods
-        self._router = router = ensemble.router.remembering()
-        self.alone = {name: ensemble.alone(forecast, windows, levels) for name, forecast in raw.items()}
-        self._recent = recent_errors(windows, np.stack([self.alone[name].point for name in router.plan.members]))
+    """It goes through the plant's windows in time order, a stretch at a time, and keeps each rival's record."""
+
+    alone: dict[str, Prediction]
+    """The present stretch, as a request for each member would get it."""
+
+    def __init__(self, ensemble: Ensemble, levels: Sequence[float]) -> None:
+        self._ensemble, self._levels, self._router = ensemble, levels, ensemble.router.remembering()
+        self._records: dict[str, Record] = defaultdict(lambda: Record(self._router.plan.minimise))
+        self._lately: tuple[Windows, Floats] | None = None
+
+    def turn_to(self, windows: Windows, raw: Mapping[str, Prediction]) -> None:
+        """Take the next selection of the plant's windows, with what each member forecast."""
+        self._windows, self._raw = windows, raw
+        self.alone = {name: self._ensemble.alone(forecast, windows, self._levels) for name, forecast in raw.items()}
+        lately = replace(windows, derived={})
+        points = np.stack([self.alone[name].point for name in self._router.plan.members])
+        if self._lately:
+            earlier, their_points = self._lately
+            kept = earlier.complete_at() > windows.issued_at[0] - RECENT_SECONDS
+            lately = replace(lately, index=np.concatenate([earlier.index[kept], windows.index]))
+            points = np.concatenate([their_points[:, kept], points], axis=1)
+        self._lately, self._recent = (lately, points), recent_errors(lately, points)[-len(windows) :]
+
+    def forget(self) -> None:
+        """A refit starts with no record, as a newly promoted bundle does."""
+        self._records.clear()
 
     def route(self, variant: Variant | None = None) -> Routed:
         def recall(member: str, positions: Ints) -> Prediction:
@@ -51,16 +65,12 @@ class Comparison:
             for some in (self._levels, CORE)
         )
         core_quantiles = np.where(snow_risk(windows)[..., None] > 0, np.nan, core.quantiles)
-        return self.adapt(own_route(under_snow(windows, asked, self._levels), core_quantiles))
+        return self.adapt(name, own_route(under_snow(windows, asked, self._levels), core_quantiles))
 
-    def adapt(self, routed: Routed) -> Prediction:
-        """A refit starts with no record, as a newly promoted bundle does."""
-        plan, windows, point = self._router.plan, self._windows, routed.prediction.point
-        if not plan.adapts:
+    def adapt(self, name: str, routed: Routed) -> Prediction:
+        """Add the stretch to the record of the rival of this name, and correct it by that. Call it once for each."""
+        if not self._router.plan.adapts:
             return routed.prediction
-        adaptations = [
-            adaptation
-            for period in self._periods
-            for adaptation in in_turn(windows[period], point[period], routed.core[period], plan.minimise)
-        ]
-        return adapted(windows, routed, adaptations)
+        windows, record = self._windows, self._records[name]
+        record.add(windows, routed.prediction.point, routed.core)
+        return adapted(windows, routed, record.known_at(windows.issued_at))

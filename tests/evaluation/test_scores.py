@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvray.evaluation.scores import Scores, leaderboard, score_plant
+from pvray.evaluation.scores import Outcome, Scores, leaderboard, score_plant
 from pvray.experiment.learning import Markets
 from pvray.models.contract import Prediction
 from tests.synthetic import make_site, make_table, make_windows
@@ -18,7 +18,8 @@ def scores_with(errors, **site):
     for model, error in errors.items():
         point = np.where(windows.scored(), windows.truth().astype(float) + error, 9)
         forecasts[model] = Prediction(point, point[..., None] + [-0.05, 0.05])
-    return score_plant(windows, forecasts, LEVELS, {"trees": np.full(point.shape, 0.25)}, Markets())
+    outcomes = {name: Outcome.of(windows, forecast, LEVELS) for name, forecast in forecasts.items()}
+    return score_plant(windows, outcomes, LEVELS, {"trees": np.full(windows.scored().sum(), 0.25)}, Markets())
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 """The backtest stage: every model forecasts every test issue time, a plant per Ray Data task."""
 
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +31,9 @@ from pvray.pipeline.stages.replay import Replay
 from pvray.pipeline.stages.totals import backtest_totals
 from pvray.pipeline.stages.train import stored_members
 from pvray.storage import Location, partition
+
+_ROW_GROUP = 100_000
+_NAMES = ["plant", "model", "name", "span"]
 
 
 def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress: Progress) -> pd.DataFrame:
@@ -66,7 +69,7 @@ def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress:
     files = {
         plant: file for plant in dataset.plants if (file := parts / partition(plant) / "forecasts.parquet").exists()
     }
-    _concatenate((pq.read_table(pa.BufferReader(file.read_bytes())) for file in files.values()), folder.backtest)
+    _concatenate((rows for file in files.values() for rows in _row_groups(file)), folder.backtest)
     totals = backtest_totals(dataset, manifest.totals, files)
     _concatenate(
         (pa.Table.from_pandas(table, _totals_schema(table), preserve_index=False) for table in totals), folder.totals
@@ -94,7 +97,7 @@ class _PlantBacktest:
         if len(windows):
             replay = Replay(Bundle(self.manifest, "", self.blobs), windows, self.refits, self.dataset.folder)
             levels = self.manifest.task.quantiles
-            (self.out / "forecasts.parquet").write_parquet(_table(windows, replay.forecasts, levels))
+            _concatenate((_table(*each, levels) for each in replay.forecasts()), self.out / "forecasts.parquet")
             if windows.scored().any():
                 scores = replay.scores(self.markets)
                 for name, table in scores._asdict().items():
@@ -104,16 +107,23 @@ class _PlantBacktest:
         (self.out / "done").write_bytes(b"")
 
 
-def _table(windows: Windows, forecasts: Mapping[str, Prediction], levels: Sequence[float]) -> pd.DataFrame:
-    site, present = windows.sites[0], windows.present()
+def _table(windows: Windows, model: str, forecast: Prediction, levels: Sequence[float]) -> pa.Table:
+    present = windows.present()
     times = {"issued_at": stamps(windows.issued_at[np.nonzero(present)[0]]), "time": stamps(windows.time()[present])}
-    actual = windows.in_kw(windows.truth())[present]
-    tables = []
-    for model, forecast in forecasts.items():
-        values = {"forecast_kw": windows.in_kw(forecast.point)[present], "actual_kw": actual}
-        values |= zip(map(quantile_column, levels), windows.in_kw(forecast.quantiles)[present].T, strict=True)
-        tables.append(pd.DataFrame({"plant": site.id, "model": model, **times, **values}))
-    return pd.concat(tables, ignore_index=True)
+    values = {
+        "forecast_kw": windows.in_kw(forecast.point)[present],
+        "actual_kw": windows.in_kw(windows.truth())[present],
+    }
+    values |= zip(map(quantile_column, levels), windows.in_kw(forecast.quantiles)[present].T, strict=True)
+    table = pd.DataFrame({"plant": windows.sites[0].id, "model": model, **times, **values})
+    return pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
+
+
+def _row_groups(file: Location) -> Iterator[pa.Table]:
+    filesystem, path = file.resolve()
+    with pq.ParquetFile(path, filesystem=filesystem) as content:
+        for batch in content.iter_batches(_ROW_GROUP):
+            yield pa.Table.from_batches([batch])
 
 
 def _totals_schema(table: pd.DataFrame) -> pa.Schema:
@@ -128,8 +138,8 @@ def _concatenate(tables: Iterable[pa.Table], out: Location) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         path, writer = Path(scratch, out.name), None
         for table in tables:
-            writer = writer or pq.ParquetWriter(path, table.schema, compression="zstd")
-            writer.write_table(table, row_group_size=100_000)
+            writer = writer or pq.ParquetWriter(path, table.schema, compression="zstd", use_dictionary=_NAMES)
+            writer.write_table(table, row_group_size=_ROW_GROUP)
         assert writer is not None
         writer.close()
         with path.open("rb") as content:

@@ -1,22 +1,29 @@
 """One plant's test period, forecast by the router and by each of its rivals."""
 
 import time
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, pairwise
 
 import numpy as np
 
-from pvray.arrays import Floats
+from pvray.arrays import Floats, Ints
 from pvray.bundle.manifest import StoredMember
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
 from pvray.evaluation.metrics import point_scores
-from pvray.evaluation.scores import HINDSIGHT, ROUTER, UNADAPTED, Scores, score_plant
+from pvray.evaluation.scores import HINDSIGHT, ROUTER, UNADAPTED, Outcome, Scores, score_plant
 from pvray.experiment.learning import Markets
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.routing.comparison import Comparison
+from pvray.routing.ensemble import Ensemble
+
+_VALUES_AT_ONCE = 3_000_000
+"""A stretch of issue times has about this many of each model's quantiles and of features, which bounds the memory."""
+_FEATURES = 30  # what a target's row weighs beside one level of all the models
 
 
 class Replay:
@@ -25,71 +32,96 @@ class Replay:
     def __init__(
         self, bundle: Bundle, windows: Windows, refits: Mapping[int, Mapping[str, StoredMember]], folder: RunFolder
     ) -> None:
-        self._bundle, self._windows, levels = bundle, windows, bundle.manifest.task.quantiles
-        ensemble, router = bundle.ensemble, bundle.router
-        self.predict_ms: dict[str, float] = {}
-        """CPU time per forecast, in a batch."""
-        rows(windows)
-        self._periods = np.split(np.arange(len(windows)), np.searchsorted(windows.issued_at, list(refits)))
-        comparison = Comparison(ensemble, windows, self._run_members(refits, folder), levels, self._periods)
+        self._bundle, self._windows, self._refits, self._folder = bundle, windows, refits, folder
+        self._levels = bundle.manifest.task.quantiles
+        self._comparison = Comparison(bundle.ensemble, self._levels)
+        self._variants = {f"{ROUTER}-{name}": variant for name, variant in bundle.router.plan.variants().items()}
+        self._outcomes: dict[str, list[Outcome]] = defaultdict(list)
+        self._own_points: dict[str, list[Floats]] = defaultdict(list)
+        self._weights: list[Floats] = []
+        self._runs: dict[str, Ints] = defaultdict(lambda: np.zeros(len(bundle.ensemble.members), np.int64))
+        """For the router and each variant, in how many forecasts it ran each member."""
+        self._cpu_seconds = dict.fromkeys(bundle.ensemble.members, 0.0)
 
-        self.forecasts = {name: alone for name, alone in comparison.alone.items() if np.isfinite(alone.point).all()}
-        """For `backtest.parquet`. A member's are those that a request for it gets."""
-        self.members_run = dict.fromkeys(self.forecasts, 1.0)
-        corrected = {name: comparison.member(name) for name in router.plan.members if name in self.forecasts}
-        served = comparison.route()
-        self.weights: dict[str, Floats] = dict(zip(ensemble.members, np.moveaxis(served.weights, -1, 0), strict=True))
-        if router.plan.adapts:
-            self._add(UNADAPTED, served.prediction, served.weights)
-        self._add(ROUTER, comparison.adapt(served), served.weights)
-        variants = {f"{ROUTER}-{name}": variant for name, variant in router.plan.variants().items()}
-        for name, variant in variants.items():
-            routed = comparison.route(variant)
-            self._add(name, comparison.adapt(routed), routed.weights)
-
-        self._adapted = {ROUTER, HINDSIGHT, *corrected, *variants} if router.plan.adapts else set()
-        self._corrected = corrected
+    def forecasts(self) -> Iterator[tuple[Windows, str, Prediction]]:
+        """Yield each model's forecasts, a stretch of issue times after another. A member's are what a request gets."""
+        windows, bundle = self._windows, self._bundle
+        at_once = max(_VALUES_AT_ONCE // (windows.layout.steps * (len(self._levels) + _FEATURES)), 1)
+        refitted = (bundle.with_members(members, self._folder.blobs) for members in self._refits.values())
+        bounds = pairwise([0, *np.searchsorted(windows.issued_at, list(self._refits)), len(windows)])
+        plant, stored = windows.sites[0].id, (bundle.manifest.members, *self._refits.values())
+        whole = [name for name in stored[0] if all(fit[name].part(plant) or fit[name].fleet for fit in stored)]
+        for ensemble, (first, end) in zip(chain([bundle.ensemble], refitted), bounds, strict=True):
+            self._comparison.forget()
+            for start in range(first, end, at_once):
+                stretch = windows[start : min(start + at_once, end)]
+                rows(stretch)
+                self._comparison.turn_to(stretch, self._run_members(ensemble, stretch))
+                for name, forecast in chain(self._members(stretch, whole), self._routes(stretch)):
+                    yield stretch, name, forecast
 
     def scores(self, markets: Markets) -> Scores:
-        """Score the members as the router is scored, calibrated and adapted, with their own errors beside that."""
-        windows, levels, corrected = self._windows, self._bundle.manifest.task.quantiles, self._corrected
-        compared = self.forecasts | corrected | {HINDSIGHT: self._hindsight(corrected)}
-        scores = score_plant(windows, compared, levels, self.weights, markets, self.forecasts["persistence"])
-        metrics, scored = scores.metrics, windows.scored()
-        metrics["adapted"] = metrics["model"].isin(self._adapted)
-        metrics["members_run"] = metrics["model"].map(self.members_run)
-        metrics["predict_ms"] = metrics["model"].map(self.predict_ms)
-        truth = windows.truth()[scored].astype(float)
-        own = {name: point_scores(truth, self.forecasts[name].point[scored].astype(float), 1.0) for name in corrected}
+        """Score the members as the router is scored, calibrated and adapted, with their own errors beside that.
+
+        The `forecasts` must have been gone through.
+        """
+        windows, plan = self._windows, self._bundle.router.plan
+        outcomes = {name: Outcome.join(self._outcomes.pop(name)) for name in list(self._outcomes)}
+        outcomes = {name: outcome for name, outcome in outcomes.items() if np.isfinite(outcome.point).all()}
+        truth, members = windows.truth()[windows.scored()], [name for name in plan.members if name in outcomes]
+        outcomes[HINDSIGHT] = _hindsight([outcomes[name] for name in members or [ROUTER]], truth)
+        own = {name: np.concatenate(points) for name, points in self._own_points.items() if name in outcomes}
+        weights = dict(zip(self._cpu_seconds, np.concatenate(self._weights).T, strict=True))
+        reference = outcomes["persistence"]._replace(point=own["persistence"])
+        scores = score_plant(windows, outcomes, self._levels, weights, markets, reference)
+
+        forecasts = max(np.count_nonzero(windows.daytime().any(axis=1)), 1)
+        milliseconds = 1000 * np.array(list(self._cpu_seconds.values())) / len(windows)
+        ran = dict(zip(self._cpu_seconds, np.eye(len(milliseconds)), strict=True))
+        ran |= {name: runs / forecasts for name, runs in self._runs.items()}
+        metrics = scores.metrics
+        metrics["adapted"] = metrics["model"].isin([ROUTER, HINDSIGHT, *members, *self._variants]) & plan.adapts
+        metrics["members_run"] = metrics["model"].map({name: share.sum() for name, share in ran.items()})
+        metrics["predict_ms"] = metrics["model"].map({name: share @ milliseconds for name, share in ran.items()})
+        unadapted = {name: point_scores(truth.astype(float), own[name].astype(float), 1.0) for name in members}
         for score in ("nmae", "nrmse"):
-            by_member = {name: values[score] for name, values in own.items()}
+            by_member = {name: values[score] for name, values in unadapted.items()}
             metrics[f"{score}_unadapted"] = metrics["model"].map(by_member).where(metrics["by"] == "all")
         return scores
 
-    def _hindsight(self, members: Mapping[str, Prediction]) -> Prediction:
-        """Take the member that turned out best at each step."""
-        points = Prediction.stack(members.values() or [self.forecasts[ROUTER]]).point
-        best = np.abs(points - np.nan_to_num(self._windows.truth())).argmin(axis=0)
-        return self.forecasts[ROUTER]._replace(point=np.take_along_axis(points, best[None], axis=0)[0])
-
-    def _run_members(
-        self, refits: Mapping[int, Mapping[str, StoredMember]], folder: RunFolder
-    ) -> dict[str, Prediction]:
-        windows, bundle = self._windows, self._bundle
-        ensembles = [bundle.ensemble, *(bundle.with_members(members, folder.blobs) for members in refits.values())]
-        raw = {}
-        for name, stored in bundle.manifest.members.items():
-            ensembles[0].members[name].models(windows.sites[0].id)  # loading is not part of the cost
+    def _run_members(self, ensemble: Ensemble, stretch: Windows) -> dict[str, Prediction]:
+        manifest, raw = self._bundle.manifest, {}
+        for name, stored in manifest.members.items():
+            ensemble.members[name].models(stretch.sites[0].id)  # loading is not part of the cost
             started = time.process_time()
-            attach_transforms(windows, [stored.recipe], bundle.manifest.spec, folder.cache)
-            fits = zip(ensembles, self._periods, strict=True)
-            raw[name] = Prediction.join(fit.members[name].predict(windows[period]) for fit, period in fits)
-            self.predict_ms[name] = 1000 * (time.process_time() - started) / len(windows)
+            attach_transforms(stretch, [stored.recipe], manifest.spec, self._folder.cache)
+            raw[name] = ensemble.members[name].predict(stretch)
+            self._cpu_seconds[name] += time.process_time() - started
         return raw
 
-    def _add(self, name: str, forecast: Prediction, weights: Floats) -> None:
-        daytime = self._windows.daytime()
-        used = (weights * daytime[..., None]).sum(axis=1) > 0
-        ran = used.sum(axis=0) / max(np.count_nonzero(daytime.sum(axis=1)), 1)
-        self.forecasts[name], self.members_run[name] = forecast, float(ran.sum())
-        self.predict_ms[name] = float(ran @ [self.predict_ms[member] for member in self._bundle.ensemble.members])
+    def _members(self, stretch: Windows, names: Sequence[str]) -> Iterator[tuple[str, Prediction]]:
+        for name in names:
+            alone = self._comparison.alone[name]
+            compared = self._comparison.member(name) if name in self._bundle.router.plan.members else alone
+            self._outcomes[name].append(Outcome.of(stretch, compared, self._levels))
+            self._own_points[name].append(alone.point[stretch.scored()])
+            yield name, alone
+
+    def _routes(self, stretch: Windows) -> Iterator[tuple[str, Prediction]]:
+        for name, variant in {ROUTER: None, **self._variants}.items():
+            routed = self._comparison.route(variant)
+            forecasts = {name: self._comparison.adapt(name, routed)}
+            if variant is None:
+                self._weights.append(routed.weights[stretch.scored()])
+                if self._bundle.router.plan.adapts:
+                    forecasts = {UNADAPTED: routed.prediction} | forecasts
+            for shown, forecast in forecasts.items():
+                self._runs[shown] += (routed.weights * stretch.daytime()[..., None]).any(axis=1).sum(axis=0)
+                self._outcomes[shown].append(Outcome.of(stretch, forecast, self._levels))
+                yield shown, forecast
+
+
+def _hindsight(members: Sequence[Outcome], truth: Floats) -> Outcome:
+    """Take the member that turned out best at each step."""
+    points = np.stack([member.point for member in members])
+    return members[0]._replace(point=np.take_along_axis(points, np.abs(points - truth).argmin(axis=0)[None], 0)[0])

@@ -1,0 +1,40 @@
+import numpy as np
+import pandas as pd
+
+from pvray.bundle.run_folder import RunFolder
+from pvray.bundle.store import Bundle
+from pvray.experiment.learning import Markets
+from pvray.pipeline.dataset import Dataset, ingested_fleet
+from pvray.pipeline.stages import replay
+from pvray.routing.router import Router
+
+
+def test_a_backtest_in_stretches_equals_one_in_a_piece(trained_run, monkeypatch):
+    folder = RunFolder.of(trained_run)
+    record, bundle = folder.record(), Bundle.open(folder.bundle)
+    dataset = Dataset.of(record.experiment, folder, ingested_fleet(record, folder))
+    windows, recent = dataset.test(dataset.timeline("north")), []
+    expected_errors = Router.expected_errors
+
+    def noting(router, windows, errors=None):
+        if router.plan is bundle.router.plan:  # the served one, and not a variant
+            recent.append(errors)
+        return expected_errors(router, windows, errors)
+
+    def replayed():
+        recent.clear()
+        played = replay.Replay(bundle, windows, {}, folder)
+        parts = [forecast.quantiles for _, name, forecast in played.forecasts() if name == "router"]
+        return parts, np.concatenate(recent), played.scores(Markets())
+
+    monkeypatch.setattr(Router, "expected_errors", noting)
+    (whole,), whole_errors, whole_scores = replayed()
+    monkeypatch.setattr(replay, "_VALUES_AT_ONCE", 5000)
+    parts, errors, scores = replayed()
+    assert len(parts) > 3
+    np.testing.assert_allclose(np.concatenate(parts), whole, atol=1e-5)
+    np.testing.assert_allclose(errors, whole_errors, atol=2e-4)
+    for ours, theirs in zip(scores, whole_scores, strict=True):
+        pd.testing.assert_frame_equal(
+            *(t.drop(columns="predict_ms", errors="ignore") for t in (ours, theirs)), atol=1e-3
+        )
