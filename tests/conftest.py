@@ -30,11 +30,11 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One worker takes all tests that need Ray, so that they share its cluster. The others go by module."""
+    """One worker takes all tests of the shared cluster. The others, and those with a Ray of their own, go by module."""
     for item in items:
-        if _FIXTURES_ON_RAY & set(item.fixturenames):
+        if shares := _FIXTURES_ON_RAY & set(item.fixturenames):
             item.add_marker(pytest.mark.ray)
-        item.add_marker(pytest.mark.xdist_group("ray" if item.get_closest_marker("ray") else item.module.__name__))
+        item.add_marker(pytest.mark.xdist_group("ray" if shares else item.module.__name__))
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,9 @@ from tests.pipeline.commands import start
 TRIALS = 12
 
 
+pytestmark = pytest.mark.ray
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("nodes")

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import pandas as pd
 import psutil
+import pytest
 import ray
 
 from tests.experiments import write_experiment
@@ -41,6 +42,7 @@ def test_a_driver_killed_in_each_stage_resumes_and_repeats_no_finished_trial(clu
     assert f"pvray serve {out}" in log.read_text()
 
 
+@pytest.mark.ray
 def test_the_embedded_cluster_stays_on_loopback_and_ends_with_ctrl_c(tmp_path):
     out, log = tmp_path / "run", tmp_path / "log"
     experiment = write_experiment(tmp_path, search={"trials": 500})
