@@ -14,8 +14,8 @@ from pvray.experiment.task import Task
 from pvray.models.contract import Spec
 from pvray.models.member import Part, Recipe
 from pvray.models.scenarios import Scenarios
+from pvray.routing.error_correlation import TotalsPlan
 from pvray.routing.router import RouterPlan
-from pvray.routing.totals import TotalsPlan
 from pvray.site import Site
 from pvray.values import Value
 

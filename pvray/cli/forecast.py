@@ -279,7 +279,7 @@ def _days(forecast: "Forecast") -> Iterator[str]:
 def _totals(run: str | None, forecasts: "list[Forecast]") -> "pd.DataFrame":
     from pvray.bundle.store import Bundle
     from pvray.forecasting.request import totals_of
-    from pvray.routing.totals import TotalsPlan
+    from pvray.routing.error_correlation import TotalsPlan
 
     plan = Bundle.open(run).manifest.totals if run else TotalsPlan()
     table = totals_of(forecasts, plan)

@@ -19,7 +19,7 @@ from pvray.features.windows import Windows
 from pvray.forecasting.totals import Steps, quantile_column, totals_table
 from pvray.models.contract import Explanation
 from pvray.routing.adaptation import Adaptation
-from pvray.routing.totals import TotalsPlan
+from pvray.routing.error_correlation import TotalsPlan
 from pvray.site import Site
 from pvray.weather.provider import Attribution
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pvray.arrays import Floats, Ints
 from pvray.features.schedule import DAY
 from pvray.features.timeline import stamps
-from pvray.routing.totals import Group, Sums, TotalsPlan
+from pvray.routing.error_correlation import Group, Sums, TotalsPlan
 from pvray.site import Site
 from pvray.values import zone
 

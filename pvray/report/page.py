@@ -12,6 +12,7 @@ from pvray.report.html import render
 from pvray.report.results import Results
 from pvray.report.sections.autocorrelation import autocorrelation
 from pvray.report.sections.breakdown import breakdown
+from pvray.report.sections.energy import drifting, totals
 from pvray.report.sections.explanations import explanation_chart, explanations
 from pvray.report.sections.forecasts import forecast_traces, forecasts
 from pvray.report.sections.leaderboard import leaderboard, markets
@@ -19,9 +20,8 @@ from pvray.report.sections.quality import quality
 from pvray.report.sections.reliability import calibration
 from pvray.report.sections.routing import routing
 from pvray.report.sections.search import search
-from pvray.report.sections.totals import drifting, totals
 from pvray.report.sections.verdict import caveats, key_figures, verdict
-from pvray.report.sections.weather_sources import weather_sources
+from pvray.report.sections.weather_skill import weather_sources
 from pvray.report.sections.worst_plants import without_skill, worst_plants
 from pvray.values import format_duration
 

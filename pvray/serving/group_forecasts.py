@@ -10,7 +10,7 @@ import pandas as pd
 from pvray.bundle.store import Bundle
 from pvray.forecasting.checks import iso
 from pvray.forecasting.totals import Steps, quantile_column, totals_table
-from pvray.routing.totals import TotalsPlan
+from pvray.routing.error_correlation import TotalsPlan
 from pvray.serving.http.schemas import Energies, GroupAnswer
 from pvray.serving.runs import NotFound
 from pvray.serving.service import Service

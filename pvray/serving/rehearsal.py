@@ -9,7 +9,7 @@ import orjson
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
 from pvray.forecasting.request import windows_of
-from pvray.models.pretrained.weights import MissingWeights
+from pvray.models.pretrained.checkpoint import MissingWeights
 from pvray.serving.http.requests import forecast_request
 from pvray.serving.http.schemas import ForecastRequest
 

@@ -23,7 +23,7 @@ from pvray.serving.http.schemas import ForecastRequest, GroupInfo, Observations,
 from pvray.serving.http.status_schemas import Status
 from pvray.serving.live.outbox import Outbox
 from pvray.serving.live.retraining import Launch, Retrainer, retrain
-from pvray.serving.live.schedule import Schedule
+from pvray.serving.live.scheduler import Schedule
 from pvray.serving.live.status import Monitor
 from pvray.serving.members import Members, Remote
 from pvray.serving.service import Clock, Order, Service

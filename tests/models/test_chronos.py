@@ -9,7 +9,7 @@ import pytest
 from pvray.experiment.task import Task
 from pvray.features.windows import Windows
 from pvray.models.contract import Job
-from pvray.models.pretrained.weights import WEIGHTS_VARIABLE, MissingWeights
+from pvray.models.pretrained.checkpoint import WEIGHTS_VARIABLE, MissingWeights
 from pvray.models.registry import get_family
 from tests.models.plants import assert_usable, constant_error, mean_error
 from tests.synthetic import make_site, make_spec, make_table, make_windows

@@ -10,7 +10,7 @@ from pvray.features.timeline import seconds
 from pvray.features.windows import Windows
 from pvray.forecasting.totals import Steps, totals_table
 from pvray.models.contract import Prediction
-from pvray.routing.totals import Group, TotalsPlan, fit_totals
+from pvray.routing.error_correlation import Group, TotalsPlan, fit_totals
 from tests.synthetic import make_site, make_table, make_windows
 
 BOUNDS = (0.05, 0.95)

@@ -18,7 +18,7 @@ from sqlalchemy import select
 import pvray
 from pvray.cluster.loopback import free_port
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import deliveries, forecasts
+from pvray.serving.store.schema import deliveries, forecasts
 from tests.serving import several_nodes
 from tests.serving.postgres import PASSWORD
 from tests.serving.support import hourly, stored, trees_only, variant, wait_until

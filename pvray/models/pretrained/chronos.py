@@ -17,7 +17,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Needs, Prediction
 from pvray.models.levels import at_levels
 from pvray.models.physical import Physical, PhysicalSettings
-from pvray.models.pretrained.weights import Weights, load, present_weights
+from pvray.models.pretrained.checkpoint import Weights, load, present_weights
 from pvray.models.registry import CHRONOS, family
 from pvray.models.settings import Settings
 

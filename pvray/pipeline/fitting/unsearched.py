@@ -10,7 +10,7 @@ from pvray.experiment import Experiment, source
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY, issue_times
 from pvray.models.member import Recipe
-from pvray.models.pretrained.weights import MissingWeights, is_installed, present_weights
+from pvray.models.pretrained.checkpoint import MissingWeights, is_installed, present_weights
 from pvray.models.registry import CHRONOS, POWER_FORECAST, family_names, get_family
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.validation import Validation

@@ -10,7 +10,7 @@ from pvray.features.schedule import DAY, reach
 from pvray.features.timeline import seconds
 from pvray.forecasting.totals import Steps, quantile_column, totals_table
 from pvray.pipeline.dataset import Dataset
-from pvray.routing.totals import TotalsPlan
+from pvray.routing.error_correlation import TotalsPlan
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, sky
 from pvray.storage import Location

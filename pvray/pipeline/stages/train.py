@@ -29,10 +29,10 @@ from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.examples import with_examples
 from pvray.pipeline.stages.references import with_references
 from pvray.routing.ensemble import STANDBYS
+from pvray.routing.error_correlation import TotalsPlan, as_served, fit_totals
 from pvray.routing.meta_training import fit_router
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
-from pvray.routing.totals import TotalsPlan, as_served, fit_totals
 from pvray.search.presets import PRESETS
 from pvray.storage import Location
 

@@ -18,7 +18,7 @@ from pvray import __version__
 from pvray.errors import UserError, suggest
 from pvray.forecasting.forms.bid import NotCovered
 from pvray.serving.http.guard import HEALTH, JSON, Guard
-from pvray.serving.http.metrics import exposition
+from pvray.serving.http.prometheus import exposition
 from pvray.serving.http.routes import api
 from pvray.serving.http.schemas import FleetRequest, ForecastRequest, NewSite, Observations
 from pvray.serving.http.solcast_routes import solcast

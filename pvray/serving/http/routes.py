@@ -12,7 +12,7 @@ from fastapi.routing import APIRoute
 from pvray.errors import UserError
 from pvray.forecasting.forms import Form, render
 from pvray.forecasting.forms.bid import MarketDay
-from pvray.serving.groups import group_forecast
+from pvray.serving.group_forecasts import group_forecast
 from pvray.serving.http.answers import as_csv, fleet_json, table_json
 from pvray.serving.http.arrow_bodies import read_requests
 from pvray.serving.http.guard import ARROW, JSON, media_type

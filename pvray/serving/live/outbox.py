@@ -14,7 +14,7 @@ from pvray.errors import UserError
 from pvray.serving.http.answers import as_csv
 from pvray.serving.store import ledger, notes
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import deliveries
+from pvray.serving.store.schema import deliveries
 from pvray.storage import Location
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from sqlalchemy import func, select
 
 from pvray.errors import UserError
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import metadata
+from pvray.serving.store.schema import metadata
 
 _ROWS_AT_A_TIME = 500
 

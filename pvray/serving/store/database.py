@@ -13,7 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from pvray.errors import UserError
 from pvray.serving.store import migrations
 from pvray.serving.store.backends import Backend, Postgres, Sqlite
-from pvray.serving.store.tables import FORMAT
+from pvray.serving.store.schema import FORMAT
 
 _REST_SECONDS = 1.0
 

@@ -23,7 +23,7 @@ from pvray.forecasting.request import Forecast
 from pvray.routing.adaptation import tally
 from pvray.serving.store.database import Database
 from pvray.serving.store.observations import grid, newest, pack, recall, unpack
-from pvray.serving.store.tables import errors, forecasts, tallies
+from pvray.serving.store.schema import errors, forecasts, tallies
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, Sky, sky
 

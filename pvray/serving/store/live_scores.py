@@ -15,7 +15,7 @@ from pvray.routing.adaptation import MEMORY_SECONDS, Adaptation, learn
 from pvray.routing.track_record import RECENT_SECONDS
 from pvray.serving.http.schemas import Score
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import errors, tallies
+from pvray.serving.store.schema import errors, tallies
 
 
 def _issued_between(table: Table) -> Any:

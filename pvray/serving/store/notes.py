@@ -6,7 +6,7 @@ from typing import Any, Literal
 from sqlalchemy import bindparam, select
 
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import notes
+from pvray.serving.store.schema import notes
 
 Topic = Literal["retention", "retraining", "outbox", "issued", "weather_at", "troubles", "delays", "sizes", "replayed"]
 

@@ -12,7 +12,7 @@ from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import readings as table
+from pvray.serving.store.schema import readings as table
 from pvray.site import Site
 
 Kind = Literal["history", "weather"]

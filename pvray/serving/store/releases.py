@@ -14,7 +14,7 @@ from pvray.bundle.store import FILES, MANIFEST, Bundle, ModelCache
 from pvray.errors import UserError
 from pvray.serving.rehearsal import rehearse
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import releases
+from pvray.serving.store.schema import releases
 from pvray.storage import Location
 
 Action = Literal["start", "promote", "refuse", "rollback"]

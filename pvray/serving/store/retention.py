@@ -9,7 +9,7 @@ from pvray.features.schedule import DAY
 from pvray.routing.adaptation import MEMORY_SECONDS
 from pvray.serving.store import notes
 from pvray.serving.store.database import Database
-from pvray.serving.store.tables import deliveries, errors, forecasts, readings, tallies
+from pvray.serving.store.schema import deliveries, errors, forecasts, readings, tallies
 from pvray.values import format_duration, parse_duration
 
 Retention = timedelta | Literal["forever"]

@@ -8,7 +8,7 @@ import yaml
 import pvray
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
-from pvray.models.pretrained.weights import WEIGHTS_VARIABLE
+from pvray.models.pretrained.checkpoint import WEIGHTS_VARIABLE
 from pvray.pipeline.dataset import Dataset, ingested_fleet
 from pvray.pipeline.fitting.unsearched import power_forecast_members, unsearched_members
 from pvray.pipeline.fitting.validation import Validation

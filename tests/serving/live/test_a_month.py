@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import select
 
 from pvray.bundle.store import Bundle
-from pvray.serving.store.tables import forecasts
+from pvray.serving.store.schema import forecasts
 from tests.serving.roof import EVERY, TEST_FROM, latest, problems
 
 DAY = pd.Timedelta("1D")

@@ -17,7 +17,7 @@ from pvray.errors import UserError
 from pvray.features.schedule import DAY
 from pvray.serving.config import RunPaths
 from pvray.serving.promotion import copy_store, promote, roll_back
-from pvray.serving.store import tables
+from pvray.serving.store import schema
 from pvray.serving.store.database import Database
 from pvray.serving.store.retention import DEFAULT, prune, retention
 from tests.pipeline.stored import FORMATS
@@ -45,15 +45,15 @@ def serving(paths, **settings):
 
 def test_the_migrations_leave_the_tables_that_the_code_uses(paths):
     with closing(paths.database()) as database, database.connection() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
-        assert connection.scalar(text("SELECT version_num FROM alembic_version")) == str(tables.FORMAT)
+        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+        assert connection.scalar(text("SELECT version_num FROM alembic_version")) == str(schema.FORMAT)
         assert retention(database) == DEFAULT
 
 
 def test_replicas_that_start_together_share_one_new_store(paths):
     def start(_):
         with closing(paths.database()) as database:
-            return database.value(select(func.count()).select_from(tables.notes))
+            return database.value(select(func.count()).select_from(schema.notes))
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(start, range(4))) == [0] * 4
@@ -77,7 +77,7 @@ def test_a_store_of_format_1_keeps_every_row_and_goes_on_keeping_them(released):
     before = dump()
     with closing(Database.in_folder(released / "state" / "run")) as database:
         assert retention(database) == "forever"
-        assert database.value(text("PRAGMA user_version")) == tables.FORMAT
+        assert database.value(text("PRAGMA user_version")) == schema.FORMAT
         prune(database, 0, NOW)
     assert all(before.values())
     assert dump() == before | {"forecasts": [(*row, "request", 0) for row in before["forecasts"]]}
@@ -123,7 +123,7 @@ def test_rows_older_than_the_retention_are_deleted(paths, retain, forecasts, rea
         now[0] += DAY
         wait_until(lambda: service._pruned_at == now[0])
         counts = [
-            service.database.value(select(func.count()).select_from(t)) for t in (tables.forecasts, tables.readings)
+            service.database.value(select(func.count()).select_from(t)) for t in (schema.forecasts, schema.readings)
         ]
     assert counts == [forecasts, readings]
 

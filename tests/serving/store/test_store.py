@@ -12,7 +12,7 @@ from pvray.features.timeline import Readings
 from pvray.forecasting.reissuing import with_record
 from pvray.forecasting.request import Request
 from pvray.serving import service
-from pvray.serving.store.tables import metadata
+from pvray.serving.store.schema import metadata
 from tests.serving.support import backtest, columns, local_client, make_app, operate, plant_data, post, variant
 
 
