@@ -48,7 +48,8 @@ def with_record(bundle: Bundle, request: Request) -> Request:
 def _drift(manifest: Manifest, windows: Windows, point: Floats) -> str | None:
     """Score the week of forecasts up to the last one that can be scored, unless that is long ago."""
     now, plant = windows.issued_at[-1], manifest.plants.get(windows.sites[0].id)
-    scored = windows.scored() & (windows.complete_at() <= now)[:, None]
+    # Past weather that the caller left out makes a replay worse than the forecast was, which is no drift.
+    scored = windows.scored() & ~windows.lacks_weather() & (windows.complete_at() <= now)[:, None]
     last = windows.issued_at[scored.any(axis=1)].max(initial=now - DRIFT_DAYS * DAY)
     scored &= (windows.issued_at > last - DRIFT_DAYS * DAY)[:, None]
     if plant is None or not scored.any():
