@@ -94,8 +94,8 @@ def load_plant(
     clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
     doubts = check_plausible(output.grid.middles(output.cells), output.kw, output.grid.step, plant.largest_capacity_kw)
     held = likely_curtailment(site, int(data.measured.index[0].timestamp()), power)
-    if any(finding.kind == "battery" for finding in clock):  # which explains both
-        doubts, held = [], []
+    if any(finding.kind == "battery" for finding in clock):  # which holds the output flat, too
+        held = []
     data = replace(data, findings=(*doubts, *clock, *data.findings))
     return replace(data, findings=(*data.findings, *check_weather_clocks(data), *held))
 
