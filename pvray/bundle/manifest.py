@@ -19,7 +19,7 @@ from pvray.routing.router import RouterPlan
 from pvray.site import Site
 from pvray.values import Value
 
-FORMAT = 1
+FORMAT = 2
 
 Files = dict[str, Annotated[str, Field(pattern="^[0-9a-f]{64}$")]]
 """File names with the SHA-256 of their content, under which each is stored."""

@@ -20,7 +20,7 @@ from pvray.site import Site
 from pvray.storage import Location, partition
 from pvray.values import Value
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Ingested(Value):
@@ -78,7 +78,7 @@ class RunFolder:
             raise UserError(f"{file} is damaged. Restore it, or choose another --out.") from None
 
     def keep(self, record: RunRecord) -> None:
-        (self.root / "run.json").write_json(record.model_dump(mode="json"))
+        (self.root / "run.json").write_json(record.model_dump(mode="json") | {"format": FORMAT})
 
     def timeline(self, plant: str) -> Location:
         return self.root / "data" / partition(plant) / "part.parquet"

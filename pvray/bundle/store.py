@@ -30,7 +30,7 @@ def write_bundle(folder: Location, manifest: Manifest, source: Blobs) -> None:
     digests, files = manifest.digests(), folder / FILES
     for digest in digests:
         (files / digest).write_bytes(source.read(digest))
-    content = manifest.model_dump(mode="json")
+    content = manifest.model_dump(mode="json") | {"format": FORMAT}  # it may have been read from an older one
     (folder / MANIFEST).write_json(content | {"checksum": checksum(content)})
     for file in files.children():
         if file.name not in digests:
