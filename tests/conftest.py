@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 from pvray.cluster.launch import connect, environment, prepare
 from tests.experiments import write_experiment
 from tests.weather.standin import StandIn
+from tests.without_ray import in_this_process
 
 # Before any test module imports Ray or connects to S3, both of which would ask the cloud's metadata address.
 os.environ.pop("RAY_ADDRESS", None)
@@ -19,9 +20,10 @@ os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PAT
 os.environ["PVRAY_OPEN_METEO_URL"] = "none://tests-use-the-open_meteo-fixture"  # no test may reach the real service
 os.environ.pop("PVRAY_OPEN_METEO_KEY", None)
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112 - or the tests that run beside Ray's would starve its workers
+os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"  # a Ray that starts by itself listens on every interface
 prepare(None)
 
-_FIXTURES_ON_RAY = {"cluster", "trained_run", "roof_folder"}
+_FIXTURES_ON_RAY = {"cluster", "trained_run"}
 
 
 def pytest_configure(config):
@@ -54,6 +56,12 @@ def trained_run(request, tmp_path_factory):
         request.getfixturevalue("cluster")
         pvray.run(write_experiment(folder, families=("lightgbm", "nbeats", "icial")), folder / "run", until="backtest")
     return folder / "run"
+
+
+@pytest.fixture
+def without_ray():
+    with in_this_process():
+        yield
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from pvray.evaluation.trials import Trial, best_trials
 from pvray.experiment.learning import Search
 from pvray.models.contract import Job
 from pvray.models.member import Recipe
-from pvray.pipeline.fitting.trial import PROBE_EFFORT
+from pvray.pipeline.fitting.rungs import PROBE_EFFORT
 from pvray.search.presets import PRESETS
 from pvray.search.searcher import FamilyHalving
 from pvray.search.study import Study

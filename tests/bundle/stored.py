@@ -16,6 +16,7 @@ from pvray.storage import Location
 from tests.experiments import write_experiment
 from tests.models.tiny import TINY
 from tests.synthetic import make_site
+from tests.without_ray import in_this_process
 
 FORMATS = Path(__file__).parent / "formats"
 PLANT, NOW = "roof", "2024-04-08T09:00:00Z"
@@ -52,5 +53,5 @@ def add(folder, scratch):
 if __name__ == "__main__":
     if (present := FORMATS / str(FORMAT)).exists():
         raise SystemExit(f"{present} exists. Raise FORMAT if bundles have changed.")
-    with tempfile.TemporaryDirectory() as temporary:
+    with tempfile.TemporaryDirectory() as temporary, in_this_process():
         add(present, Path(temporary))

@@ -14,6 +14,7 @@ import pvray
 from pvray.bundle.run_folder import FORMAT
 from tests.experiments import SITES, write_experiment
 from tests.serving.support import local_client, make_app, operate, variant
+from tests.without_ray import in_this_process
 
 FORMATS = Path(__file__).parent / "formats"
 DISPENSABLE = shutil.ignore_patterns("cache", "ray.log", "tune-*", "bundle")
@@ -50,5 +51,5 @@ def add(folder, scratch):
 if __name__ == "__main__":
     if (present := FORMATS / str(FORMAT)).exists():
         raise SystemExit(f"{present} exists. Raise FORMAT if run folders have changed.")
-    with tempfile.TemporaryDirectory() as temporary:
+    with tempfile.TemporaryDirectory() as temporary, in_this_process():
         add(present, Path(temporary))

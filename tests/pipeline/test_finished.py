@@ -16,7 +16,7 @@ def run(trained_run, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["backtest", "report"])
-def test_a_later_stage_neither_searches_on_nor_replaces_the_bundle(run, cluster, tmp_path, command):
+def test_a_later_stage_neither_searches_on_nor_replaces_the_bundle(run, without_ray, tmp_path, command):
     larger = write_experiment(tmp_path, search={"preset": "balanced", "trials": 9})
     shutil.rmtree(run / "cache" / "models")
     before = [(run / name).read_bytes() for name in ("trials.csv", "bundle/manifest.json")]

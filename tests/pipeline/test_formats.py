@@ -31,7 +31,7 @@ def test_a_stored_run_gives_its_results_and_a_report(stored):
     assert router["nRMSE %"] == f"{nrmse:.2f}"
 
 
-def test_a_stored_run_can_be_refitted_without_its_cache_or_its_files(stored, cluster, tmp_path):
+def test_a_stored_run_can_be_refitted_without_its_cache_or_its_files(stored, without_ray, tmp_path):
     assert pvray.refit(stored / "run", tmp_path / "deploy").plants == ["north"]
     manifest = json.loads((tmp_path / "deploy" / "manifest.json").read_text())
     assert "2024-04-14T00:00:00Z" in json.dumps(manifest)

@@ -16,6 +16,7 @@ from pvray.forecasting.forecaster import answer_alone
 from pvray.forecasting.from_files import request_from_files
 from tests.experiments import write_experiment
 from tests.synthetic import make_site, make_table
+from tests.without_ray import in_this_process
 
 SITES = (make_site("grown", latitude=36.0), make_site("capped", latitude=35.0), make_site("failing", latitude=34.0))
 GROWTH, TURN, LATENCY = pd.Timestamp("2024-04-18T00:00Z"), pd.Timestamp("2024-04-21T11:00Z"), pd.Timedelta("2h")
@@ -56,11 +57,12 @@ def run_of(folder, other_future):
     content["task"] = {"every": "6h", "horizon": "42h", "test_from": "2024-04-10", "refit": "20d"}
     content["cleaning"] = {"iqr": 3, "fill": ["linear", "knn"], "window": "2d"}
     experiment.write_text(yaml.safe_dump(content | {"groups": {"all": ["capped", "*n*"]}}))
-    return pvray.run(experiment, folder / "run", until="backtest" if other_future else "report")
+    with in_this_process():
+        return pvray.run(experiment, folder / "run", until="backtest" if other_future else "report")
 
 
 @pytest.fixture(scope="module")
-def run(cluster, tmp_path_factory):
+def run(tmp_path_factory):
     return run_of(tmp_path_factory.mktemp("real"), other_future=False)
 
 

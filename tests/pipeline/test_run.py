@@ -1,4 +1,4 @@
-"""The whole job, on the shared cluster."""
+"""The whole job."""
 
 import shutil
 
@@ -66,7 +66,8 @@ def test_trials_have_readable_names_and_tensorboard_logs(trained_run):
     )
 
 
-def test_no_forecast_changes_when_later_measurements_do(trained_run, cluster, tmp_path):
+def test_no_forecast_changes_when_later_measurements_do(trained_run, without_ray, tmp_path):
+    """Only the first run is on Ray, so this also shows that it makes no difference where the work is done."""
     turn = pd.Timestamp("2024-04-03T09:00Z")
 
     def change(table):
@@ -84,7 +85,7 @@ def test_no_forecast_changes_when_later_measurements_do(trained_run, cluster, tm
     assert not before[~issued].equals(after[~issued])
 
 
-def test_a_finished_run_does_nothing_again(trained_run, cluster, tmp_path):
+def test_a_finished_run_does_nothing_again(trained_run, without_ray, tmp_path):
     copy = shutil.copytree(trained_run, tmp_path / "run")
     patterns = ("data/*/*", "search/*/trials/*", "cache/models/*", "bundle/manifest.json", "cache/backtest/*/*/*")
     before = [modified(copy, pattern) for pattern in patterns]
@@ -94,7 +95,7 @@ def test_a_finished_run_does_nothing_again(trained_run, cluster, tmp_path):
     assert "router" in (copy / "report.html").read_text()
 
 
-def test_a_search_can_start_from_the_winners_of_another_run(trained_run, cluster, tmp_path):
+def test_a_search_can_start_from_the_winners_of_another_run(trained_run, without_ray, tmp_path):
     experiment = write_experiment(tmp_path, sites=SITES[:1], search={"settings": {}})
     run = pvray.run(experiment, tmp_path / "run", start_from=trained_run, until="tune")
     assert run.trials()["settings.rounds"].tolist() == [TINY["lightgbm"]["rounds"]]
@@ -122,7 +123,7 @@ def test_ingest_skips_a_broken_plant_and_redoes_only_what_changed(cluster, tmp_p
         pvray.run(experiment, out, until="ingest")
 
 
-def test_day_ahead_forecasts_span_short_and_long_days_with_refits_and_a_failing_family(cluster, tmp_path):
+def test_day_ahead_forecasts_span_short_and_long_days_with_refits_and_a_failing_family(without_ray, tmp_path):
     def in_local_time(table):
         """Most of a year, stamped with the local clock and no offset."""
         table = make_table(site, days=320, start="2023-12-20")

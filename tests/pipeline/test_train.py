@@ -8,14 +8,15 @@ import pvray
 from pvray.bundle.store import Bundle
 from pvray.search.presets import PRESETS
 from tests.experiments import write_experiment
+from tests.without_ray import in_this_process
 
 
 @pytest.fixture(scope="module")
-def folder(cluster, tmp_path_factory):
+def folder(tmp_path_factory):
     """A run whose search sampled one plant of two."""
     folder = tmp_path_factory.mktemp("sampled")
     experiment = write_experiment(folder / "old", families=(), search={"families": ["physical"], "trials": 1})
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, in_this_process():
         patch.setitem(PRESETS, "fast", replace(PRESETS["fast"], plants=1))
         pvray.run(experiment, folder / "run", until="backtest")
         yield folder

@@ -1,12 +1,10 @@
-import os
-from pathlib import Path
-
 import pytest
 
 from tests.serving import roof as roofs
 from tests.serving.postgres import running_postgres
 from tests.serving.support import local_client, make_app
 from tests.weather.standin import StandIn
+from tests.without_ray import in_this_process
 
 
 @pytest.fixture
@@ -22,14 +20,12 @@ def example(http):
 
 
 @pytest.fixture(scope="session")
-def roof_folder(request, tmp_path_factory):
-    folder = Path(os.environ.get("PVRAY_TEST_RUN") or tmp_path_factory.mktemp("trained")) / "roof"
-    if not (folder / "run" / "leaderboard.csv").exists():
-        request.getfixturevalue("cluster")
-        with StandIn() as service, pytest.MonkeyPatch.context() as patch:
-            patch.setenv("PVRAY_OPEN_METEO_URL", service.url)
-            patch.setenv("PVRAY_CACHE", str(folder / "cache"))
-            roofs.train(folder)
+def roof_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("roof")
+    with StandIn() as service, pytest.MonkeyPatch.context() as patch, in_this_process():
+        patch.setenv("PVRAY_OPEN_METEO_URL", service.url)
+        patch.setenv("PVRAY_CACHE", str(folder / "cache"))
+        roofs.train(folder)
     return folder
 
 

@@ -76,6 +76,7 @@ def test_acknowledged_observations_outlive_kill_9_and_a_plain_kill_leaves_nothin
         wait_until(lambda: not any(map(alive, family)), 10)
 
 
+@pytest.mark.ray
 def test_a_live_server_has_tomorrow_in_every_form_without_a_post_and_logs_no_key(roof, monkeypatch):
     now, port, outbox = pd.Timestamp.now("UTC"), free_port(), roof.scratch / "out"
     true_table(SITE, now.floor("D").tz_localize(None) - pd.Timedelta("14D"), 15)[:now].to_csv(roof.export)

@@ -18,6 +18,7 @@ from pvray.pipeline.finished import note_finished
 from tests.models.tiny import TINY
 from tests.synthetic import make_site
 from tests.weather.standin import StandIn, made_up, true_table
+from tests.without_ray import in_this_process
 
 SITE = make_site(latitude=28.1, interval_label="ending")
 TODAY = pd.Timestamp.now("UTC").floor("D")
@@ -47,7 +48,7 @@ def train(folder, task):
     search = {"families": ["lightgbm"], "trials": 1, "settings": {"lightgbm": TINY["lightgbm"] | {"scope": "fleet"}}}
     small = {"task": task or written["task"], "search": written["search"] | search, "training": {"folds": 2}}
     file.write_text(yaml.safe_dump(written | small))
-    with StandIn() as service, pytest.MonkeyPatch.context() as patch:
+    with StandIn() as service, pytest.MonkeyPatch.context() as patch, in_this_process():
         patch.setenv("PVRAY_OPEN_METEO_URL", service.url)
         patch.setenv("PVRAY_CACHE", str(folder / "cache"))
         pvray.run(file, folder / "run")
@@ -55,7 +56,7 @@ def train(folder, task):
 
 
 @pytest.fixture(scope="module", params=[None, {"issue_at": "10:00", "covers": "next_day"}], ids=["48h", "day-ahead"])
-def trained(request, cluster, tmp_path_factory):
+def trained(request, tmp_path_factory):
     yield from train(tmp_path_factory.mktemp("provided"), request.param)
 
 

@@ -16,6 +16,7 @@ from pvray.pipeline.progress import Progress
 from pvray.serving.rehearsal import rehearse
 from tests.experiments import SITES, write_experiment
 from tests.models.tiny import TINY
+from tests.without_ray import in_this_process
 
 JOINED = ["vendor", "physical-poor", "physical-sharp", "chronos-2"]
 GAP = "2024-04-11"
@@ -28,7 +29,7 @@ def with_other_forecasts(table):
 
 
 @pytest.fixture(scope="module")
-def run(cluster, tmp_path_factory):
+def run(tmp_path_factory):
     folder, task = tmp_path_factory.mktemp("short"), {"issue_at": "10:00", "covers": "next_day"}
     file = write_experiment(folder, sites=SITES[:1], change=with_other_forecasts, router={})
     content = yaml.safe_load(file.read_text())
@@ -40,7 +41,8 @@ def run(cluster, tmp_path_factory):
     settings = {"lightgbm": TINY["lightgbm"], "chronos-2": {"context_blocks": 320}}
     content["search"] = {"preset": "fast", "trials": 1, "settings": settings}
     file.write_text(yaml.safe_dump(content))
-    pvray.run(file, folder / "run")
+    with in_this_process():
+        pvray.run(file, folder / "run")
     return folder / "run"
 
 

@@ -17,7 +17,7 @@ NO_METER = pd.Interval(TEST_FROM + 21 * DAY, TEST_FROM + 23 * DAY)
 RETRAINED = TEST_FROM + 28 * DAY
 
 
-@pytest.mark.usefixtures("cluster")
+@pytest.mark.usefixtures("without_ray")
 def test_every_forecast_is_issued_once_and_is_the_backtests(roof, open_meteo, monkeypatch):
     monkeypatch.setattr("pvray.weather.pacing.Pacer._sleep", lambda self, seconds: None)
     open_meteo.fault = lambda number, query: "500" if roof.now in NO_WEATHER else None
