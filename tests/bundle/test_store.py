@@ -6,6 +6,7 @@ import safetensors
 
 import pvray
 from pvray.bundle.blobs import Blobs
+from pvray.bundle.manifest import FORMAT
 from pvray.bundle.store import Bundle, ModelCache, write_bundle
 from pvray.storage import Location
 
@@ -37,8 +38,8 @@ def test_a_changed_manifest_is_refused(bundle):
 
 
 def test_a_newer_format_asks_for_an_upgrade(bundle):
-    edit_manifest(bundle, format=2)
-    with pytest.raises(pvray.UserError, match=r"newer format 2.*Upgrade pvray"):
+    edit_manifest(bundle, format=FORMAT + 1)
+    with pytest.raises(pvray.UserError, match=rf"newer format {FORMAT + 1}.*Upgrade pvray"):
         pvray.load(bundle)
 
 
