@@ -55,7 +55,8 @@ class Outcome(NamedTuple):
     @classmethod
     def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
         points, losses, below = zip(*parts, strict=True)
-        return cls(np.concatenate(points), QuantileLosses(*map(np.concatenate, zip(*losses, strict=True))), sum(below))
+        joined = QuantileLosses(*map(np.concatenate, zip(*losses, strict=True)))
+        return cls(np.concatenate(points), joined, np.sum(below, axis=0))
 
 
 def score_plant(

@@ -88,7 +88,8 @@ class SizeRecord(Value):
                 peaks = sorted([*peaks, old.power / float(size_at(changes, np.array(old.start)))])[-_PROOF_DAYS:]
             if len(days) >= _FEWEST_REFERENCE_DAYS + _PROOF_DAYS and (change := _change(changes, days, peaks, seen)):
                 changes.append(change)
-        return self.model_construct(changes=tuple(changes), days=tuple(days), peaks=tuple(peaks), days_seen=seen)
+        update = {"changes": tuple(changes), "days": tuple(days), "peaks": tuple(peaks), "days_seen": seen}
+        return self.model_copy(update=update)
 
 
 def size_at(changes: Sequence[SizeChange], time: Ints) -> Floats:

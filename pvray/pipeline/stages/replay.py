@@ -75,7 +75,7 @@ class Replay:
         reference = outcomes["persistence"]._replace(point=own["persistence"])
         scores = score_plant(windows, outcomes, self._levels, weights, markets, reference)
 
-        forecasts = max(np.count_nonzero(windows.daytime().any(axis=1)), 1)
+        forecasts = max(int(windows.daytime().any(axis=1).sum()), 1)
         milliseconds = 1000 * np.array(list(self._cpu_seconds.values())) / len(windows)
         ran = dict(zip(self._cpu_seconds, np.eye(len(milliseconds)), strict=True))
         ran |= {name: runs / forecasts for name, runs in self._runs.items()}
