@@ -59,7 +59,8 @@ def totals(folder: Path) -> None:
 
 
 def tracker(folder: Path) -> None:
-    for name, plant in (("fixed", {}), ("dual_axis", {"arrays": [{"tracking": "dual_axis"}]})):
+    for name in ("fixed", "single_axis", "dual_axis"):
+        plant = {} if name == "fixed" else {"arrays": [{"tracking": name}]}
         for sky, source in (("no forecast", {}), ("observed sky", {"perfect_weather": True})):
             result = run("dkasc-1a", folder / f"{name}-{len(source)}", source, plant, ["physical"])
             print(f"physical as {name}, {sky}: {scores(result, 'physical')}")

@@ -9,7 +9,7 @@ from pvray.experiment.source import Usual
 from pvray.site import Site
 from pvray.values import Value
 
-_URGENT = ("clock", "weather_clock", "capacity", "implausible", "leak", "azimuth", "battery", "size_change")
+_URGENT = ("clock", "weather_clock", "capacity", "implausible", "leak", "azimuth", "tracking", "battery", "size_change")
 
 
 class Finding(Value):

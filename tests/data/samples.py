@@ -15,7 +15,9 @@ from pvray.experiment.plants import Plant
 MUNICH = {"latitude": 48.1, "longitude": 11.6, "tilt": 30, "azimuth": 180}
 
 
-def roof(start: str = "2024-05-13", days: int = 3, step: str = "15min", **place: float) -> pd.Series:
+def roof(
+    start: str = "2024-05-13", days: int = 3, step: str = "15min", tracking: str = "", **place: float
+) -> pd.Series:
     """Return the power in kW of a 10 kW roof under passing clouds, at instants in UTC."""
     place = MUNICH | place
     time = pd.date_range(start, pd.Timestamp(start) + pd.Timedelta(days=days), freq=step, inclusive="left")
@@ -23,6 +25,11 @@ def roof(start: str = "2024-05-13", days: int = 3, step: str = "15min", **place:
     sun = pvlib.solarposition.ephemeris(time, place["latitude"], place["longitude"])
     zenith = sun["apparent_zenith"]
     clear = pvlib.clearsky.simplified_solis(90 - zenith)
+    if tracking == "single_axis":
+        turned = pvlib.tracking.singleaxis(zenith, sun["azimuth"], max_angle=60, backtrack=False)
+        place |= {"tilt": turned["surface_tilt"], "azimuth": turned["surface_azimuth"]}
+    elif tracking == "dual_axis":
+        place |= {"tilt": zenith.clip(upper=75), "azimuth": sun["azimuth"]}
     poa = pvlib.irradiance.get_total_irradiance(place["tilt"], place["azimuth"], zenith, sun["azimuth"], **clear)
     rng = np.random.default_rng(0)
     clouds = np.minimum(1, rng.uniform(0.4, 1.4, days)).repeat(len(time) // days) * rng.uniform(0.95, 1, len(time))

@@ -12,13 +12,15 @@ from pvlib import atmosphere, clearsky, irradiance, solarposition
 
 from pvray.arrays import Floats
 from pvray.data.parsing.stamps import DAY
-from pvray.site import Array
-from pvray.sky import on_panel
+from pvray.site import Array, usual_orientation
+from pvray.sky import on_panel, panels
 
 _BLOCK_DAYS = 14
 _MOST_BLOCKS = 26
 _TURBIDITY = 3.0
 _FAR_BETTER = 0.4
+_CLEARLY_BETTER = 0.6
+_LEAST_STANDING = 0.25
 
 
 def solar_noon(middles: Floats, power: Floats) -> float:
@@ -44,7 +46,9 @@ def fit_position(middles: Floats, power: Floats, known: dict[str, float]) -> dic
         return {"latitude": x[0], "longitude": (x[1] + 180) % 360 - 180, "tilt": tilt, "azimuth": azimuth} | known
 
     def misfit(x: Floats, start: Floats) -> Floats:
-        clear = _clear_sky(greenwich, declination, extra, **angles(x))
+        at = angles(x)
+        array = Array.model_construct(tilt=at["tilt"], azimuth=at["azimuth"])  # the optimiser may try any value
+        clear = _clear_sky(greenwich, declination, extra, at["latitude"], at["longitude"], [array])
         residual = np.sqrt(np.minimum(x[4] * clear / 1000, envelope.max()) + 0.005) - target
         # A slight pull to the start settles what a short history leaves open.
         return np.append(residual, (x - start)[:4] * 0.001)
@@ -66,16 +70,40 @@ def fit_position(middles: Floats, power: Floats, known: dict[str, float]) -> dic
 def faces_away(middles: Floats, power: Floats, position: tuple[float, float], arrays: Sequence[Array]) -> bool:
     """Tell whether fixed arrays that face the opposite way would explain the plant's clear days far better."""
     seconds, envelope = _envelope(middles, power)
-    sun, misfits = _sun(seconds), []
-    for turn in (0, 180):
-        clear = np.zeros(len(seconds))
-        for array in arrays:
-            clear += array.share * _clear_sky(*sun, *position, array.tilt or 0, (array.azimuth or 0) + turn)
-        scaled = np.minimum(
-            np.geomspace(0.5, 8, 60)[:, None] * clear / 1000, envelope.max()
-        )  # a limit flattens the top
-        misfits.append(np.square(envelope - scaled).sum(axis=1).min())
-    return bool(misfits[1] < _FAR_BETTER * misfits[0])
+    stated, opposite = (
+        _misfit(envelope, _clear_sky(*_sun(seconds), *position, own)) for own in (arrays, turned_round(arrays))
+    )
+    return opposite < _FAR_BETTER * stated
+
+
+def turned_round(arrays: Sequence[Array]) -> tuple[Array, ...]:
+    return tuple(array.model_copy(update={"azimuth": ((array.azimuth or 0) + 180) % 360}) for array in arrays)
+
+
+def standing_share(middles: Floats, power: Floats, position: tuple[float, float], arrays: Sequence[Array]) -> float:
+    """Return the share of the trackers that seems to stand still, or 0 if the clear days leave that in doubt."""
+    seconds, envelope = _envelope(middles, power)
+    moving, standing = (
+        _clear_sky(*_sun(seconds), *position, own) for own in (arrays, partly_standing(arrays, 1, position[0]))
+    )
+    shares = np.linspace(0, 1, 21)
+    misfits = [_misfit(envelope, (1 - share) * moving + share * standing) for share in shares]
+    best = round(float(shares[np.argmin(misfits)]), 2)
+    return best if best >= _LEAST_STANDING and min(misfits) < _CLEARLY_BETTER * misfits[0] else 0.0
+
+
+def partly_standing(arrays: Sequence[Array], share: float, latitude: float) -> tuple[Array, ...]:
+    """Fix this share of the trackers in the usual orientation."""
+    tracked = sum(array.share for array in arrays if array.tracking)
+    rest = (array.model_copy(update={"share": array.share * (1 - share * bool(array.tracking))}) for array in arrays)
+    fixed = Array.model_validate({"share": min(share * tracked, 1), **usual_orientation(latitude)})
+    return (*(array for array in rest if array.share), fixed)
+
+
+def _misfit(envelope: Floats, clear: Floats) -> float:
+    """Return the squared error at the best scale. A limit flattens the top."""
+    scaled = np.minimum(np.geomspace(0.5, 8, 120)[:, None] * clear / 1000, envelope.max())
+    return float(np.square(envelope - scaled).sum(axis=1).min())
 
 
 def _sun(seconds: Floats) -> tuple[Floats, Floats, Floats]:
@@ -104,13 +132,7 @@ def _envelope(middles: Floats, power: Floats) -> tuple[Floats, Floats]:
 
 
 def _clear_sky(
-    greenwich: Floats,
-    declination: Floats,
-    extra: Floats,
-    latitude: float,
-    longitude: float,
-    tilt: float,
-    azimuth: float,
+    greenwich: Floats, declination: Floats, extra: Floats, latitude: float, longitude: float, arrays: Sequence[Array]
 ) -> Floats:
     hour_angle = (greenwich + np.radians(longitude) + np.pi) % (2 * np.pi) - np.pi
     zenith = solarposition.solar_zenith_analytical(np.radians(latitude), hour_angle, declination)
@@ -118,5 +140,8 @@ def _clear_sky(
         bearing = solarposition.solar_azimuth_analytical(np.radians(latitude), hour_angle, declination, zenith)
         zenith, bearing = np.degrees(zenith), np.degrees(bearing)
         clear = clearsky.ineichen(zenith, atmosphere.get_relative_airmass(zenith), _TURBIDITY, dni_extra=extra)
-    cos_incidence = irradiance.aoi_projection(tilt, azimuth, zenith, bearing)
-    return np.nan_to_num(on_panel(tilt, cos_incidence, clear["dni"], clear["ghi"], clear["dhi"]))
+    total = np.zeros(len(zenith))
+    for share, tilt, azimuth in panels(arrays, zenith, bearing):
+        cos_incidence = irradiance.aoi_projection(tilt, azimuth, zenith, bearing)
+        total += share * np.nan_to_num(on_panel(tilt, cos_incidence, clear["dni"], clear["ghi"], clear["dhi"]))
+    return total

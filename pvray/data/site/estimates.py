@@ -9,7 +9,7 @@ from pvray.data.gathering import moment
 from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
 from pvray.data.resampling.grid import Grid
-from pvray.data.site.envelope import faces_away, fit_position
+from pvray.data.site.envelope import faces_away, fit_position, partly_standing, standing_share, turned_round
 from pvray.data.site.plateaus import find_plateau
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant, dated
@@ -63,7 +63,10 @@ def learn_site(
         given |= {"tilt": main.tilt or 0.0, "azimuth": 180.0 if main.azimuth is None else main.azimuth}
     days, arrays = len(np.unique(stamps[past][history > 0] // DAY)), plant.arrays
     if "latitude" in given and "azimuth" in given and days >= _FEWEST_DAYS_TO_DOUBT:
-        given, arrays, doubts = _checked_azimuth(middles[past], history / peak, given, arrays)
+        if any(array.tracking for array in arrays):
+            arrays, doubts = _checked_tracking(middles[past], history / peak, given, arrays)
+        else:
+            given, arrays, doubts = _checked_azimuth(middles[past], history / peak, given, arrays)
         findings += doubts
     estimated = [key for key in _ANGLES if key not in given]
     if estimated and (plant.latitude is None or days >= _FEWEST_DAYS_FOR_ORIENTATION):
@@ -101,16 +104,30 @@ def _checked_azimuth(
     """Turn the plant round if its clear days say so. Many tools count the azimuth from south."""
     position, azimuth = (given["latitude"], given["longitude"]), given["azimuth"]
     fixed = arrays or (Array(tilt=given.get("tilt", usual_orientation(given["latitude"])["tilt"]), azimuth=azimuth),)
-    if any(array.tracking for array in arrays) or not faces_away(middles, power, position, fixed):
+    if not faces_away(middles, power, position, fixed):
         return given, arrays, []
-    turned = tuple(array.model_copy(update={"azimuth": ((array.azimuth or 0) + 180) % 360}) for array in arrays)
     message = (
         f"The plant's clear days fit an azimuth of {(azimuth + 180) % 360:g} and not the stated {azimuth:g}, so that "
         "is used. pvray counts clockwise from north: 90 is east, 180 south and 270 west. If yours counts from south, "
         "add 180."
     )
     finding = Finding(kind="azimuth", rows=len(power), message=message)
-    return given | {"azimuth": (azimuth + 180) % 360}, turned, [finding]
+    return given | {"azimuth": (azimuth + 180) % 360}, turned_round(arrays), [finding]
+
+
+def _checked_tracking(
+    middles: Floats, power: Floats, given: dict[str, float], arrays: tuple[Array, ...]
+) -> tuple[tuple[Array, ...], list[Finding]]:
+    """Trackers jam, and shade each other when the sun is low."""
+    if not (share := standing_share(middles, power, (given["latitude"], given["longitude"]), arrays)):
+        return arrays, []
+    message = (
+        f"The plant's clear days look as if {share:.0%} of its trackers stood still, so that is assumed. "
+        "Check that all of them move. If they do, state their max_angle or gcr."
+    )
+    return partly_standing(arrays, share, given["latitude"]), [
+        Finding(kind="tracking", rows=len(power), message=message)
+    ]
 
 
 def _over_limit(power: Floats, limit: Floats, step: int) -> list[Finding]:

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from tests.data.samples import load, plant_at, roof, save
 
 POWER = roof(days=40)
-TROUBLE = {"limit", "likely_curtailment", "azimuth", "battery", "clock", "weather_clock", "capacity", "curtailed"}
+TROUBLE = {"limit", "likely_curtailment", "curtailed", "capacity", "azimuth", "tracking"}
+TROUBLE |= {"battery", "clock", "weather_clock"}
 
 
 def found(data):
@@ -76,6 +77,16 @@ def test_an_azimuth_counted_from_south_gives_way_to_the_data(tmp_path, stated, t
 
 def test_a_roof_that_really_faces_north_keeps_its_azimuth(tmp_path):
     assert load(save(tmp_path, roof(days=30, azimuth=0)), {"azimuth": 0}).site.azimuth == 0
+
+
+@pytest.mark.parametrize("tracking", ["single_axis", "dual_axis"])
+@pytest.mark.parametrize("standing", [0, 0.5, 1])
+def test_trackers_that_stand_still_are_reported_and_taken_as_fixed(tmp_path, tracking, standing):
+    power = (1 - standing) * roof(days=40, tracking=tracking) + standing * POWER
+    data = load(save(tmp_path, power), {"tilt": None, "azimuth": None, "arrays": [{"tracking": tracking}]})
+    assert sum(array.share for array in data.site.arrays) == pytest.approx(1)
+    assert sum(array.share for array in data.site.arrays if not array.tracking) == pytest.approx(standing, abs=0.11)
+    assert list(found(data)) == ["tracking"] * bool(standing)
 
 
 @pytest.mark.parametrize("hours", [-8, 1])
