@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -34,8 +35,8 @@ COLUMNS = {  # Open-Meteo's name: pvray's, and PVOD's
 }
 
 
-def station() -> pd.DataFrame:
-    table = pd.read_csv(Path(os.environ["PVRAY_DATA"], "pvod/station00.csv"), index_col="date_time", parse_dates=True)
+def station(name: str = "station00") -> pd.DataFrame:
+    table = pd.read_csv(Path(os.environ["PVRAY_DATA"], f"pvod/{name}.csv"), index_col="date_time", parse_dates=True)
     table = table[~table.index.duplicated()].sort_index().tz_localize("UTC").shift(freq=MOVED).rename_axis("time")
     return table.assign(power_kw=1000 * table.power, nwp_diffuse=table.nwp_globalirrad - table.nwp_directirrad)
 
@@ -88,21 +89,22 @@ def models(folder: Path, service: StandIn) -> None:
 
 
 def no_history(folder: Path, service: StandIn) -> None:
-    table, parts = station(), []
-    service.weather, position = served(table), (STATION["latitude"], STATION["longitude"])
-    hours = ((table.power_kw + table.power_kw.shift(freq="-15min")) / 2).resample("1h").mean()
-    for issued_at in pd.date_range(table.index[0].ceil("D"), table.index[-1], freq="6D"):
-        forecast = pvray.forecast_without_history(position, STATION["capacity_kw"], tilt=33, issued_at=issued_at)
-        parts.append(forecast.to_frame().join(hours))
-    daylight = pd.concat(parts).dropna().query("power_kw > 0 and forecast_kw > 0")
-    error = 100 * (daylight.forecast_kw - daylight.power_kw).abs().mean() / STATION["capacity_kw"]
-    coverage = daylight.power_kw.between(daylight["q0.05"], daylight["q0.95"]).mean()
+    for plant in pd.read_csv(Path(__file__).parent / "experiments/pvod-plants.csv").itertuples():
+        table, parts = station(plant.id), []
+        service.weather, position = served(table), (plant.latitude, plant.longitude)
+        hours = ((table.power_kw + table.power_kw.shift(freq="-15min")) / 2).resample("1h").mean()
+        for now in pd.date_range(table.index[0].ceil("D"), table.index[-1], freq="6D"):
+            with suppress(pvray.UserError):  # in a gap of the file
+                forecast = pvray.forecast_without_history(position, plant.capacity_kw, tilt=plant.tilt, issued_at=now)
+                parts.append(forecast.to_frame().join(hours))
+        daylight = pd.concat(parts).dropna().query("power_kw > 0 and forecast_kw > 0")
+        error = 100 * (daylight.forecast_kw - daylight.power_kw).abs().mean() / plant.capacity_kw
+        coverage = daylight.power_kw.between(daylight["q0.05"], daylight["q0.95"]).mean()
+        print(f"{plant.id}: nMAE {error:.1f}, and the 90% band covers {coverage:.0%}")
     service.weather, started = made_up, time.perf_counter()
     command = [sys.executable, "-m", "pvray", "forecast", "--position", "48,11", "--capacity", "10"]
     subprocess.run(command, check=True, capture_output=True)
-    print(
-        f"nMAE {error:.1f}, the 90% band covers {coverage:.0%}; the command takes {time.perf_counter() - started:.1f} s"
-    )
+    print(f"The command takes {time.perf_counter() - started:.1f} s")
 
 
 if __name__ == "__main__":

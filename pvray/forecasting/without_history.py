@@ -23,7 +23,7 @@ from pvray.forecasting.provided import on_grid_of, period_of
 from pvray.forecasting.request import Forecast, Share
 from pvray.models.contract import Prediction, Spec
 from pvray.models.physical import Physical, PhysicalSettings
-from pvray.routing.disagreement import widened
+from pvray.routing.disagreement import widened, with_error
 from pvray.routing.snow import under_snow
 from pvray.site import Site, usual_orientation
 from pvray.values import describe
@@ -31,6 +31,8 @@ from pvray.weather.fetching import attributions_of, cached_runs, fetch, needs_of
 from pvray.weather.pacing import LIVE
 
 _PROVIDER = WeatherProvider(provider="open-meteo")
+_UNKNOWN_YIELD = 0.3
+"""The relative error for not knowing the plant. The benchmarks' plants give 64 to 127% of what the chain assumes."""
 _NO_HISTORY = (
     "This plant has no history, so its losses and shading are assumed and the bands are wide. "
     "With a meter export, `pvray init` and `pvray run` learn them."
@@ -73,7 +75,8 @@ def forecast_without_history(
     windows = Windows.of(timeline, layout, task, np.array([now]))
     levels = tuple(sorted({*task.quantiles, 0.05, 0.5, 0.95}))
     raw = Physical(PhysicalSettings(), Spec(layout=layout, levels=levels)).predict(windows)
-    forecast = Prediction(raw.point, widened(windows, raw.quantiles, levels)).deliverable(windows)
+    wide = with_error(widened(windows, raw.quantiles, levels), levels, _UNKNOWN_YIELD * raw.point)
+    forecast = Prediction(raw.point, wide).deliverable(windows)
     (kw,), (bands,) = map(windows.in_kw, under_snow(windows, forecast, levels))
     if (windows.lacks_weather() & windows.daytime()).any():
         warnings.append("The weather is missing for some steps, which get the usual share of the clear sky.")

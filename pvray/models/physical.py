@@ -27,7 +27,7 @@ _FITTED_TARGETS = 3000
 _MEMORY_HOURS = 5.0
 _DOUBT = np.array([30.0, 45.0, 0.3, 0.3])
 """How far the tilt, the azimuth, the efficiency and the hedge may stray for the cost of one very bad forecast."""
-_CONCENTRATION = {"weather": 4.0, "blind": 1.8}
+_CONCENTRATION = {"weather": 2.0, "blind": 1.8}
 """Of the beta distributions that stand in for the clear-sky index until there are errors to learn from."""
 
 

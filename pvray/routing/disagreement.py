@@ -11,9 +11,12 @@ from pvray.features.windows import Windows
 
 
 def widened(windows: Windows, quantiles: Floats, levels: Sequence[float]) -> Floats:
-    """Add that error's variance to `quantiles` [window, step, level], among whose levels is the median."""
     if (count := len(windows.layout.sources)) < 2:
         return quantiles
-    error = disagreement(windows) / np.sqrt(count - 1) * windows.solar("clear_power")
+    return with_error(quantiles, levels, disagreement(windows) / np.sqrt(count - 1) * windows.solar("clear_power"))
+
+
+def with_error(quantiles: Floats, levels: Sequence[float], error: Floats) -> Floats:
+    """Add an independent normal `error` [window, step] to `quantiles`, among whose levels is the median."""
     median, scores = quantiles[..., [list(levels).index(0.5)]], ndtri(levels)
     return (median + np.sign(scores) * np.hypot(quantiles - median, scores * error[..., None])).astype(np.float32)

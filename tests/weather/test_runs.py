@@ -154,6 +154,14 @@ def test_a_plant_without_history_is_forecast_without_ray(open_meteo, monkeypatch
     assert (east["forecast_kw"] > 1.2 * west["forecast_kw"])[morning].all()
 
 
+def test_without_history_the_band_allows_for_a_yield_above_the_assumed_one(open_meteo, monkeypatch):
+    monkeypatch.setattr("tests.weather.standin.clearness", lambda time: 1)
+    open_meteo.weather = lambda asked: made_up(asked, error=0)
+    table = pvray.forecast_without_history((48, 11), 10, tilt=0, issued_at="2025-03-01T06:00Z").to_frame()
+    bright = table[table["forecast_kw"] > 0.5 * table["forecast_kw"].max()]
+    assert (bright["q0.95"] > 1.45 * bright["forecast_kw"]).all()
+
+
 def test_without_history_or_weather_there_is_one_message(open_meteo, monkeypatch):
     open_meteo.key = "right"
     with pytest.raises(pvray.UserError, match="Check PVRAY_OPEN_METEO_KEY"):
