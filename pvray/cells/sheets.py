@@ -22,6 +22,7 @@ from pvray.errors import UserError
 Rows = Sequence[Sequence[str]]
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_FEW_LINES = 20
 _SAMPLE_LINES = 100
 _LONGEST_LINE = 2**18
 
@@ -45,6 +46,13 @@ class Sheet(ABC):
     @abstractmethod
     def columns(self, lines: Ints, width: int) -> list[pa.Array]:
         """Return the cells of the given lines, column by column."""
+
+    def counts(self, mark: str) -> Ints:
+        """Count an ASCII character in each line. Arrow's own count takes several times as long."""
+        lines = self.lines.cast(pa.large_string())
+        _, offsets, text = lines.buffers()
+        bounds = np.frombuffer(offsets, np.int64)[lines.offset :][: len(lines) + 1]
+        return np.diff(np.searchsorted(np.flatnonzero(np.frombuffer(text, np.uint8) == ord(mark)), bounds))
 
 
 class TextSheet(Sheet):
@@ -80,7 +88,10 @@ class TextSheet(Sheet):
         lines = self._lines[:_SAMPLE_LINES].to_pylist() + self._lines[end:].to_pylist()
         limits.check_shape(self._name, 1, 1 + max(line.count(mark) for line in lines for mark in "\t;|,"))
         sample = "\n".join(line[:_LONGEST_LINE] for line in lines)
-        merits = {mark: merit(list(self._split(sample, mark))) for mark in "\t;|," if mark in sample + ","}
+        marks = [mark for mark in "\t;|," if mark in sample + ","]
+        if marks == [","] and any(merit(list(self._split(sample, ","))[-_FEW_LINES:])):
+            return ","
+        merits = {mark: merit(list(self._split(sample, mark))) for mark in marks}
         best = max(merits, key=lambda mark: merits[mark])
         return best if any(merits[best]) else " "
 

@@ -1,5 +1,7 @@
+import logging
 from dataclasses import replace
 from datetime import timedelta
+from logging.handlers import BufferingHandler
 
 import numpy as np
 import pytest
@@ -43,10 +45,13 @@ def test_training_batches_equal_forecasting_batches_also_where_gaps_were_filled_
     torch.testing.assert_close(vars(gathered), vars(direct), rtol=0, atol=0)
 
 
-def test_a_fit_leaves_the_random_numbers_of_the_process_alone():
-    before = torch.get_rng_state()
+def test_a_fit_leaves_the_random_numbers_of_the_process_alone_and_logs_no_seed():
+    before, logged = torch.get_rng_state(), BufferingHandler(100)
+    logging.getLogger("lightning_fabric").addHandler(logged)
     fit("informer", max_updates=2).predict(LATER)
+    logging.getLogger("lightning_fabric").removeHandler(logged)
     assert torch.equal(torch.get_rng_state(), before)
+    assert not logged.buffer
 
 
 def test_another_seed_gives_another_network():

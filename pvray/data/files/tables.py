@@ -148,8 +148,8 @@ def _sections(sheet: Sheet) -> Iterator[_Section]:
     others = np.flatnonzero(~valued)
     worded = others[matching(lines.take(others), r"\pL")]
     end = 1 + int(max(values[-1], others[matching(lines.take(others), r"\S")].max(initial=0)))
-    if len(worded) and pc.sum(quotes := pc.count_substring(lines, '"')).as_py() % 2 == 0:
-        worded = worded[(np.cumsum(counts := quotes.to_numpy()) - counts)[worded] % 2 == 0]
+    if len(worded) and (quotes := sheet.counts('"')).sum() % 2 == 0:
+        worded = worded[(np.cumsum(quotes) - quotes)[worded] % 2 == 0]
     gaps = np.unique(np.searchsorted(values, worded))
     headers = {0: -1} | {gap: line for gap in gaps[gaps < len(values)] if (line := _header(sheet, values, gap)) >= 0}
     top = 0
@@ -171,7 +171,7 @@ def _valued(sheet: Sheet) -> Bools:
     mark = re.escape(sheet.separator or "\t")
     valued = matching(sheet.lines, rf"{_DATE}|\d:\d\d|(^|{mark})[\s\"'=]*[-+]?[.,]?\d[\d.,eE+ -]*[\s\"']*({mark}|$)")
     # The header of a row per day is made of numbers or times.
-    wide = np.flatnonzero(pc.count_substring(sheet.lines, sheet.separator or "\t").to_numpy() >= 12)
+    wide = np.flatnonzero(sheet.counts(sheet.separator or "\t") >= 12)
     undated = wide[~matching(sheet.lines.take(wide), rf"{_DATE}|\d{{5}}|\d{{4}}年|\pL{{3}}[- ,]+\d+[- ,]+\d{{4}}")]
     headers = undated[matching(sheet.lines.take(undated), _DAY)]
     valued[headers] &= len(headers) > max(3, len(wide) // 20)

@@ -1,5 +1,6 @@
 """neuralforecast's architectures as plain modules under our training loop."""
 
+import logging
 import os
 import random
 import warnings
@@ -44,6 +45,7 @@ def stock_network(name: str, shape: Shape, **options: Any) -> nn.Module:
     from neuralforecast.common._modules import PositionalEmbedding
     from neuralforecast.losses.pytorch import MQLoss
 
+    logging.getLogger("lightning_fabric.utilities.seed").setLevel(logging.WARNING)  # it announces each seed
     # The loss is never called: it only tells the architecture how many outputs a step has.
     loss = MQLoss(quantiles=[(at + 0.5) / shape.outputs for at in range(shape.outputs)])
     # The constructor seeds Python, numpy and torch for the whole process, so its seed is drawn from ours.
