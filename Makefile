@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/pvray demo
 
 quick: lint
-	$(PYTEST) -m 'not ray'
+	$(PYTEST) -m 'not ray and not slow'
 
 test: install
 	$(PYTEST)

@@ -28,6 +28,7 @@ _FIXTURES_ON_RAY = {"cluster", "trained_run"}
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "ray: needs a Ray cluster, so `make quick` leaves it out")
+    config.addinivalue_line("markers", "slow: takes whole runs or a pretrained model, so `make quick` leaves it out")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -14,6 +14,8 @@ from pvray.models.registry import get_family
 from tests.models.plants import assert_usable, constant_error, mean_error
 from tests.synthetic import make_site, make_spec, make_table, make_windows
 
+pytestmark = pytest.mark.slow
+
 SITE = make_site(step=timedelta(minutes=15))
 TABLE = make_table(SITE, days=14)
 TASK = Task(issue_at="10:00", covers="next_day")

@@ -76,6 +76,7 @@ def fit_one_shard(rank, folder):
     distributed.destroy_process_group()
 
 
+@pytest.mark.slow
 def test_replicas_with_unequal_shards_end_on_the_same_good_weights(tmp_path, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     multiprocessing.spawn(fit_one_shard, (tmp_path,), nprocs=2)

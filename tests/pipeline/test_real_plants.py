@@ -18,6 +18,8 @@ from tests.experiments import write_experiment
 from tests.synthetic import make_site, make_table
 from tests.without_ray import in_this_process
 
+pytestmark = pytest.mark.slow
+
 SITES = (make_site("grown", latitude=36.0), make_site("capped", latitude=35.0), make_site("failing", latitude=34.0))
 GROWTH, TURN, LATENCY = pd.Timestamp("2024-04-18T00:00Z"), pd.Timestamp("2024-04-21T11:00Z"), pd.Timedelta("2h")
 KEY = ["plant", "model", "issued_at", "time"]

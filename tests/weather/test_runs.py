@@ -20,6 +20,8 @@ from tests.synthetic import make_site
 from tests.weather.standin import StandIn, made_up, true_table
 from tests.without_ray import in_this_process
 
+pytestmark = pytest.mark.slow
+
 SITE = make_site(latitude=28.1, interval_label="ending")
 TODAY = pd.Timestamp.now("UTC").floor("D")
 TURN = (TODAY - pd.Timedelta("4D")).tz_convert(SITE.timezone).replace(hour=10).tz_convert("UTC")

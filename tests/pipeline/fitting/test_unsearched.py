@@ -18,6 +18,8 @@ from tests.experiments import SITES, write_experiment
 from tests.models.tiny import TINY
 from tests.without_ray import in_this_process
 
+pytestmark = pytest.mark.slow
+
 JOINED = ["vendor", "physical-poor", "physical-sharp", "chronos-2"]
 GAP = "2024-04-11"
 

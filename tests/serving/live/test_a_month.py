@@ -9,6 +9,8 @@ from pvray.bundle.store import Bundle
 from pvray.serving.store.schema import forecasts
 from tests.serving.roof import EVERY, TEST_FROM, latest, problems
 
+pytestmark = pytest.mark.slow
+
 DAY = pd.Timedelta("1D")
 TIMES = pd.date_range(TEST_FROM, TEST_FROM + 30 * DAY, freq=EVERY, inclusive="left")
 CRASH = TEST_FROM + 10 * DAY + 2 * EVERY
