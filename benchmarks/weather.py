@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -94,9 +93,8 @@ def no_history(folder: Path, service: StandIn) -> None:
         service.weather, position = served(table), (plant.latitude, plant.longitude)
         hours = ((table.power_kw + table.power_kw.shift(freq="-15min")) / 2).resample("1h").mean()
         for now in pd.date_range(table.index[0].ceil("D"), table.index[-1], freq="6D"):
-            with suppress(pvray.UserError):  # in a gap of the file
-                forecast = pvray.forecast_without_history(position, plant.capacity_kw, tilt=plant.tilt, issued_at=now)
-                parts.append(forecast.to_frame().join(hours))
+            forecast = pvray.forecast_without_history(position, plant.capacity_kw, tilt=plant.tilt, issued_at=now)
+            parts.append(forecast.to_frame().join(hours))
         daylight = pd.concat(parts).dropna().query("power_kw > 0 and forecast_kw > 0")
         error = 100 * (daylight.forecast_kw - daylight.power_kw).abs().mean() / plant.capacity_kw
         coverage = daylight.power_kw.between(daylight["q0.05"], daylight["q0.95"]).mean()

@@ -8,8 +8,7 @@ from kept import Kept
 
 from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
-from pvray.routing.adaptation import adapted, in_turn
-from pvray.routing.comparison import Comparison, own_route
+from pvray.routing.comparison import Comparison, self_adapted
 from pvray.routing.ensemble import CORE, STANDBYS, Ensemble
 from pvray.routing.meta_training import fit_router
 from pvray.routing.router import Router, Variant
@@ -90,9 +89,7 @@ def adapted_peers(kept: Kept, peers: Mapping[str, Prediction]) -> dict[str, Pred
         return dict(peers)
 
     def one(forecast: Prediction, positions: np.ndarray) -> Prediction:
-        own = Prediction(*(part[positions] for part in forecast))
-        turns = in_turn(windows[positions], own.point, own.quantiles, objective)
-        return adapted(windows[positions], own_route(own, own.quantiles), turns)
+        return self_adapted(windows[positions], Prediction(*(part[positions] for part in forecast)), objective)
 
     plants = windows.by_plant().values()
     return {name: Prediction.join(one(forecast, own) for own in plants) for name, forecast in peers.items()}

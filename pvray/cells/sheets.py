@@ -89,6 +89,7 @@ class TextSheet(Sheet):
         limits.check_shape(self._name, 1, 1 + max(line.count(mark) for line in lines for mark in "\t;|,"))
         sample = "\n".join(line[:_LONGEST_LINE] for line in lines)
         marks = [mark for mark in "\t;|," if mark in sample + ","]
+        # With no rival to outscore, any merit will do, and a few rows show it.
         if marks == [","] and any(merit(list(self._split(sample, ","))[-_FEW_LINES:])):
             return ","
         merits = {mark: merit(list(self._split(sample, mark))) for mark in marks}

@@ -66,11 +66,6 @@ class QuantileLosses(NamedTuple):
         return {"pinball": pinball / capacity, "crps": crps / capacity, "picp": picp, "piaw": width / capacity}
 
 
-def quantile_scores(actual: Floats, quantiles: Floats, levels: Sequence[float], capacity: float) -> dict[str, float]:
-    """Score `quantiles` [target, level]."""
-    return QuantileLosses.of(actual, quantiles, levels).scores(capacity)
-
-
 def pinball_losses(actual: Floats, quantiles: Floats, levels: Sequence[float]) -> Floats:
     """[target, level], in the unit of the inputs."""
     tau, miss = np.array(levels), actual[:, None] - quantiles

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from pvray.arrays import Floats, Ints
+from pvray.experiment.learning import Objective
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.routing.adaptation import Record, adapted
+from pvray.routing.adaptation import Record, adapted, in_turn
 from pvray.routing.ensemble import CORE, Ensemble, Routed
 from pvray.routing.router import Variant
 from pvray.routing.snow import snow_risk, under_snow
@@ -20,6 +21,12 @@ def own_route(forecast: Prediction, core: Floats) -> Routed:
     """Present one forecaster's answer as a routed one, so that it can be adapted."""
     whole = np.ones((*forecast.point.shape, 1), np.float32)
     return Routed(forecast, whole, whole * np.nan, np.zeros((len(whole), 1), bool), core)
+
+
+def self_adapted(windows: Windows, forecast: Prediction, objective: Objective) -> Prediction:
+    """Correct one plant's forecasts, which are at the levels of `CORE`, each by the misses of the earlier ones."""
+    adaptations = in_turn(windows, forecast.point, forecast.quantiles, objective)
+    return adapted(windows, own_route(forecast, forecast.quantiles), adaptations)
 
 
 class Comparison:

@@ -13,8 +13,7 @@ from pvray.arrays import Bools, Floats, Ints
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.routing.adaptation import adapted, in_turn
-from pvray.routing.comparison import own_route
+from pvray.routing.comparison import self_adapted
 from pvray.routing.ensemble import CORE
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router
@@ -80,9 +79,7 @@ def as_served(windows: Windows, blended: Prediction, router: Router, levels: tup
     ).deliverable(windows)
     for own in windows.by_plant().values() if router.plan.adapts else ():
         if len(own := own[np.isfinite(point[own]).all(axis=1)]):
-            adaptations = in_turn(windows[own], point[own], core[own], router.plan.minimise)
-            routed = own_route(Prediction(point[own], core[own]), core[own])
-            point[own], core[own] = adapted(windows[own], routed, adaptations)
+            point[own], core[own] = self_adapted(windows[own], Prediction(point[own], core[own]), router.plan.minimise)
     return Prediction(point, core[..., ::2])
 
 

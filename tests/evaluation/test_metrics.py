@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from pvray.evaluation.metrics import interval, point_scores, quantile_scores, skill
+from pvray.evaluation.metrics import QuantileLosses, interval, point_scores, skill
 
 ACTUAL = np.array([0.5, 2.0, 4.0, 9.5])
 FORECAST = np.array([1.5, 1.0, 7.0, 8.5])  # errors of +1, -1, +3 and -1
@@ -39,7 +39,7 @@ def test_skill_is_the_share_of_the_reference_error_that_is_saved():
 
 def test_quantile_scores_match_values_worked_by_hand():
     quantiles = np.array([[2.0, 4.0, 6.0], [1.0, 2.0, 3.0]])
-    scores = quantile_scores(np.array([5.0, 0.0]), quantiles, (0.1, 0.5, 0.9), capacity=10)
+    scores = QuantileLosses.of(np.array([5.0, 0.0]), quantiles, (0.1, 0.5, 0.9)).scores(capacity=10)
     low, median, high = (0.3 + 0.9) / 2, (0.5 + 1.0) / 2, (0.1 + 0.3) / 2
     assert scores == pytest.approx(
         {
@@ -53,18 +53,18 @@ def test_quantile_scores_match_values_worked_by_hand():
 
 def test_crps_of_99_normal_quantiles_is_near_the_closed_form():
     levels = tuple(np.arange(1, 100) / 100)
-    crps = quantile_scores(np.array([0.7]), norm.ppf(levels)[None], levels, capacity=100)["crps"]
+    crps = QuantileLosses.of(np.array([0.7]), norm.ppf(levels)[None], levels).scores(capacity=100)["crps"]
     assert crps == pytest.approx(0.7 * (2 * norm.cdf(0.7) - 1) + 2 * norm.pdf(0.7) - np.pi**-0.5, rel=0.005)
 
 
 def test_a_median_alone_has_the_mae_as_its_crps_and_no_interval():
-    scores = quantile_scores(ACTUAL, FORECAST[:, None], (0.5,), capacity=10)
+    scores = QuantileLosses.of(ACTUAL, FORECAST[:, None], (0.5,)).scores(capacity=10)
     assert scores["crps"] == pytest.approx(15)
     assert np.isnan([scores["picp"], scores["piaw"]]).all()
 
 
 def test_a_measurement_on_the_edge_of_the_interval_is_inside():
-    assert quantile_scores(np.array([0.0, 2.0]), np.array([[0.0, 2.0]] * 2), (0.05, 0.95), 10)["picp"] == 100
+    assert QuantileLosses.of(np.array([0.0, 2.0]), np.array([[0.0, 2.0]] * 2), (0.05, 0.95)).scores(10)["picp"] == 100
 
 
 def test_the_scored_interval_is_90_percent_or_else_the_widest():

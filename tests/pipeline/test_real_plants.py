@@ -126,7 +126,7 @@ def test_totals_add_up_with_narrower_bands_in_the_backtest_and_the_command(run):
 
     command = [sys.executable, "-m", "pvray", "forecast", run.path, "--at", now, "--totals"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    printed, kept = pd.read_csv(StringIO(done.stdout)), totals.query("issued_at == @now")
+    printed, kept = pd.read_csv(StringIO(done.stdout)), totals[totals.issued_at == now]
     assert list(printed.name + printed.span) == list(kept.name + kept.span)
     np.testing.assert_allclose(printed.iloc[:, 4:], kept.drop(columns="actual_kwh").iloc[:, 4:], atol=0.02)
     assert f"2024-04-30: {days.forecast_kwh['capped']:.1f} kWh (90% band" in done.stderr

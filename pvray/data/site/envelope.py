@@ -70,9 +70,8 @@ def fit_position(middles: Floats, power: Floats, known: dict[str, float]) -> dic
 def faces_away(middles: Floats, power: Floats, position: tuple[float, float], arrays: Sequence[Array]) -> bool:
     """Tell whether fixed arrays that face the opposite way would explain the plant's clear days far better."""
     seconds, envelope = _envelope(middles, power)
-    stated, opposite = (
-        _misfit(envelope, _clear_sky(*_sun(seconds), *position, own)) for own in (arrays, turned_round(arrays))
-    )
+    sun = _sun(seconds)
+    stated, opposite = (_misfit(envelope, _clear_sky(*sun, *position, own)) for own in (arrays, turned_round(arrays)))
     return opposite < _FAR_BETTER * stated
 
 
@@ -83,9 +82,8 @@ def turned_round(arrays: Sequence[Array]) -> tuple[Array, ...]:
 def standing_share(middles: Floats, power: Floats, position: tuple[float, float], arrays: Sequence[Array]) -> float:
     """Return the share of the trackers that seems to stand still, or 0 if the clear days leave that in doubt."""
     seconds, envelope = _envelope(middles, power)
-    moving, standing = (
-        _clear_sky(*_sun(seconds), *position, own) for own in (arrays, partly_standing(arrays, 1, position[0]))
-    )
+    sun = _sun(seconds)
+    moving, standing = (_clear_sky(*sun, *position, own) for own in (arrays, partly_standing(arrays, 1, position[0])))
     shares = np.linspace(0, 1, 21)
     misfits = [_misfit(envelope, (1 - share) * moving + share * standing) for share in shares]
     best = round(float(shares[np.argmin(misfits)]), 2)

@@ -125,9 +125,8 @@ def _checked_tracking(
         f"The plant's clear days look as if {share:.0%} of its trackers stood still, so that is assumed. "
         "Check that all of them move. If they do, state their max_angle or gcr."
     )
-    return partly_standing(arrays, share, given["latitude"]), [
-        Finding(kind="tracking", rows=len(power), message=message)
-    ]
+    finding = Finding(kind="tracking", rows=len(power), message=message)
+    return partly_standing(arrays, share, given["latitude"]), [finding]
 
 
 def _over_limit(power: Floats, limit: Floats, step: int) -> list[Finding]:
