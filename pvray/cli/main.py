@@ -1,7 +1,9 @@
 """The `pvray` command. Commands import what they need when they run, so `--help` answers at once."""
 
 import io
+import os
 import sys
+import threading
 from collections.abc import Callable
 from typing import Annotated
 
@@ -10,6 +12,9 @@ import typer
 from pvray import __version__
 from pvray.cli import data, forecast, serve, stages
 from pvray.errors import UserError
+
+_INTERRUPTED = 130
+_EXIT_SECONDS = 10
 
 app = typer.Typer(
     help="Forecast photovoltaic power on Ray. Start with `pvray demo`.",
@@ -65,3 +70,15 @@ def main() -> None:
     except UserError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except SystemExit as ended:
+        if ended.code == _INTERRUPTED:
+            _limit_exit()
+        raise
+
+
+def _limit_exit() -> None:
+    """Ctrl-C in the middle of a library's queue, such as TensorBoard's, can leave its exit hook waiting for ever."""
+    timer = threading.Timer(_EXIT_SECONDS, os._exit, [_INTERRUPTED])
+    timer.daemon = True
+    timer.start()
+    sys.stdout.flush()

@@ -111,7 +111,7 @@ def test_totals_add_up_with_narrower_bands_in_the_backtest_and_the_command(run):
     totals, now = run.totals(), "2024-04-29T11:00Z"
     assert list(totals)[:7] == ["name", "span", "issued_at", "time", "forecast_kwh", "actual_kwh", "q0.05"]
     days = totals.query("span == 'day' and issued_at == @now").set_index("name")
-    steps = run.backtest().query("model == 'router' and issued_at == @now")
+    steps = run.backtest().query("model == 'router'").loc[lambda table: table.issued_at == now]
     steps = (
         steps[(steps.time >= "2024-04-29T22:00Z") & (steps.time < "2024-04-30T22:00Z")]
         .groupby("plant")
