@@ -108,10 +108,10 @@ def test_a_forecast_from_the_files_is_the_backtests(run, plant):
 
 
 def test_totals_add_up_with_narrower_bands_in_the_backtest_and_the_command(run):
-    totals, now = run.totals(), "2024-04-29T11:00Z"
+    totals, now = run.totals(), pd.Timestamp("2024-04-29T11:00Z")
     assert list(totals)[:7] == ["name", "span", "issued_at", "time", "forecast_kwh", "actual_kwh", "q0.05"]
     days = totals.query("span == 'day' and issued_at == @now").set_index("name")
-    steps = run.backtest().query("model == 'router'").loc[lambda table: table.issued_at == now]
+    steps = run.backtest().query("model == 'router' and issued_at == @now")
     steps = (
         steps[(steps.time >= "2024-04-29T22:00Z") & (steps.time < "2024-04-30T22:00Z")]
         .groupby("plant")
@@ -124,9 +124,9 @@ def test_totals_add_up_with_narrower_bands_in_the_backtest_and_the_command(run):
     )
     assert (days["q0.95"] - days["q0.05"] < 0.9 * (steps["q0.95"] - steps["q0.05"])[days.index]).all()
 
-    command = [sys.executable, "-m", "pvray", "forecast", run.path, "--at", now, "--totals"]
+    command = [sys.executable, "-m", "pvray", "forecast", run.path, "--at", now.isoformat(), "--totals"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    printed, kept = pd.read_csv(StringIO(done.stdout)), totals[totals.issued_at == now]
+    printed, kept = pd.read_csv(StringIO(done.stdout)), totals.query("issued_at == @now")
     assert list(printed.name + printed.span) == list(kept.name + kept.span)
     np.testing.assert_allclose(printed.iloc[:, 4:], kept.drop(columns="actual_kwh").iloc[:, 4:], atol=0.02)
     assert f"2024-04-30: {days.forecast_kwh['capped']:.1f} kWh (90% band" in done.stderr
