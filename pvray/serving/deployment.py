@@ -13,9 +13,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from pvray.cluster.resources import device
 from pvray.models.contract import Prediction
 from pvray.serving.config import MAX_PENDING, RunPaths, Settings, key_digest
+from pvray.serving.hosted_members import HostedMember, MemberCall, call_hosted
 from pvray.serving.http.app import create_app
 from pvray.serving.live.retraining import Retraining, retrain
-from pvray.serving.members import HostedMember, MemberCall, call_hosted
 from pvray.serving.runs import Runs
 from pvray.serving.telemetry import METRICS, Meter, Name
 

@@ -1,17 +1,37 @@
-"""Running a member within a time limit, here or in a deployment of its own."""
+"""Running members within a time limit."""
 
+import threading
+import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
 
-from pvray.bundle.manifest import StoredMember
-from pvray.bundle.store import Bundle, ModelCache
+from pvray.bundle.store import Bundle
 from pvray.features.windows import Windows
-from pvray.models.contract import Model, Prediction, Spec
-from pvray.models.member import Member, Part
+from pvray.forecasting.forecaster import RunMember
+from pvray.models.contract import Prediction
 from pvray.routing.ensemble import STANDBYS
 
+T = TypeVar("T")
+
 Remote = Callable[[Bundle, Windows], Prediction]
+
+_MOST_THREADS = 256  # one is started only if none is idle
+
+
+class _Abandoned(BaseException):
+    """Ends an attempt that was given up on. It passes the handlers that route around a member that fails."""
+
+
+@dataclass
+class _Attempt:
+    sitting_out: frozenset[str]
+    running: tuple[str, float] | None = None
+    """A member, and when its time is up."""
+    abandoned: bool = False
 
 
 class Members:
@@ -19,81 +39,55 @@ class Members:
 
     def __init__(self, timeout: float, remotes: Mapping[str, Remote]) -> None:
         self._timeout, self._remotes = timeout, remotes
-        self._threads: dict[str, ThreadPoolExecutor] = {}
-        self._overdue: dict[str, Future[Prediction]] = {}
+        self._threads = ThreadPoolExecutor(_MOST_THREADS, "members")
+        self._turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        """A model need not be safe for threads."""
+        self._overdue: dict[str, Future[Any]] = {}
 
     def is_remote(self, name: str) -> bool:
         return name in self._remotes
 
-    def run(self, bundle: Bundle, name: str, windows: Windows) -> Prediction:
-        if name in STANDBYS:  # the last resort must not be given up on
-            return self._predict(bundle, name, windows)
-        if name in self._overdue and not self._overdue[name].done():
-            raise TimeoutError(f"{name} is still busy with a call that ran out of time")
-        if name not in self._threads:
-            self._threads[name] = ThreadPoolExecutor(1, f"member-{name}")
-        call = self._threads[name].submit(self._predict, bundle, name, windows)
-        try:
-            return call.result(self._timeout)
-        except TimeoutError:
-            self._overdue[name] = call
-            raise TimeoutError(f"{name} took longer than {self._timeout:g} s") from None
+    def supervise(self, bundle: Bundle, work: Callable[[RunMember], T]) -> T:
+        """Do work that runs members, and that is safe to repeat.
+
+        It all runs in one other thread, since a hop between threads costs about as much as a light member. When a
+        member overruns, that thread is left behind, and the work starts again without the member.
+        """
+        sitting_out = frozenset(name for name, call in list(self._overdue.items()) if not call.done())
+        while True:
+            attempt = _Attempt(sitting_out)
+            call = self._threads.submit(work, partial(self._run, attempt, bundle))
+            if (late := self._first_to_overrun(attempt, call)) is None:
+                return call.result()
+            attempt.abandoned, self._overdue[late] = True, call
+            sitting_out |= {late}
 
     def close(self) -> None:
-        for thread in self._threads.values():
-            thread.shutdown(wait=False)
+        self._threads.shutdown(wait=False)
+
+    def _first_to_overrun(self, attempt: _Attempt, call: Future[Any]) -> str | None:
+        left = self._timeout
+        while not wait([call], left).done:
+            name, deadline = attempt.running or ("", time.monotonic() + self._timeout)
+            if (left := deadline - time.monotonic()) <= 0 and name:
+                return name
+        return None
+
+    def _run(self, attempt: _Attempt, bundle: Bundle, name: str, windows: Windows) -> Prediction:
+        if name in STANDBYS:  # the last resort must not be given up on
+            return self._predict(bundle, name, windows)
+        if name in attempt.sitting_out:
+            raise TimeoutError(f"{name} took longer than {self._timeout:g} s, and sits out until that call has ended")
+        attempt.running = (name, time.monotonic() + self._timeout)
+        try:
+            with self._turns[name]:
+                return self._predict(bundle, name, windows)
+        finally:
+            attempt.running = None
+            if attempt.abandoned:
+                raise _Abandoned
 
     def _predict(self, bundle: Bundle, name: str, windows: Windows) -> Prediction:
         if name in self._remotes:
             return self._remotes[name](bundle, windows)
         return bundle.ensemble.members[name].predict(windows)
-
-
-class MemberCall(NamedTuple):
-    """All that another node needs to run a member, so that it need not see the bundle's folder."""
-
-    version: str
-    spec: Spec
-    member: StoredMember
-    """With only the models for these windows."""
-    windows: Windows
-    files: Mapping[str, bytes]
-    """By their checksums."""
-
-
-class HostedMember:
-    """The far side of a `Remote`. A model is moved to the device once, when it is loaded."""
-
-    def __init__(self, device: str, memory_bytes: int) -> None:
-        self._device, self._cache = device, ModelCache(memory_bytes)
-
-    def predict(self, call: MemberCall) -> Prediction | None:
-        """Return None if it lacks a model, and the call has not brought its files."""
-        models: dict[Part, Model[Any]] = {}
-        for part in (None, *call.member.plants):
-            if (stored := call.member.part(part)) is None:
-                continue
-            if (model := self._cache.get(key := (call.version, *stored.files.values()))) is None:
-                if not call.files.keys() >= set(stored.files.values()):
-                    return None
-                files = {name: call.files[digest] for name, digest in stored.files.items()}
-                model = call.member.recipe.build(call.spec)
-                model.restore(files)
-                model.move_to(self._device)
-                self._cache.put(key, model, sum(map(len, files.values())))
-            models[part] = model
-        return Member(call.spec, models.get).predict(call.windows)
-
-
-def call_hosted(
-    send: Callable[[MemberCall], Prediction | None], name: str, bundle: Bundle, windows: Windows
-) -> Prediction:
-    """Send the models' files only when the host asks for them."""
-    whole = bundle.manifest.members[name]
-    own = {plant: whole.plants[plant] for plant in windows.by_plant() if plant in whole.plants}
-    call = MemberCall(bundle.version, bundle.manifest.spec, whole.model_copy(update={"plants": own}), windows, {})
-    if (prediction := send(call)) is None:
-        digests = {digest for model in call.member.models() for digest in model.files.values()}
-        prediction = send(call._replace(files={digest: bundle.blobs.read(digest) for digest in digests}))
-    assert prediction is not None
-    return prediction

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pvray.evaluation.metrics import interval
 from pvray.features.schedule import DAY, reach
 from pvray.features.timeline import Readings, span_needed
 from pvray.features.windows import Windows
-from pvray.forecasting.forecaster import answer
+from pvray.forecasting.forecaster import RunMember, answer
 from pvray.forecasting.request import Forecast, Request
 from pvray.models.contract import Prediction
 from pvray.serving.config import MAX_ROWS, RunPaths
@@ -43,6 +43,8 @@ _RETRY_SECONDS = 30
 _PRUNING_SECONDS = 6 * 3600
 _SIZE_SECONDS = 70 * DAY  # the most history that one forecast looks through for a change of size
 _EARLY_SECONDS = 300  # a client's clock may be this far ahead
+
+T = TypeVar("T")
 
 Clock = Callable[[], float]
 """Tells the time in seconds since 1970."""
@@ -121,7 +123,7 @@ class Service:
     def forecast(self, bundle: Bundle, orders: Sequence[Order]) -> list[Answered]:
         """Trouble with the store costs a warning, never the forecast."""
         informed = self._all_informed(orders)
-        made = answer(bundle, [order.request for order in informed], partial(self.run_member, bundle))
+        made = self.with_members(bundle, partial(answer, bundle, [order.request for order in informed]))
         answers = [
             self._answered(forecast, *order.warnings, late=order.late)
             for forecast, order in zip(made, informed, strict=True)
@@ -243,10 +245,14 @@ class Service:
             warnings=list(live_scores.drift(scores)),
         )
 
-    def run_member(self, bundle: Bundle, name: str, windows: Windows) -> Prediction:
+    def with_members(self, bundle: Bundle, work: Callable[[RunMember], T]) -> T:
+        """Like `Members.supervise`, with each member's runs and failures counted."""
+        return self.members.supervise(bundle, lambda run: work(partial(self._counted, run)))
+
+    def _counted(self, run: RunMember, name: str, windows: Windows) -> Prediction:
         self._meter.report("member_runs", len(windows), run=self.name, model=name)
         try:
-            return self.members.run(bundle, name, windows)
+            return run(name, windows)
         except Exception:
             self._meter.report("member_failures", len(windows), run=self.name, model=name)
             raise

@@ -9,7 +9,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -161,7 +160,7 @@ class Schedule:
             return []
         try:
             request = Request(site, issued_at, feed.measured, feed.weather, sizes=self._service.sizes(bundle, site.id))
-            return list(replay(bundle, request, missed, partial(self._service.run_member, bundle)))
+            return self._service.with_members(bundle, lambda run: list(replay(bundle, request, missed, run)))
         except Exception:
             logger.exception("The earlier forecasts of %s could not be replayed", site.id)
             return []
