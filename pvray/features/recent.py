@@ -43,8 +43,9 @@ def recent_features(
     daily: Mapping[str, Floats],
     observed: Mapping[str, Floats],
     forecast: Mapping[str, Floats],
+    rows: slice,
 ) -> Columns:
-    """Summarise power per unit against several references.
+    """Summarise power per unit against several references, at `rows`. The other rows may be NaN.
 
     `index` divides it by the clear sky, `yield` by what the weather forecast promised and `efficiency` by what
     the measured irradiance should give. `of_best` and `of_mean` divide it by the plant's own week up to yesterday,
@@ -53,7 +54,8 @@ def recent_features(
     steps = {name: max(seconds // step_seconds, 1) for name, seconds in _SPANS.items()}
 
     def against(values: Floats, reference: Floats, prefix: str, *spans: str) -> Columns:
-        ratios = _trailing_ratios(values, reference, [steps[span] for span in spans])
+        ratios = np.full((len(spans), len(power)), np.nan, np.float32)
+        ratios[:, rows] = _trailing_ratios(values, reference, [steps[span] for span in spans], rows)
         return dict(zip((f"{prefix}_{span}" for span in spans), ratios, strict=True))
 
     features = {"index": ratio(power, clear, _DIM)}
@@ -94,11 +96,13 @@ def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floa
     return features
 
 
-def _trailing_ratios(values: Floats, reference: Floats, spans: list[int]) -> Floats:
-    """[span, time]. Sums are in fixed point and so exact: a short request and a long history give the same bits."""
-    both, longest = np.isfinite(values) & np.isfinite(reference), max(spans)
-    totals = np.zeros((3, longest + len(values)), np.int64)
-    totals[:, longest:] = np.rint(np.where(both, [values, reference, both], 0) * _TICKS)
+def _trailing_ratios(values: Floats, reference: Floats, spans: list[int], rows: slice) -> Floats:
+    """[span, row]. Sums are in fixed point and so exact: a short request and a long history give the same bits."""
+    (first, end, _), longest = rows.indices(len(values)), max(spans)
+    values, reference = (series[max(first - longest, 0) : end] for series in (values, reference))
+    both = np.isfinite(values) & np.isfinite(reference)
+    totals = np.zeros((3, longest + end - first), np.int64)
+    totals[:, -len(values) :] = np.rint(np.where(both, [values, reference, both], 0) * _TICKS)
     totals.cumsum(axis=1, out=totals)
     top, bottom, count = np.stack([totals[:, longest:] - totals[:, longest - n : -n] for n in spans], axis=1)
     count = np.maximum(count, _TICKS)

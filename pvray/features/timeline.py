@@ -64,9 +64,9 @@ class Readings(NamedTuple):
         """Lay the values out on `count` stamps from `start`, with NaN between them."""
         row = (self.time - start) // step
         inside = (row >= 0) & (row < count)
-        grid = np.full((len(self.columns), count), np.nan, dtype=np.float32)
+        grid, row = np.full((len(self.columns), count), np.nan, dtype=np.float32), row[inside]
         for column, values in zip(grid, self.columns.values(), strict=True):
-            column[row[inside]] = values[inside]
+            column[row] = values[inside]
         return dict(zip(self.columns, grid, strict=True))
 
 
@@ -129,9 +129,17 @@ def span_needed(site: Site, task: Task, cleaning: Cleaning, first_issue: int, la
 
 
 def build_timeline(
-    site: Site, measured: Readings, weather: Readings, span: tuple[int, int], cleaning: Cleaning
+    site: Site,
+    measured: Readings,
+    weather: Readings,
+    span: tuple[int, int],
+    cleaning: Cleaning,
+    issued_at: Ints | None = None,
 ) -> tuple[Timeline, Screened]:
-    """Screen the measurements and compute every feature from the first stamp of `span` to its last."""
+    """Screen the measurements and compute every feature from the first stamp of `span` to its last.
+
+    Given the only issue times at which windows will be opened, it leaves out the summaries that they cannot read.
+    """
     start, step = span[0], site.step_seconds
     count = (span[1] - start) // step + 1
     solar_geometry = sky(site, start, count)
@@ -143,6 +151,7 @@ def build_timeline(
     past["power"] = past["power"] / (np.float32(site.capacity_kw) * site.stated_size(time))
     delay = dict(zip(past, screened.delay.T, strict=True))
     future = forecast_features(site, solar_geometry, weather.as_of(weather.time).on(start, step, count))
+    origins = slice(None) if issued_at is None else _possible_origins(site, time, issued_at)
     columns: dict[str, NDArray[Any]] = {
         "truth": (screened.truth / site.capacity_kw).astype(np.float32),
         "typical": screened.typical,
@@ -152,18 +161,26 @@ def build_timeline(
         **prefixed("delay.", delay),
         **prefixed("solar.", solar_features(solar_geometry)),
         **prefixed("future.", future),
-        **_summaries(site, solar_geometry, past, delay, future),
+        **_summaries(site, solar_geometry, past, delay, future, origins),
     }
     runs = None if weather.issued_at is None else weather.where(np.argsort(weather.time, kind="stable"))
     return Timeline(site, start, columns, runs), screened
 
 
-def _summaries(site: Site, solar_geometry: Sky, past: Columns, delay: Columns, future: Columns) -> Columns:
+def _possible_origins(site: Site, time: Ints, issued_at: Ints) -> slice:
+    """Return the rows that can hold the last measurement of a forecast."""
+    due = on_grid(site, issued_at - site.seconds_to_arrive)
+    return slice(*np.searchsorted(time, [due.min() - STALE_SECONDS, due.max() + 1]))
+
+
+def _summaries(
+    site: Site, solar_geometry: Sky, past: Columns, delay: Columns, future: Columns, origins: slice = slice(None)
+) -> Columns:
     # Summaries are read at the issue time, so they leave out fills that wait for a later value.
     prompt = {name: np.where(delay[name] > 0, np.nan, values) for name, values in past.items()}
     power, step = prompt.pop("power"), site.step_seconds
     daily, observed = daily_features(step, power, future), weather_features(site, solar_geometry, prompt)
-    recent = recent_features(step, power, solar_geometry.clear_poa / 1000, daily, observed, future)
+    recent = recent_features(step, power, solar_geometry.clear_poa / 1000, daily, observed, future, origins)
     return prefixed("recent.", recent) | prefixed("daily.", daily)
 
 

@@ -66,7 +66,8 @@ def windows_and_sizes(
         unseen = int(on_grid(site, np.array(max(sizes.until - DAY, measured.time.min()))))
         start = min(start, unseen)
     weather = _with_mean(request.weather, layout.sources)
-    timeline = with_sizes(build_timeline(site, measured, weather, (start, end), manifest.cleaning)[0], sizes, now)
+    timeline, _ = build_timeline(site, measured, weather, (start, end), manifest.cleaning, issued_at)
+    timeline = with_sizes(timeline, sizes, now)
     return Windows.of(timeline, layout, manifest.task, issued_at), timeline.sizes
 
 

@@ -84,6 +84,8 @@ class Policies(Value):
 
 
 def _favour(errors: Floats, sharpness: float) -> Floats:
+    if not sharpness:
+        return np.ones_like(errors)
     excess = errors / np.maximum(errors.mean(axis=-1, keepdims=True), 1e-6) - 1
     return np.exp(-sharpness * np.clip(excess, -1, 1))
 

@@ -51,6 +51,22 @@ def test_a_short_request_gives_the_same_bits_as_the_whole_history(minutes, task)
     np.testing.assert_array_equal(inputs(whole[whole.issued_at == now]), inputs(short[short.issued_at == now]))
 
 
+@pytest.mark.parametrize("silent", ["0h", "2h", "6h", "7h"])
+def test_a_timeline_for_one_issue_time_has_all_that_its_window_reads(silent):
+    site, now = make_site(follows_size=True), np.array([int(NOW.timestamp())])
+    table = make_table(site, days=23)
+    measured = Readings.of(table.loc[: NOW - pd.Timedelta(silent), ["power_kw", "ghi"]])
+    span, layout = span_needed(site, INTRADAY, Cleaning(), *now, *now), Layout.of(INTRADAY, [site], ["ghi"], [])
+    whole, narrow = (
+        Windows.of(
+            build_timeline(site, measured, Readings(now[:0], {}), span, Cleaning(), at)[0], layout, INTRADAY, now
+        )
+        for at in (None, now)
+    )
+    np.testing.assert_array_equal(inputs(narrow), inputs(whole))
+    assert np.isfinite(narrow.flat.recent).sum() < np.isfinite(whole.flat.recent).sum() / 5
+
+
 def test_each_forecast_sees_the_newest_weather_run_issued_by_then():
     site, now = make_site(), int(NOW.timestamp())
     time = now + 3600 * np.arange(-24, 12)

@@ -64,7 +64,7 @@ class CatBoost(TabularModel[CatBoostSettings]):
             relay.finish()
 
     def predict_rows(self, x: Floats) -> tuple[Floats, Floats]:
-        data = catboost.Pool(x, thread_count=1)
+        data = catboost.Pool(np.asfortranarray(x), thread_count=1)  # it starts threads to read a table by rows
         point, *anchors = (booster.predict(data, thread_count=1) for booster in self.boosters)
         return point, at_levels(np.sort(np.stack(anchors, axis=-1)), anchor_levels(self.spec.levels), self.spec.levels)
 
