@@ -1,4 +1,4 @@
-"""Ingest of 100 and of 1,000 generated plant-years at 15 minutes, and a whole `fast` run on the 100.
+"""The ingest, or a whole `fast` run, of 100 and of 1,000 generated plant-years at 15 minutes.
 
 python benchmarks/fleet.py ingest
 python benchmarks/fleet.py run
@@ -60,23 +60,26 @@ def write_experiment(folder: Path, plants: list[dict[str, object]]) -> Path:
     return file
 
 
-def main(what: str, folder: Path) -> None:
+def main(what: str, sizes: list[int], folder: Path) -> None:
     with ProcessPoolExecutor() as pool:
-        plants = list(pool.map(partial(write_plant, folder), range(100 if what == "run" else 1000)))
-    if what == "run":
-        cost = watch("run", write_experiment(folder, plants), "--out", folder / "run", "--preset", "fast")
-        print(f"A fast run on 100 plants: {cost}")
-        return
-    small, large = (
-        watch("ingest", write_experiment(folder, plants[:n]), "--out", folder / f"run{n}") for n in (100, 1000)
-    )
-    stored = sum(file.stat().st_size for file in (folder / "run1000").rglob("*.parquet")) / 1e9
-    print(f"100 plant-years: {small}\n1,000 plant-years: {large}, {stored:.1f} GB stored")
+        plants = list(pool.map(partial(write_plant, folder), range(max(sizes))))
+    costs, flags = [], ["--preset", "fast"] if what == "run" else []
+    for size in sizes:
+        out = folder / f"run{size}"
+        costs.append(watch(what, write_experiment(folder, plants[:size]), "--out", out, *flags))
+        stored = sum(file.stat().st_size for file in out.rglob("*") if file.is_file()) / 1e9
+        report = f", a report of {(out / 'report.html').stat().st_size / 1e6:.1f} MB" if what == "run" else ""
+        print(f"{size} plant-years: {costs[-1]}, {stored:.1f} GB stored{report}", flush=True)
+    small, large = costs[0], costs[-1]
     print(f"Ratios: time {large.seconds / small.seconds:.1f}, driver's memory {large.driver_gb / small.driver_gb:.2f}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["ingest", "run"])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 1000])
+    parser.add_argument("--keep", type=Path, help="a folder in which to leave the plants and the runs")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(parser.parse_args().what, Path(scratch))
+        (folder := options.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
+        main(options.what, options.sizes, folder)

@@ -38,6 +38,7 @@ def forecast(task: Task, plant: Plant) -> pd.DataFrame:
             horizons=[LeadTime((task.horizon * task.step).to_pytimedelta())],
             quantiles=[Q(level) for level in LEVELS],
             location=LocationConfig(coordinate=(round(plant.latitude, 4), round(plant.longitude, 4))),
+            completeness_threshold=0,  # or it refuses a history with long gaps
             mlflow_storage=None,
         )
     )
