@@ -13,13 +13,13 @@ from exchange import LEVELS, SUN, Task, answer
 
 _CONTEXT = pd.Timedelta(days=14)
 _VALIDATION_WINDOWS = 8
-_MODELS = {
-    "SeasonalNaive": {},
-    "DirectTabular": {},
-    "RecursiveTabular": {},
-    "Chronos2": {"model_path": "amazon/chronos-2", "cross_learning": False},  # across items it would see later days
-    "TemporalFusionTransformer": {},
-}
+
+
+def models(task: Task) -> dict[str, dict]:
+    # Across items Chronos-2 would see later days, and with its own longer context it runs out of time on a CPU.
+    chronos = {"model_path": "amazon/chronos-2", "cross_learning": False, "context_length": _CONTEXT // task.step}
+    plain = ("SeasonalNaive", "DirectTabular", "RecursiveTabular", "TemporalFusionTransformer")
+    return {name: {} for name in plain} | {"Chronos2": chronos}
 
 
 def frame(tables: dict[str, pd.DataFrame]) -> TimeSeriesDataFrame:
@@ -49,7 +49,7 @@ def main(task: Task, seconds: int, scratch: str) -> None:
     # Windows that are a day and five hours apart end at many times of day.
     apart = per_day + pd.Timedelta(hours=5) // task.step
     options = {"num_val_windows": _VALIDATION_WINDOWS, "val_step_size": apart, "refit_every_n_windows": None}
-    predictor.fit(frame(training), time_limit=seconds, hyperparameters=_MODELS, **options)
+    predictor.fit(frame(training), time_limit=seconds, hyperparameters=models(task), **options)
 
     parts = []
     for plant in task.plants:

@@ -11,7 +11,7 @@ from pathlib import Path
 from kept import Kept
 from peers import PEERS, peer_forecasts, run_peer
 from scoring import TaskScores, left_out_choices, markdown, relative_table
-from searching import searched
+from searching import other_uses, searched
 from systems import IDEAS, MEAN, PICKED, ROUTER, Routing, adapted_peers
 from tasks import TASKS, ingest_all
 from threadpoolctl import threadpool_limits
@@ -35,6 +35,8 @@ def score(task: str, arguments: argparse.Namespace) -> TaskScores:
         changed = [winner.family for winner, default in zip(winners, defaults, strict=True) if winner != default]
         print(f"{task}: {len(trials)} trials displaced the defaults of {', '.join(changed) or 'no family'}")
         forecasts[SEARCHED] = Routing(kept, [*winners, *joined]).routed()
+        for name, members in other_uses(trials).items() if arguments.ideas else ():
+            forecasts[name] = Routing(kept, [*members, *joined]).routed()
     for peer in arguments.peers:
         run_peer(peer, kept, arguments.out / "environments")
     scores = TaskScores(kept.test_windows, forecasts | adapted_peers(kept, peer_forecasts(kept)))
@@ -71,7 +73,7 @@ def main() -> None:
         "Against the picked member, %": relative_table(scores, [ROUTER], PICKED),
     }
     if arguments.search is not None:
-        tables["Against no search, %"] = relative_table(scores, [SEARCHED], ROUTER)
+        tables["Against no search, %"] = relative_table(scores, [SEARCHED, *other_uses([])], ROUTER)
     if arguments.ideas:
         tables["Ideas against the mean, %"] = relative_table(scores, list(IDEAS), MEAN)
         tables["Left out"] = left_out_choices(scores, list(IDEAS), MEAN)

@@ -39,3 +39,15 @@ def searched(kept: Kept, draws: int, families: tuple[str, ...] | None = None) ->
         study.update(trial.number, status="completed" if len(trial.losses) == rungs else "stopped")
     best = best_trials(trials := study.eligible())
     return [best[family].recipe for family in study.families], trials
+
+
+def other_uses(trials: list[Trial]) -> dict[str, list[Recipe]]:
+    """Make members of a search's trials in other ways than by asking for evidence."""
+    completed = [trial for trial in trials if trial.status == "completed"]
+    families = [
+        [t for t in completed if t.recipe.family == name] for name in dict.fromkeys(t.recipe.family for t in completed)
+    ]
+    return {
+        "the lowest validation loss wins": [min(own, key=lambda trial: trial.losses[-1]).recipe for own in families],
+        "every trial is a member": [trial.recipe.model_copy(update={"label": trial.name}) for trial in completed],
+    }
