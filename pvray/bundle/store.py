@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import FORMAT, Manifest, StoredMember, checksum
 from pvray.errors import UserError
-from pvray.models.contract import Model
+from pvray.models.contract import Model, Spec
 from pvray.models.member import Member, Part
 from pvray.routing.ensemble import Ensemble
 from pvray.routing.router import Router
@@ -95,18 +95,23 @@ class Bundle:
     def with_members(self, members: Mapping[str, StoredMember], blobs: Blobs) -> Ensemble:
         """Put this bundle's router over other fits of its members."""
         spec, names = self.manifest.spec, dict.fromkeys([*self.manifest.router.members, *members])
-        return Ensemble(spec, self.router, {n: Member(spec, partial(self._model, members[n], blobs)) for n in names})
+        # Nothing here refers back to the bundle, so its models are freed with it and not by a rare full collection.
+        load = partial(_model, self._cache, self.version, spec, blobs)
+        return Ensemble(spec, self.router, {name: Member(spec, partial(load, members[name])) for name in names})
 
-    def _model(self, member: StoredMember, blobs: Blobs, part: Part) -> Model[Any] | None:
-        if (stored := member.part(part)) is None:
-            return None
-        key = (self.version, member.recipe.name, *stored.files.values())
-        if (model := self._cache.get(key)) is None:
-            files = blobs.get(stored.files)
-            model = member.recipe.build(self.manifest.spec)
-            model.restore(files)
-            self._cache.put(key, model, sum(map(len, files.values())))
-        return model
+
+def _model(
+    cache: ModelCache, version: str, spec: Spec, blobs: Blobs, member: StoredMember, part: Part
+) -> Model[Any] | None:
+    if (stored := member.part(part)) is None:
+        return None
+    key = (version, member.recipe.name, *stored.files.values())
+    if (model := cache.get(key)) is None:
+        files = blobs.get(stored.files)
+        model = member.recipe.build(spec)
+        model.restore(files)
+        cache.put(key, model, sum(map(len, files.values())))
+    return model
 
 
 def _read_manifest(file: Location) -> tuple[Manifest, str]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Comparison:
 
     def __init__(self, ensemble: Ensemble, levels: Sequence[float]) -> None:
         self._ensemble, self._levels, self._router = ensemble, levels, ensemble.router.remembering()
-        self._records: dict[str, Record] = defaultdict(lambda: Record(self._router.plan.minimise))
+        self._records: dict[str, Record] = defaultdict(partial(Record, self._router.plan.minimise))
         self._lately: tuple[Windows, Floats] | None = None
 
     def turn_to(self, windows: Windows, raw: Mapping[str, Prediction]) -> None:

@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 
@@ -9,11 +12,27 @@ from pvray.pipeline.stages import replay
 from pvray.routing.router import Router
 
 
-def test_a_backtest_in_stretches_equals_one_in_a_piece(trained_run, monkeypatch):
-    folder = RunFolder.of(trained_run)
-    record, bundle = folder.record(), Bundle.open(folder.bundle)
+def opened(run):
+    folder = RunFolder.of(run)
+    record = folder.record()
     dataset = Dataset.of(record.experiment, folder, ingested_fleet(record, folder))
-    windows, recent = dataset.test(dataset.timeline("north")), []
+    return folder, Bundle.open(folder.bundle), dataset.test(dataset.timeline("north"))
+
+
+def test_a_plants_models_are_freed_as_soon_as_its_backtest_is_done(trained_run):
+    folder, bundle, windows = opened(trained_run)
+    gc.disable()
+    try:
+        assert list(replay.Replay(bundle, windows[:24], {}, folder).forecasts())
+        model = weakref.ref(bundle.ensemble.members["lightgbm"].models("north")[0])
+        del bundle
+        assert model() is None
+    finally:
+        gc.enable()
+
+
+def test_a_backtest_in_stretches_equals_one_in_a_piece(trained_run, monkeypatch):
+    (folder, bundle, windows), recent = opened(trained_run), []
     expected_errors = Router.expected_errors
 
     def noting(router, windows, errors=None):
