@@ -77,7 +77,7 @@ class Document:
 
 def parquet_table(name: str, stream: pa.NativeFile, most: int | None = None) -> RawTable:
     try:
-        file = pq.ParquetFile(stream)
+        file = pq.ParquetFile(stream, pre_buffer=False)
         meta = file.metadata
         limits.check_shape(name, meta.num_rows, meta.num_columns)
         size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))

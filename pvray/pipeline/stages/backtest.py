@@ -121,7 +121,7 @@ def _table(windows: Windows, model: str, forecast: Prediction, levels: Sequence[
 
 def _row_groups(file: Location) -> Iterator[pa.Table]:
     filesystem, path = file.resolve()
-    with pq.ParquetFile(path, filesystem=filesystem) as content:
+    with pq.ParquetFile(path, filesystem=filesystem, pre_buffer=False) as content:  # or it holds the whole file
         for batch in content.iter_batches(_ROW_GROUP):
             yield pa.Table.from_batches([batch])
 
