@@ -89,7 +89,7 @@ def test_catboost_fits_the_same_kind_of_model_on_a_gpu(monkeypatch):
     monkeypatch.setattr(catboost.CatBoost, "fit", lambda booster, *_, **__: asked.append(booster.get_params()))
     kinds = []
     for device in ("cpu", "cuda:0"):
-        fit("catboost", WINDOWS, Job(device=device))
+        fit("catboost", WINDOWS, Job(device=device), scope="both")  # which does not read the trees back
         data = DataMetaInfo(5000, 20, 0, TargetStats(0, 1), False)
         options = compute_training_options(asked[-1] | {"iterations": 1000}, data)
         kinds.append(

@@ -10,15 +10,17 @@ from sklearn.svm import SVR
 from pvray.errors import UserError
 from pvray.features.rows import rows
 from pvray.features.schedule import DAY
+from pvray.models.contract import Job
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
+from pvray.models.tabular.base import TrainingRows
 from pvray.models.tabular.ranking import rank_features
 from pvray.models.tabular.svr import Machine, SvrSettings
 from pvray.models.tabular.tabpfn import WEIGHTS_VARIABLE
 from pvray.models.tabular.trees.flat_trees import FlatTrees
 from pvray.models.tabular.trees.tree_shap import shap_values
 from tests.models.plants import LATER, TRAINING, constant_error, fit, fitted, mean_error
-from tests.synthetic import LEVELS
+from tests.synthetic import LEVELS, make_spec
 
 X = np.random.default_rng(0).normal(size=(400, 4)).astype(np.float32)
 Y = 3 * X[:, 2] + X[:, 0] * (X[:, 1] > 0) + X[:, 0]
@@ -49,6 +51,33 @@ def test_shap_values_sum_to_the_forecast_less_a_constant(name):
     x = model._inputs(rows(LATER)[LATER.daytime()][:50])
     point = model.predict_rows(x)[0]
     assert np.ptp(point - model.contributions(x).sum(axis=1)) < 1e-4 < np.ptp(point)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "masked"),
+    [
+        ("lightgbm", {"leaves": 64, "leaf_rows": 2}, True),
+        ("lightgbm", {"leaves": 65, "leaf_rows": 2}, False),
+        ("catboost", {"depth": 6}, True),
+        ("catboost", {"depth": 7}, False),
+    ],
+)
+def test_boosted_trees_forecast_to_the_bit_as_their_library_does(name, settings, masked):
+    model, random = fit(name, **settings), np.random.default_rng(0)
+    x = random.permuted(model._inputs(rows(TRAINING)[TRAINING.daytime()][:700]), axis=0)
+    x[random.random(x.shape) < 0.2] = np.nan
+    assert (model.masks is not None) == masked
+    if masked:
+        x[np.arange(len(x)), np.resize(model.masks.feature, len(x))] = np.resize(model.masks.threshold, len(x))
+        np.testing.assert_array_equal(model.masks.predict(x), [booster.predict(x) for booster in model.boosters])
+    np.testing.assert_array_equal(model.predict_rows(x)[0], model.boosters[0].predict(x))
+
+
+def test_a_booster_without_a_split_forecasts_its_constant():
+    model = get_family("lightgbm").build({"rounds": 3}, make_spec(TRAINING))
+    ones = np.ones(len(X), np.float32)
+    model.fit_rows(TrainingRows(X, 0.4 * ones, ones, ones), Job())
+    assert model.predict_rows(X)[0] == pytest.approx(0.4)
 
 
 def test_the_stored_svr_forecasts_as_scikit_learn_does():

@@ -1,12 +1,14 @@
 """CatBoost: one booster for the mean and one for each anchor quantile."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import catboost
 import numpy as np
+import orjson
 from pydantic import Field
 
 from pvray.arrays import Floats
@@ -16,6 +18,7 @@ from pvray.models.registry import family
 from pvray.models.settings import Between
 from pvray.models.tabular.base import TabularModel, TrainingRows
 from pvray.models.tabular.trees.boosting import BoostingSettings, anchor_levels
+from pvray.models.tabular.trees.leaf_masks import LeafMasks, Split, Tree, leaf_masks
 
 _QUANTILE_STRIDE = 3  # quantile boosters take a third of the rounds at three times the rate
 
@@ -33,6 +36,7 @@ class CatBoost(TabularModel[CatBoostSettings]):
     needs = Needs(gpus=0.25)
     takes_gaps = True
     boosters: list[catboost.CatBoost]
+    masks: LeafMasks | None
 
     def fit_rows(self, table: TrainingRows, job: Job) -> None:
         settings, on_cpu = self.settings, job.device == "cpu"
@@ -62,10 +66,14 @@ class CatBoost(TabularModel[CatBoostSettings]):
             data = catboost.Pool(table.x, table.y, weight=table.weights(1 if at else 2), thread_count=job.threads)
             self.boosters.append(booster.fit(data, callbacks=[relay] if on_cpu else None))
             relay.finish()
+        self._mask_leaves()
 
     def predict_rows(self, x: Floats) -> tuple[Floats, Floats]:
-        data = catboost.Pool(np.asfortranarray(x), thread_count=1)  # it starts threads to read a table by rows
-        point, *anchors = (booster.predict(data, thread_count=1) for booster in self.boosters)
+        if self.masks:
+            point, *anchors = self.masks.predict(x)
+        else:
+            data = catboost.Pool(np.asfortranarray(x), thread_count=1)  # it starts threads to read a table by rows
+            point, *anchors = (booster.predict(data, thread_count=1) for booster in self.boosters)
         return point, at_levels(np.sort(np.stack(anchors, axis=-1)), anchor_levels(self.spec.levels), self.spec.levels)
 
     def contributions(self, x: Floats) -> Floats:
@@ -81,9 +89,37 @@ class CatBoost(TabularModel[CatBoostSettings]):
     def restore_rows(self, files: Mapping[str, bytes]) -> None:
         count = 1 + len(anchor_levels(self.spec.levels))
         self.boosters = [catboost.CatBoost().load_model(blob=files[f"booster-{at}.cbm"]) for at in range(count)]
+        self._mask_leaves()
 
     def parameters(self) -> int:
         return sum(int((2 * booster.get_tree_leaf_counts() - 1).sum()) for booster in self.boosters)
+
+    def _mask_leaves(self) -> None:
+        self.masks = leaf_masks(map(_trees, self.boosters), 2**self.settings.depth, self.settings.scope)
+
+
+def _trees(booster: catboost.CatBoost) -> Iterator[Tree]:
+    """Read the model's JSON. A tree's nth split sets the nth bit of the leaf's number, and a gap goes left."""
+    with TemporaryDirectory() as folder:
+        booster.save_model(path := f"{folder}/booster.json", format="json")
+        model = orjson.loads(Path(path).read_bytes())
+    scale, (bias,) = model["scale_and_bias"]
+    for tree in model["oblivious_trees"]:
+        splits = tree["splits"] or []
+        yield Tree(
+            [
+                Split(split["float_feature_index"], float(np.float32(split["border"])), False, *_sides(len(splits), at))
+                for at, split in enumerate(splits)
+            ],
+            [scale * value for value in tree["leaf_values"]],
+        )
+    yield Tree([], [bias])
+
+
+@cache
+def _sides(depth: int, split: int) -> tuple[int, int]:
+    left, right = (sum(1 << leaf for leaf in range(2**depth) if leaf >> split & 1 == side) for side in (0, 1))
+    return left, right
 
 
 class _Relay:

@@ -26,13 +26,10 @@ class FlatTrees(NamedTuple):
         """Take regression trees that were grown depth first, as they are unless `max_leaf_nodes` is set."""
         trees = [estimator.tree_ for estimator in estimators]
         roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
-        exact = np.concatenate([tree.threshold for tree in trees])
-        threshold = exact.astype(np.float32)
         return cls(
             roots=roots.astype(np.int32),
             feature=np.concatenate([np.maximum(tree.feature, -1) for tree in trees]).astype(np.int16),
-            # Rounding down keeps `x <= threshold` the same for every float32 x.
-            threshold=np.where(threshold > exact, np.nextafter(threshold, np.float32(-np.inf)), threshold),
+            threshold=rounded_down(np.concatenate([tree.threshold for tree in trees])),
             right=np.concatenate(
                 [t.children_right + root for t, root in zip(trees, roots, strict=True)], dtype=np.int32
             ),
@@ -43,6 +40,13 @@ class FlatTrees(NamedTuple):
     def leaves(self, x: Floats) -> Ints:
         """[tree, row], the node at which each row ends."""
         return _descend(self.roots, self.feature, self.threshold, self.right, x)
+
+
+def rounded_down(thresholds: Floats) -> Floats:
+    """Convert to float32 so that `x <= threshold` stays the same for every float32 x."""
+    with np.errstate(over="ignore"):
+        nearest = thresholds.astype(np.float32)
+        return np.where(nearest > thresholds, np.nextafter(nearest, np.float32(-np.inf)), nearest)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -1,6 +1,6 @@
 """LightGBM: one booster for the mean and one for each anchor quantile."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import lightgbm
@@ -14,8 +14,10 @@ from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf
 from pvray.models.tabular.base import TabularModel, TrainingRows
 from pvray.models.tabular.trees.boosting import BoostingSettings, anchor_levels
+from pvray.models.tabular.trees.leaf_masks import LeafMasks, Split, Tree, leaf_masks
 
 _QUANTILE_STRIDE = 3  # quantile boosters take a third of the rounds at three times the rate
+_DEFAULT_LEFT, _SAW_GAPS = 2, 8  # bits of a split's `decision_type`
 
 
 class LightGbmSettings(BoostingSettings):
@@ -31,6 +33,7 @@ class LightGbm(TabularModel[LightGbmSettings]):
 
     takes_gaps = True
     boosters: list[lightgbm.Booster]
+    masks: LeafMasks | None
 
     def fit_rows(self, table: TrainingRows, job: Job) -> None:
         settings, anchors = self.settings, anchor_levels(self.spec.levels)
@@ -61,9 +64,13 @@ class LightGbm(TabularModel[LightGbmSettings]):
                 booster.update()
                 job.progress((at + (done + 1) / rounds) / len(goals))
             self.boosters.append(lightgbm.Booster(model_str=booster.model_to_string()))
+        self._mask_leaves()
 
     def predict_rows(self, x: Floats) -> tuple[Floats, Floats]:
-        point, *anchors = (np.asarray(booster.predict(x, num_threads=1)) for booster in self.boosters)
+        if self.masks:
+            point, *anchors = self.masks.predict(x)
+        else:
+            point, *anchors = (np.asarray(booster.predict(x, num_threads=1)) for booster in self.boosters)
         return point, at_levels(np.sort(np.stack(anchors, axis=-1)), anchor_levels(self.spec.levels), self.spec.levels)
 
     def contributions(self, x: Floats) -> Floats:
@@ -75,6 +82,25 @@ class LightGbm(TabularModel[LightGbmSettings]):
     def restore_rows(self, files: Mapping[str, bytes]) -> None:
         count = 1 + len(anchor_levels(self.spec.levels))
         self.boosters = [lightgbm.Booster(model_str=files[f"booster-{at}.txt"].decode()) for at in range(count)]
+        self._mask_leaves()
 
     def parameters(self) -> int:
         return sum(2 * tree["num_leaves"] - 1 for b in self.boosters for tree in b.dump_model()["tree_info"])
+
+    def _mask_leaves(self) -> None:
+        self.masks = leaf_masks(map(_trees, self.boosters), self.settings.leaves, self.settings.scope)
+
+
+def _trees(booster: lightgbm.Booster) -> Iterator[Tree]:
+    """Read the model's text. A child is a later split, or the complement of a leaf's number."""
+    for text in booster.model_to_string().partition("end of trees")[0].split("\nTree=")[1:]:
+        lines = dict(line.split("=") for line in text.splitlines() if "=" in line)
+        columns = (lines[key].split() for key in ("split_feature", "threshold", "decision_type"))
+        children = (map(int, lines[key].split()) for key in ("left_child", "right_child"))
+        splits: dict[int, Split] = {}
+        for at, (feature, threshold, kind, *sides) in reversed(list(enumerate(zip(*columns, *children, strict=True)))):
+            # A split that never saw a gap takes one for zero.
+            gap_goes_right = not int(kind) & _DEFAULT_LEFT if int(kind) & _SAW_GAPS else float(threshold) < 0
+            left, right = (1 << ~side if side < 0 else splits[side].left | splits[side].right for side in sides)
+            splits[at] = Split(int(feature), float(threshold), gap_goes_right, left, right)
+        yield Tree(list(splits.values()), list(map(float, lines["leaf_value"].split())))
