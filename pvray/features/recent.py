@@ -1,10 +1,12 @@
 """How the plant has behaved up to each time. Every summary trails, and none reaches back over a week."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from pvray.arrays import Bools, Floats
+from pvray.arrays import Floats
 from pvray.features.columns import Columns, ratio
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY
@@ -18,6 +20,7 @@ _DAYS = 7
 _BEST_DAYS = 3
 _DIM = 0.01  # a mean reference power under this is twilight, and says nothing about the sky
 _TICKS = 2.0**20
+_ROWS_AT_ONCE = 16_384
 
 
 def recent_names(layout: Layout) -> tuple[str, ...]:
@@ -43,89 +46,110 @@ def recent_features(
     daily: Mapping[str, Floats],
     observed: Mapping[str, Floats],
     forecast: Mapping[str, Floats],
-    rows: slice,
+    origins: range,
 ) -> Columns:
-    """Summarise power per unit against several references, at `rows`. The other rows may be NaN.
+    """Summarise power per unit against several references, at `origins`. The other rows may be NaN.
 
     `index` divides it by the clear sky, `yield` by what the weather forecast promised and `efficiency` by what
     the measured irradiance should give. `of_best` and `of_mean` divide it by the plant's own week up to yesterday,
     which knows its shading. `swing` is the size of the index's steps and `miss` the forecast's error.
     """
-    steps = {name: max(seconds // step_seconds, 1) for name, seconds in _SPANS.items()}
-
-    def against(values: Floats, reference: Floats, prefix: str, *spans: str) -> Columns:
-        ratios = np.full((len(spans), len(power)), np.nan, np.float32)
-        ratios[:, rows] = _trailing_ratios(values, reference, [steps[span] for span in spans], rows)
-        return dict(zip((f"{prefix}_{span}" for span in spans), ratios, strict=True))
-
-    features = {"index": ratio(power, clear, _DIM)}
-    features |= against(power, clear, "index", *_SPANS)
-    swing = np.abs(np.diff(features["index"], prepend=np.float32("nan")))
-    features |= against(swing * clear, clear, "swing", "1h", "3h", "1d")
-    best, mean = (_delayed(daily[name], DAY // step_seconds) for name in ("week_best", "week_mean"))
-    features |= against(power, best, "of_best", "15min", "1h", "3h") | against(power, mean, "of_mean", "15min", "1h")
-    if "sun_power" in forecast:
-        features |= against(power, forecast["sun_power"], "yield", *_SPANS)
-        features |= against(np.abs(power - forecast["sun_power"]), clear, "miss", "1d", "7d")
-    if "sun_power" in observed:
-        features |= against(observed["sun_power"], clear, "sky", "15min", "1h")
-        features |= against(power, observed["sun_power"], "efficiency", "3h", "1d")
-    return features
-
-
-def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floats]) -> Columns:
-    """Summarise each time of day over the last week, which shows shading, clipping and the season."""
-    per_day = DAY // step_seconds
-    days = _same_time_of_day(power, per_day)
-    latest = days[-1]
-    for day in days[-2::-1]:
-        latest = np.where(np.isfinite(day), day, latest)
-    highest = -np.sort(-days, axis=0)[:_BEST_DAYS]  # gaps sort last
-    features = {
-        "day_before": latest,
-        "week_max": highest[0],
-        "week_best": ratio(np.nansum(highest, axis=0), np.isfinite(highest).sum(axis=0), 1, np.inf),
-        "week_mean": _week_mean(power, per_day),
+    index, per_day = ratio(power, clear, _DIM), DAY // step_seconds
+    comparisons = {
+        "index": _Comparison(power, clear, tuple(_SPANS)),
+        "swing": _Comparison(np.abs(index - _delayed(index, 1)) * clear, clear, ("1h", "3h", "1d")),
+        "of_best": _Comparison(power, _delayed(daily["week_best"], per_day), ("15min", "1h", "3h")),
+        "of_mean": _Comparison(power, _delayed(daily["week_mean"], per_day), ("15min", "1h")),
     }
-    for name in (name for name in ANOMALIES if name in forecast):
-        features[f"week_{name}"] = _week_mean(forecast[name], per_day)
     if "sun_power" in forecast:
+        comparisons["yield"] = _Comparison(power, forecast["sun_power"], tuple(_SPANS))
+        comparisons["miss"] = _Comparison(np.abs(power - forecast["sun_power"]), clear, ("1d", "7d"))
+    if "sun_power" in observed:
+        comparisons["sky"] = _Comparison(observed["sun_power"], clear, ("15min", "1h"))
+        comparisons["efficiency"] = _Comparison(power, observed["sun_power"], ("3h", "1d"))
+    names = [f"{name}_{span}" for name, each in comparisons.items() for span in each.spans]
+    ratios = np.full((len(names), len(power)), np.nan, np.float32)
+    for rows in _blocks(origins):
+        ratios[:, rows] = _trailing_ratios(list(comparisons.values()), step_seconds, rows)
+    return {"index": index, **dict(zip(names, ratios, strict=True))}
+
+
+def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floats], origins: range) -> Columns:
+    """Summarise each time of day over the last week, which shows shading, clipping and the season.
+
+    Rows that neither `recent_features` nor a window reads at `origins` may be NaN.
+    """
+    per_day, weather = DAY // step_seconds, [name for name in ANOMALIES if name in forecast]
+    series = [power, *(forecast[name] for name in weather)]
+    names = [*WEEK_POWERS, *(f"week_{name}" for name in weather)]
+    if has_yield := "sun_power" in forecast:
         both = np.isfinite(power + forecast["sun_power"])
-        given, promised = (_week_sum(part, both, per_day) for part in (power, forecast["sun_power"]))
-        features["week_yield"] = ratio(given, promised, _DIM)
-    return features
+        series += [np.where(both, part, np.nan) for part in (power, forecast["sun_power"])]
+        names += ["week_yield"]
+    features = np.full((len(names), len(power)), np.nan, np.float32)
+    for rows in _blocks(range(max(origins.start - per_day - _steps("3h", step_seconds), 0), origins.stop)):
+        days = _same_time_of_day(series, per_day, rows)
+        known = np.isfinite(days)
+        sums = reduce(np.add, np.where(known, days, 0))
+        latest = days[known[:, 0].argmax(axis=0), 0, np.arange(days.shape[-1])]
+        highest = -np.sort(-days[:, 0], axis=0)[:_BEST_DAYS]  # gaps sort last
+        best = ratio(np.nansum(highest, axis=0), np.isfinite(highest).sum(axis=0), 1, np.inf)
+        means = ratio(sums, known.sum(axis=0), 1, np.inf)[: 1 + len(weather)]
+        features[:, rows] = [
+            latest,
+            highest[0],
+            best,
+            *means,
+            *([ratio(sums[-2], sums[-1], _DIM)] if has_yield else []),
+        ]
+    return dict(zip(names, features, strict=True))
 
 
-def _trailing_ratios(values: Floats, reference: Floats, spans: list[int], rows: slice) -> Floats:
+class _Comparison(NamedTuple):
+    values: Floats
+    reference: Floats
+    spans: tuple[str, ...]
+
+
+def _trailing_ratios(comparisons: Sequence[_Comparison], step_seconds: int, rows: slice) -> Floats:
     """[span, row]. Sums are in fixed point and so exact: a short request and a long history give the same bits."""
-    (first, end, _), longest = rows.indices(len(values)), max(spans)
-    values, reference = (series[max(first - longest, 0) : end] for series in (values, reference))
-    both = np.isfinite(values) & np.isfinite(reference)
-    totals = np.zeros((3, longest + end - first), np.int64)
-    totals[:, -len(values) :] = np.rint(np.where(both, [values, reference, both], 0) * _TICKS)
-    totals.cumsum(axis=1, out=totals)
-    top, bottom, count = np.stack([totals[:, longest:] - totals[:, longest - n : -n] for n in spans], axis=1)
-    count = np.maximum(count, _TICKS)
-    return ratio(top / count, bottom / count, _DIM)
+    week = _steps("7d", step_seconds)
+    sides = [each.values for each in comparisons] + [each.reference for each in comparisons]
+    pairs = _table(sides, rows.start - week, rows.stop).reshape(2, len(comparisons), -1)
+    both = np.isfinite(pairs).all(axis=0)
+    totals = np.zeros((3, *both.shape), np.int64)
+    np.copyto(totals[:2], np.rint(pairs * _TICKS), casting="unsafe", where=both)
+    totals[2] = both
+    totals.cumsum(axis=-1, out=totals)
+    which, steps = np.array(
+        [(at, _steps(span, step_seconds)) for at, each in enumerate(comparisons) for span in each.spans]
+    ).T[..., None]
+    ends = np.arange(week, both.shape[1])
+    top, bottom, count = totals[:, which, ends] - totals[:, which, ends - steps]
+    ticks = np.maximum(count, 1) * _TICKS
+    return ratio(top / ticks, bottom / ticks, _DIM)
 
 
-def _same_time_of_day(values: Floats, per_day: int) -> Floats:
-    """Return [days back, time], starting with today."""
-    return np.stack([_delayed(values, day * per_day) for day in range(_DAYS)])
+def _same_time_of_day(series: Sequence[Floats], per_day: int, rows: slice) -> Floats:
+    """Return [days back, series, row], starting with today."""
+    back = (_DAYS - 1) * per_day
+    table = _table(series, rows.start - back, rows.stop)
+    return np.array([table[:, start : start + rows.stop - rows.start] for start in range(back, -1, -per_day)])
+
+
+def _table(series: Sequence[Floats], first: int, end: int) -> Floats:
+    """[series, row], with NaN for rows before the start."""
+    table = np.array([values[max(first, 0) : end] for values in series])
+    return table if first >= 0 else np.hstack([np.full((len(series), -first), np.nan, table.dtype), table])
+
+
+def _blocks(rows: range) -> Iterator[slice]:
+    return (slice(start, min(start + _ROWS_AT_ONCE, rows.stop)) for start in rows[::_ROWS_AT_ONCE])
+
+
+def _steps(span: str, step_seconds: int) -> int:
+    return max(_SPANS[span] // step_seconds, 1)
 
 
 def _delayed(values: Floats, steps: int) -> Floats:
     return np.concatenate([np.full(steps, np.nan, np.float32), values])[: len(values)]
-
-
-def _week_sum(values: Floats, known: Bools, per_day: int) -> Floats:
-    values = np.where(known, values, 0)
-    total = values.copy()
-    for back in range(per_day, _DAYS * per_day, per_day):
-        total[back:] += values[:-back]
-    return total
-
-
-def _week_mean(values: Floats, per_day: int) -> Floats:
-    known = np.isfinite(values)
-    return ratio(_week_sum(values, known, per_day), _week_sum(np.ones(len(values)), known, per_day), 1, np.inf)

@@ -1,6 +1,7 @@
 """When forecasts are issued and which stamps each covers. Times are seconds since 1970."""
 
 from datetime import datetime, time, timedelta
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ def issue_times(task: Task, site: Site, start: int, end: int) -> Ints:
     clock = zone(site.timezone)
     if task.every is not None:
         every = round(task.every.total_seconds())
-        midnight = -min(_utc_offsets(site))  # standard time, so that the spacing never changes
+        midnight = -min(_utc_offsets(site.timezone))  # standard time, so that the spacing never changes
         return np.arange(start + (midnight - start) % every, end + 1, every)
     assert task.issue_at is not None
     first = datetime.fromtimestamp(start, clock).date()
@@ -59,7 +60,7 @@ def plan_issues(task: Task, site: Site, issued_at: Ints) -> Issues:
 def most_steps(task: Task, site: Site) -> int:
     """Return the number of targets in the longest forecast."""
     if task.horizon is None:
-        offsets = _utc_offsets(site)
+        offsets = _utc_offsets(site.timezone)
         return -(-(DAY + max(offsets) - min(offsets)) // site.step_seconds)
     if task.horizon % site.step:
         raise UserError(
@@ -79,8 +80,9 @@ def on_grid(site: Site, seconds: Ints) -> Ints:
     return seconds - (seconds - site.phase_seconds) % site.step_seconds
 
 
-def _utc_offsets(site: Site) -> list[int]:
+@cache
+def _utc_offsets(timezone: str) -> tuple[int, ...]:
     """Sample the zone's offsets, with years far enough apart to catch daylight saving that was since abolished."""
-    clock = zone(site.timezone)
+    clock = zone(timezone)
     moments = (datetime(year, month, 1, tzinfo=clock) for year in (2010, 2018, 2026) for month in (1, 7))
-    return [round((moment.utcoffset() or timedelta()).total_seconds()) for moment in moments]
+    return tuple(round((moment.utcoffset() or timedelta()).total_seconds()) for moment in moments)

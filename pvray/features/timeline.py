@@ -103,7 +103,8 @@ class Timeline:
     def resized(self, size: Floats) -> "Timeline":
         """Divide the inputs of power by `size` [time], and sum them up anew."""
         past, delay = self.group("past.") | {"power": self.columns["past.power"] / size}, self.group("delay.")
-        summaries = _summaries(self.site, sky(self.site, self.start, len(self)), past, delay, self.group("future."))
+        solar_geometry = sky(self.site, self.start, len(self))
+        summaries = _summaries(self.site, solar_geometry, past, delay, self.group("future."), range(len(self)))
         return replace(self, columns={**self.columns, "past.power": past["power"], **summaries})
 
 
@@ -151,7 +152,7 @@ def build_timeline(
     past["power"] = past["power"] / (np.float32(site.capacity_kw) * site.stated_size(time))
     delay = dict(zip(past, screened.delay.T, strict=True))
     future = forecast_features(site, solar_geometry, weather.as_of(weather.time).on(start, step, count))
-    origins = slice(None) if issued_at is None else _possible_origins(site, time, issued_at)
+    origins = range(count) if issued_at is None else _possible_origins(site, time, issued_at)
     columns: dict[str, NDArray[Any]] = {
         "truth": (screened.truth / site.capacity_kw).astype(np.float32),
         "typical": screened.typical,
@@ -167,19 +168,19 @@ def build_timeline(
     return Timeline(site, start, columns, runs), screened
 
 
-def _possible_origins(site: Site, time: Ints, issued_at: Ints) -> slice:
+def _possible_origins(site: Site, time: Ints, issued_at: Ints) -> range:
     """Return the rows that can hold the last measurement of a forecast."""
     due = on_grid(site, issued_at - site.seconds_to_arrive)
-    return slice(*np.searchsorted(time, [due.min() - STALE_SECONDS, due.max() + 1]))
+    return range(*np.searchsorted(time, [due.min() - STALE_SECONDS, due.max() + 1]))
 
 
 def _summaries(
-    site: Site, solar_geometry: Sky, past: Columns, delay: Columns, future: Columns, origins: slice = slice(None)
+    site: Site, solar_geometry: Sky, past: Columns, delay: Columns, future: Columns, origins: range
 ) -> Columns:
     # Summaries are read at the issue time, so they leave out fills that wait for a later value.
     prompt = {name: np.where(delay[name] > 0, np.nan, values) for name, values in past.items()}
     power, step = prompt.pop("power"), site.step_seconds
-    daily, observed = daily_features(step, power, future), weather_features(site, solar_geometry, prompt)
+    daily, observed = daily_features(step, power, future, origins), weather_features(site, solar_geometry, prompt)
     recent = recent_features(step, power, solar_geometry.clear_poa / 1000, daily, observed, future, origins)
     return prefixed("recent.", recent) | prefixed("daily.", daily)
 

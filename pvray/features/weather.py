@@ -16,6 +16,7 @@ ANOMALIES = ("temp_air", "pressure", "relative_humidity")
 
 _POWER_PER_KELVIN = -0.004
 _KELVIN_PER_SUN = 28.0
+_MEAN_DISTANCE_DAY = 91  # from the sun
 TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay tame at dawn
 
 
@@ -78,7 +79,7 @@ def split_irradiance(sky: Sky, weather: Mapping[str, Floats]) -> tuple[Floats, F
     """Return (dni, dhi) from whichever part of `ghi` is given, else by Erbs (doi:10.1016/0038-092X(82)90302-4)."""
     ghi = np.maximum(weather["ghi"], 0)
     cos_zenith = np.maximum(np.sin(np.radians(sky.elevation)), 0.065)
-    dhi = pvlib.irradiance.erbs(ghi, 90 - sky.elevation, 91)["dhi"]  # day 91 has the mean distance to the sun
+    dhi = np.where(ghi == 0, 0, np.nan)
     known = {
         "direct_irradiance": lambda direct: ghi - direct,
         "dni": lambda dni: ghi - dni * cos_zenith,
@@ -87,4 +88,6 @@ def split_irradiance(sky: Sky, weather: Mapping[str, Floats]) -> tuple[Floats, F
     for name, diffuse_from in known.items():
         if name in weather:
             dhi = np.where(np.isnan(weather[name]), dhi, np.clip(diffuse_from(weather[name]), 0, ghi))
+    if (unknown := np.isnan(dhi) & (ghi > 0)).any():
+        dhi[unknown] = pvlib.irradiance.erbs(ghi[unknown], 90 - sky.elevation[unknown], _MEAN_DISTANCE_DAY)["dhi"]
     return np.minimum((ghi - dhi) / cos_zenith, sky.dni_extra * 0.8), dhi

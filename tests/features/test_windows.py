@@ -53,9 +53,10 @@ def test_a_short_request_gives_the_same_bits_as_the_whole_history(minutes, task)
 
 @pytest.mark.parametrize("silent", ["0h", "2h", "6h", "7h"])
 def test_a_timeline_for_one_issue_time_has_all_that_its_window_reads(silent):
-    site, now = make_site(follows_size=True), np.array([int(NOW.timestamp())])
+    afternoon = NOW + pd.Timedelta("6h")  # so that the oldest origin has daylight behind it
+    site, now = make_site(follows_size=True), np.array([int(afternoon.timestamp())])
     table = make_table(site, days=23)
-    measured = Readings.of(table.loc[: NOW - pd.Timedelta(silent), ["power_kw", "ghi"]])
+    measured = Readings.of(table.loc[: afternoon - pd.Timedelta(silent), ["power_kw", "ghi"]])
     span, layout = span_needed(site, INTRADAY, Cleaning(), *now, *now), Layout.of(INTRADAY, [site], ["ghi"], [])
     whole, narrow = (
         Windows.of(
@@ -65,6 +66,13 @@ def test_a_timeline_for_one_issue_time_has_all_that_its_window_reads(silent):
     )
     np.testing.assert_array_equal(inputs(narrow), inputs(whole))
     assert np.isfinite(narrow.flat.recent).sum() < np.isfinite(whole.flat.recent).sum() / 5
+
+
+def test_a_history_that_is_summed_up_in_blocks_gives_the_same_bits(monkeypatch):
+    table = make_table(site := make_site(), days=12)
+    whole = inputs(make_windows(site, table, INTRADAY))
+    monkeypatch.setattr("pvray.features.recent._ROWS_AT_ONCE", 50)
+    np.testing.assert_array_equal(inputs(make_windows(site, table, INTRADAY)), whole)
 
 
 def test_each_forecast_sees_the_newest_weather_run_issued_by_then():
