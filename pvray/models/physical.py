@@ -9,7 +9,7 @@ import pvlib
 from pydantic import Field, TypeAdapter
 from scipy.special import betaincinv
 
-from pvray.arrays import Bools, Floats
+from pvray.arrays import Bools, Floats, Ints
 from pvray.features.solar import index_scale
 from pvray.features.weather import TWILIGHT, weather_names
 from pvray.features.windows import Windows, static_names
@@ -18,7 +18,7 @@ from pvray.models.error_table import ErrorTable
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope, Settings
-from pvray.site import Array
+from pvray.site import Array, Site
 from pvray.sky import panels
 from pvray.values import Value
 
@@ -175,17 +175,20 @@ class Physical(Model[PhysicalSettings]):
             np.zeros(daytime.shape, np.float32),
             np.zeros((*daytime.shape, len(self.spec.levels)), np.float32),
         )
-        for plant, positions in windows.by_plant().items():
-            system = self.systems.get(plant, self.systems[_FLEET])
-            at = Conditions.of(windows[positions], daytime[positions], self.settings.forecast_column)
-            arrays = windows.sites[windows.plant[positions[0]]].arrays
+        mounted_alike: dict[tuple[Array, ...], list[int]] = {}
+        for plant in np.unique(windows.plant):
+            mounted_alike.setdefault(windows.sites[plant].arrays, []).append(plant)
+        for arrays, plants in mounted_alike.items():
+            positions = np.flatnonzero(np.isin(windows.plant, plants))
+            (window, step), own = np.nonzero(daytime[positions]), windows[positions]
+            at = Conditions.of(own, daytime[positions], self.settings.forecast_column)
+            system = self._system_of_each(own.sites, own.plant[window])
             power, scale = self._chain(at, system, arrays), index_scale(at.clear_power)
             missing_weather = np.isnan(power)
             power = np.where(missing_weather, without_weather(at, system), power)
             index = np.where(
                 missing_weather[:, None], *(self.errors[name].quantiles(power / scale) for name in ("blind", "weather"))
             )
-            window, step = np.nonzero(daytime[positions])
             point[positions[window], step], quantiles[positions[window], step] = power, index * scale[:, None]
         return Prediction(point, quantiles)
 
@@ -199,6 +202,11 @@ class Physical(Model[PhysicalSettings]):
 
     def parameters(self) -> int:
         return len(System.model_fields) * len(self.systems)
+
+    def _system_of_each(self, sites: Sequence[Site], plant: Ints) -> System:
+        """Return a system with an array for each field, so that one pass of the chain serves many plants."""
+        table = np.array([list(vars(self.systems.get(site.id, self.systems[_FLEET])).values()) for site in sites])
+        return System.model_construct(**dict(zip(System.model_fields, table[plant].T, strict=True)))
 
     def _chain(self, at: Conditions, system: System, arrays: Sequence[Array]) -> Floats:
         return chain(at, system, self.settings.temperature_coefficient, arrays)

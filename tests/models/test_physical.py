@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pvray.features.windows import Windows
+from pvray.models.contract import Prediction
 from pvray.models.physical import Conditions, System, chain
 from pvray.models.registry import get_family
 from tests.models.plants import HOURLY, LATER, SITE, TABLE, by_day, constant_error, fit, fitted, mean_error
@@ -46,3 +47,14 @@ def test_each_plant_has_its_own_losses_and_a_new_one_gets_the_fleets():
     clean, dirty, new = (model.predict(plant(name, 1)).point.mean() for name in ("clean", "dirty", "new"))
     assert dirty / clean == pytest.approx(0.6, abs=0.02)
     assert new / clean == pytest.approx(0.8, abs=0.02)
+
+
+def test_plants_with_their_own_losses_and_mounts_get_the_same_together_as_alone():
+    sites = [make_site("clean"), make_site("tracker", arrays=[{"tracking": "dual_axis"}]), make_site("dirty", tilt=10)]
+    plants = [
+        by_day(make_windows(site, TABLE.assign(power_kw=share * TABLE.power_kw), HOURLY))[:200]
+        for site, share in zip(sites, (1, 0.8, 0.6), strict=True)
+    ]
+    model = fit("physical", fleet := Windows.join(plants))
+    for together, alone in zip(model.predict(fleet), Prediction.join(map(model.predict, plants)), strict=True):
+        np.testing.assert_array_equal(together, alone)
