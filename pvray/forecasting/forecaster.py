@@ -5,16 +5,17 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from math import isfinite
 
 import numpy as np
 import pandas as pd
 
-from pvray.arrays import Floats, Ints
+from pvray.arrays import Bools, Floats, Ints
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError, suggest
 from pvray.evaluation.metrics import interval
 from pvray.features.windows import Windows
-from pvray.forecasting.caveats import caveats
+from pvray.forecasting.caveats import Caveats
 from pvray.forecasting.checks import issue_time, readings
 from pvray.forecasting.provided import attributions, provided_weather
 from pvray.forecasting.reissuing import record_since, with_record
@@ -137,15 +138,17 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
     names, levels = list(ensemble.members), requests[0].quantiles or manifest.task.quantiles
     parts, sizes = zip(*(windows_and_sizes(manifest, request) for request in requests), strict=True)
     windows = Windows.join(parts)
-    own: list[dict[str, Prediction]] = [{} for _ in requests]
+    own: list[dict[str, tuple[Floats, Floats]]] = [{} for _ in requests]
+    daytime, time = windows.daytime(), windows.time()
 
     def run_some(name: str, positions: Ints) -> Prediction:
-        chosen = windows[positions]
+        chosen = windows if len(positions) == len(windows) else windows[positions]
         prediction = run(name, chosen)
         alone = ensemble.alone(prediction, chosen, interval(manifest.task.quantiles))
-        for position, point, bounds in zip(positions, *alone, strict=True):
-            if np.isfinite(point).all():
-                own[position][name] = Prediction(point, bounds)
+        kw = chosen.per_site(lambda site: site.capacity_kw)
+        point_kw, bounds_kw = alone.point * kw, alone.quantiles.swapaxes(1, 2) * kw[..., None]
+        for at in np.flatnonzero(np.isfinite(alone.point).all(axis=1)):
+            own[positions[at]][name] = point_kw[at], bounds_kw[at]
         return prediction
 
     recent = [[request.recent_errors.get(name, np.nan) for name in manifest.router.members] for request in requests]
@@ -159,36 +162,36 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
     )
     for column, name in enumerate(manifest.router.members if manifest.router.uses_recent_errors else ()):
         idle = [at for at, request in enumerate(requests) if request.every_member and name not in own[at]]
-        if idle := [at for at in idle if not routed.failed[at, column] and windows.daytime()[at].any()]:
+        if idle := [at for at in idle if not routed.failed[at, column] and daytime[at].any()]:
             with suppress(Exception):  # the forecast does not need it
                 run_some(name, np.array(idle))
     adapts = manifest.router.adapts and requests[0].model is None
     adaptations = [request.adaptation if adapts else None for request in requests]
     point, quantiles = map(windows.in_kw, adapted(windows, routed, adaptations))
 
-    forecasts = []
+    forecasts, caveats = [], Caveats(manifest, windows)
     for at, request in enumerate(requests):
-        window, steps, kw = windows[at : at + 1], slice(windows.index["length"][at]), request.site.capacity_kw
-        route = _route(names, routed, at, window, kw)
-        scenarios = manifest.scenarios.predict(window) if request.scenarios else {}
-        explanations, unexplained = _explain(bundle, route, window) if request.explain else ({}, [])
+        steps, kw = slice(windows.index["length"][at]), request.site.capacity_kw
+        route = _route(names, routed, at, daytime[at], kw)
+        scenarios = manifest.scenarios.predict(windows[at : at + 1]) if request.scenarios else {}
+        explanations, unexplained = _explain(bundle, route, windows[at : at + 1]) if request.explain else ({}, [])
         failed = [names[member] for member in np.flatnonzero(routed.failed[at])]
         answered = dict(zip(names, routed.weights[at].T > 0, strict=True))
         forecasts.append(
             Forecast(
                 plant=request.site.id,
                 issued_at=pd.Timestamp(request.issued_at, unit="s", tz="UTC"),
-                seconds=window.time()[0, steps],
+                seconds=time[at, steps],
                 forecast_kw=point[at, steps],
                 quantiles=dict(zip(levels, quantiles[at, steps].T, strict=True)),
                 route=route,
-                warnings=(*request.warnings, *caveats(manifest, window, failed, answered, sizes[at]), *unexplained),
+                warnings=(*request.warnings, *caveats.of(at, failed, answered, sizes[at]), *unexplained),
                 version=bundle.version,
                 adaptation=adaptations[at],
                 unadapted_kw=in_kw(routed.prediction.point[at, steps], kw),
                 unadapted_interval_kw=in_kw(routed.core[at, steps, ::2].T, kw),
-                members_kw={name: in_kw(alone.point[steps], kw) for name, alone in own[at].items()},
-                member_intervals_kw={name: in_kw(alone.quantiles[steps].T, kw) for name, alone in own[at].items()},
+                members_kw={name: values[steps] for name, (values, _) in own[at].items()},
+                member_intervals_kw={name: bounds[:, steps] for name, (_, bounds) in own[at].items()},
                 scenarios={name: in_kw(values[0, steps], kw) for name, values in scenarios.items()},
                 explanations=explanations,
                 site=request.site,
@@ -217,16 +220,10 @@ def in_kw(per_unit: Floats, capacity_kw: float) -> Floats:
     return per_unit.astype(np.float64) * capacity_kw
 
 
-def _route(names: list[str], routed: Routed, at: int, window: Windows, capacity_kw: float) -> tuple[Share, ...]:
-    daytime = window.daytime()[0]
+def _route(names: list[str], routed: Routed, at: int, daytime: Bools, capacity_kw: float) -> tuple[Share, ...]:
     if not daytime.any():
         return ()
-    weights, errors = (
-        routed.weights[at, daytime].mean(axis=0),
-        routed.expected_errors[at, daytime].mean(axis=0) * capacity_kw,
-    )
-    return tuple(
-        Share(names[member], float(weights[member]), float(errors[member]) if np.isfinite(errors[member]) else None)
-        for member in np.argsort(-weights, kind="stable")
-        if weights[member] > 0
-    )
+    weights = routed.weights[at, daytime].mean(axis=0).tolist()
+    errors = (routed.expected_errors[at, daytime].mean(axis=0) * capacity_kw).tolist()
+    shares = map(Share, names, weights, (error if isfinite(error) else None for error in errors))
+    return tuple(sorted((share for share in shares if share.weight > 0), key=lambda share: -share.weight))

@@ -85,6 +85,7 @@ class Ensemble:
         """
         names, routed = list(self.members), len(self.router.plan.members)
         rows(windows)  # once, for the router and all members
+        windows.limit()
         run = run or (lambda name, positions: self.members[name].predict(windows[positions]))
         shape = (len(names), len(windows), self.spec.layout.steps)
         forecasts = Prediction(np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32))
