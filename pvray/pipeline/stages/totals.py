@@ -15,7 +15,7 @@ from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, sky
 from pvray.storage import Location
 
-_VALUES_AT_ONCE = 10_000_000
+_VALUES_AT_ONCE = 3_000_000
 
 
 def backtest_totals(dataset: Dataset, plan: TotalsPlan, forecasts: Mapping[str, Location]) -> Iterator[pd.DataFrame]:
@@ -33,7 +33,8 @@ def backtest_totals(dataset: Dataset, plan: TotalsPlan, forecasts: Mapping[str, 
 
 def _steps(site: Site, file: Location, span: tuple[int, int], levels: Sequence[float]) -> Steps:
     start, end = (pd.Timestamp(moment, unit="s", tz="UTC") for moment in span)
-    table = file.read_parquet(filters=[("model", "==", ROUTER), ("issued_at", ">=", start), ("issued_at", "<", end)])
+    wanted = [("model", "==", ROUTER), ("issued_at", ">=", start), ("issued_at", "<", end)]
+    table = file.read_parquet(filters=wanted, use_threads=False)  # each thread would keep memory of its own
     time, actual = seconds(table["time"]), table["actual_kw"].to_numpy()
     if len(time):  # many loggers sleep at night, which must not cost a day its total
         rows = (time - time.min()) // site.step_seconds
