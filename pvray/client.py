@@ -141,9 +141,9 @@ def arrow_body(requests: Sequence[Mapping[str, Any]]) -> bytes:
     others = ({name: value for name, value in request.items() if name not in _TABLES} for request in requests)
     columns = {"request": pa.array([orjson.dumps(fields, option=_JSON) for fields in others], pa.string())}
     for name in _TABLES:
-        tables = [request.get(name) for request in requests]
+        tables = [(table := request.get(name)) and _narrowed(table) for request in requests]
         kinds = {
-            column: pa.list_(pa.timestamp("s", "UTC") if column in _TIMES else pa.float64())
+            column: pa.list_(pa.timestamp("s", "UTC") if column in _TIMES else pa.float32())
             for column in ("time", *(column for table in tables for column in table or ()))
         }
         columns[name] = pa.array(tables, pa.struct(kinds))
@@ -151,6 +151,12 @@ def arrow_body(requests: Sequence[Mapping[str, Any]]) -> bytes:
     with pa.ipc.new_stream(sink := pa.BufferOutputStream(), batch.schema) as writer:
         writer.write(batch)
     return sink.getvalue().to_pybytes()
+
+
+def _narrowed(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The server holds numbers as float32, so it is sent no more than that."""
+    with np.errstate(over="ignore"):
+        return {name: values if name in _TIMES else np.asarray(values, np.float32) for name, values in table.items()}
 
 
 def _written(name: str, value: Any) -> Any:

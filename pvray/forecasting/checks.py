@@ -92,7 +92,9 @@ def _with_curtailed(names: Sequence[str]) -> Sequence[str]:
 
 
 def _plausible(columns: Mapping[str, Floats]) -> dict[str, Floats]:
-    return {n: np.where(np.abs(values) > _LARGEST, np.nan, values).astype(np.float32) for n, values in columns.items()}
+    table = np.array(list(columns.values()))
+    table[np.abs(table) > _LARGEST] = np.nan
+    return dict(zip(columns, table.astype(np.float32, copy=False), strict=True))
 
 
 def _run_times(field: str, column: pd.Series) -> Ints:

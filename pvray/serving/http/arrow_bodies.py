@@ -5,6 +5,7 @@ A row is a request: `request` holds its JSON without the tables, and `history` a
 
 import struct
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -111,8 +112,8 @@ def _tables(name: str, rows: pa.StructArray) -> Iterator[Readings | None]:
         if lengths.max() > MAX_ROWS:
             raise UserError(f"{name}.{field.name[:64]}: a table may have {MAX_ROWS} rows at most.")
         values = _seconds(f"{name}.{field.name}", lists.flatten()) if field.name in _TABLES[name] else _numbers(lists)
-        parts = zip(np.split(values, np.cumsum(lengths)[:-1]), lists.is_valid().to_pylist(), strict=True)
-        columns[field.name] = [part if is_given else None for part, is_given in parts]
+        parts = zip(pairwise([0, *np.cumsum(lengths).tolist()]), lists.is_valid().to_pylist(), strict=True)
+        columns[field.name] = [values[first:end] if is_given else None for (first, end), is_given in parts]
     for at, is_given in enumerate(rows.is_valid().to_pylist()):
         own = {column: part for column, parts in columns.items() if (part := parts[at]) is not None}
         time, issued_at = own.pop("time", _YEARS[:0]), own.pop("issued_at", None) if name == "weather" else None
@@ -120,7 +121,8 @@ def _tables(name: str, rows: pa.StructArray) -> Iterator[Readings | None]:
 
 
 def _numbers(lists: pa.ListArray) -> Any:
-    return lists.flatten().to_numpy(zero_copy_only=False).astype(np.float64, copy=False)
+    values = lists.flatten().to_numpy(zero_copy_only=False)
+    return values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
 
 
 def _seconds(field: str, stamps: pa.TimestampArray) -> Any:
