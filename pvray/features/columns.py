@@ -1,6 +1,7 @@
 """Named float32 columns, the form in which features are made."""
 
 from collections.abc import Iterable, Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from pvray.arrays import Floats
 Columns = dict[str, Floats]
 
 
-def stack(columns: Mapping[str, Floats], names: Iterable[str], length: int) -> Floats:
-    """Lay columns side by side as [length, name]; those that are absent are NaN."""
+def stack(columns: Mapping[str, Floats], names: Iterable[str], length: int, order: Literal["C", "F"] = "C") -> Floats:
+    """Lay columns side by side as [length, name]; those that are absent are NaN. `order` is numpy's."""
     names = list(names)
-    table = np.full((length, len(names)), np.nan, dtype=np.float32)
+    table = np.full((length, len(names)), np.nan, np.float32, order)
     for position, name in enumerate(names):
         if name in columns:
             table[:, position] = columns[name]

@@ -62,9 +62,9 @@ class Readings(NamedTuple):
 
     def on(self, start: int, step: int, count: int) -> Columns:
         """Lay the values out on `count` stamps from `start`, with NaN between them."""
-        row = (self.time - start) // step
-        inside = (row >= 0) & (row < count)
-        grid, row = np.full((len(self.columns), count), np.nan, dtype=np.float32), row[inside]
+        rows = (self.time - start) // step
+        inside = np.flatnonzero((rows >= 0) & (rows < count))
+        grid, row = np.full((len(self.columns), count), np.nan, dtype=np.float32), rows[inside]
         for column, values in zip(grid, self.columns.values(), strict=True):
             column[row] = values[inside]
         return dict(zip(self.columns, grid, strict=True))
@@ -145,7 +145,7 @@ def build_timeline(
     count = (span[1] - start) // step + 1
     solar_geometry = sky(site, start, count)
     names = ("power_kw", *sorted(set(measured.columns) - {"power_kw"}))
-    time, values = start + np.arange(count) * step, stack(measured.on(start, step, count), names, count)
+    time, values = start + np.arange(count) * step, stack(measured.on(start, step, count), names, count, "F")
     screened = screen(site, values, names, solar_geometry, cleaning, time)
 
     past = dict(zip(("power", *names[1:]), screened.inputs.T.astype(np.float32), strict=True))
@@ -187,6 +187,6 @@ def _summaries(
 
 def forecast_features(site: Site, solar_geometry: Sky, weather: Columns) -> Columns:
     names = tuple(weather)
-    valid = screen_weather(stack(weather, names, len(solar_geometry.elevation)), names)
-    features = weather_features(site, solar_geometry, dict(zip(names, np.ascontiguousarray(valid.T), strict=True)))
-    return {name: values.astype(np.float32) for name, values in features.items()}
+    valid = screen_weather(stack(weather, names, len(solar_geometry.elevation), "F"), names)
+    features = weather_features(site, solar_geometry, dict(zip(names, valid.T, strict=True)))
+    return {name: values.astype(np.float32, copy=False) for name, values in features.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,7 +129,7 @@ class Windows:
             night=columns["night"],
             **_size_and_limit(site, changes, timeline.time),
             past=stack(columns, [*(f"past.{name}" for name in measured), "solar.clear_power"], count),
-            delay=np.nan_to_num(group("delay", past_names(layout))).astype(np.int16),
+            delay=np.fmax(group("delay", past_names(layout)), 0).astype(np.int16),
             solar=group("solar", SOLAR),
             recent=group("recent", recent_names(layout)),
             daily=group("daily", daily_names(layout)),
@@ -251,7 +252,7 @@ class Windows:
         """[window, step], one of `SOLAR` at the targets."""
         return self.flat.solar[self.rows, SOLAR.index(name)]
 
-    @property
+    @cached_property
     def rows(self) -> Ints:
         """[window, step], the targets' rows in `flat`."""
         return self.index["first"][:, None] + np.arange(self.layout.steps)

@@ -10,9 +10,8 @@ IRRADIANCES = ("ghi", "dni", "dhi", "poa_global", "direct_irradiance")
 
 _NINES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, -999999)
 _REGISTER_ENDS = (-3276.7, -3276.8, -32767, -32768, -(2**31), 2**31 - 1, 2**32 - 1)
-_CODES = np.array(_NINES + _REGISTER_ENDS, dtype=np.float32)
-_DOUBTFUL_CODES = np.array([999.9, 9999, 9999.9, 99999, 999999, 3276.7, 6553.5, 32767, 65535], dtype=np.float32)
-_SMALLEST_CODE = min(np.abs(codes).min() for codes in (_CODES, _DOUBTFUL_CODES))
+_DOUBTFUL = (999.9, 9999, 9999.9, 99999, 999999, 3276.7, 6553.5, 32767, 65535)
+_CODES = np.array(_NINES + _REGISTER_ENDS + _DOUBTFUL, dtype=np.float32)
 _RANGES = dict.fromkeys(IRRADIANCES, (-50.0, 2000.0)) | {
     "temp_air": (-70, 65),
     "temp_dew": (-90, 45),
@@ -27,11 +26,10 @@ _RANGES = dict.fromkeys(IRRADIANCES, (-50.0, 2000.0)) | {
 
 def is_code(values: Floats, *, implausible: Bools) -> Bools:
     """Mark the usual codes for no value. Some, like 9999, count only where a value is also `implausible`."""
-    with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    coded = np.zeros(values.shape, bool)
-    if (suspect := (values <= -99) | (implausible & (np.abs(single) >= _SMALLEST_CODE))).any():
-        coded[suspect] = np.isin(single[suspect], _CODES) | np.isin(single[suspect], _DOUBTFUL_CODES)
+    coded = (values <= -99) | implausible
+    if coded.any():
+        with np.errstate(over="ignore"):
+            coded[coded] = np.isin(values[coded].astype(np.float32), _CODES)
     return coded
 
 

@@ -33,7 +33,7 @@ def memory(cleaning: Cleaning) -> timedelta:
 
 def outliers(values: Floats, daylight: Bools, step: timedelta, cleaning: Cleaning) -> Bools:
     """Mark outliers among the values in daylight. With the nights' zeros in the window, every noon would be one."""
-    found = np.zeros(values.shape, bool)
+    found = np.zeros_like(values, bool)
     if not cleaning.iqr and not cleaning.zscore:
         return found
     table = pd.DataFrame(values).where(np.broadcast_to(daylight[:, None], values.shape))
@@ -64,7 +64,7 @@ def smoothed(values: Floats, step: timedelta, cleaning: Cleaning) -> Floats:
 
 def fill(values: Floats, sky: Sky, step: timedelta, cleaning: Cleaning) -> tuple[Floats, Ints]:
     """Return the values with their gaps filled, and the steps until each is known."""
-    filled, delay = values.copy(), np.zeros(values.shape, np.int16)
+    filled, delay = values.copy("K"), np.zeros_like(values, np.int16)
     if {"similar", "knn"} & set(cleaning.fill):
         _from_neighbours(filled, values, sky, cleaning.window // step, weighted="similar" in cleaning.fill)
     if "linear" in cleaning.fill:

@@ -63,7 +63,7 @@ def screen(
     """
     night = is_night(site, sky.elevation)
     flags, truth = _screen_power(site, values[:, 0], sky, np.zeros(len(values), int) if time is None else time)
-    inputs = np.column_stack([truth, screen_weather(values[:, 1:], names[1:])])
+    inputs = np.vstack([truth, screen_weather(values[:, 1:], names[1:]).T]).T  # each column lies in one piece
     for column, name in enumerate(names):
         series = inputs[:, column]
         if name in IRRADIANCES:
