@@ -52,11 +52,15 @@ class Outcome(NamedTuple):
         losses = QuantileLosses.of(truth, quantiles, levels)
         return cls(forecast.point[scored], losses, (truth[:, None] <= quantiles).sum(axis=0))
 
-    @classmethod
-    def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
-        points, losses, below = zip(*parts, strict=True)
-        joined = QuantileLosses(*map(np.concatenate, zip(*losses, strict=True)))
-        return cls(np.concatenate(points), joined, np.sum(below, axis=0))
+    def room_for(self, targets: int) -> "Outcome":
+        """Return an outcome to be filled by `put`. Joining parts would hold each twice."""
+        losses = QuantileLosses._make(np.zeros(targets, values.dtype) for values in self.losses)
+        return Outcome(np.zeros(targets, self.point.dtype), losses, np.zeros_like(self.below))
+
+    def put(self, start: int, part: "Outcome") -> None:
+        for whole, values in zip((self.point, *self.losses), (part.point, *part.losses), strict=True):
+            whole[start : start + len(values)] = values
+        self.below[:] += part.below
 
 
 def score_plant(

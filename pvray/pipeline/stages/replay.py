@@ -36,7 +36,8 @@ class Replay:
         self._levels = bundle.manifest.task.quantiles
         self._comparison = Comparison(bundle.ensemble, self._levels)
         self._variants = {f"{ROUTER}-{name}": variant for name, variant in bundle.router.plan.variants().items()}
-        self._outcomes: dict[str, list[Outcome]] = defaultdict(list)
+        self._outcomes: dict[str, Outcome] = {}
+        self._scored_so_far = 0
         self._own_points: dict[str, list[Floats]] = defaultdict(list)
         self._weights: list[Floats] = []
         self._runs: dict[str, Ints] = defaultdict(lambda: np.zeros(len(bundle.ensemble.members), np.int64))
@@ -59,6 +60,7 @@ class Replay:
                 self._comparison.turn_to(stretch, self._run_members(ensemble, stretch))
                 for name, forecast in chain(self._members(stretch, whole), self._routes(stretch)):
                     yield stretch, name, forecast
+                self._scored_so_far += int(stretch.scored().sum())
 
     def scores(self, markets: Markets) -> Scores:
         """Score the members as the router is scored, calibrated and adapted, with their own errors beside that.
@@ -66,8 +68,7 @@ class Replay:
         The `forecasts` must have been gone through.
         """
         windows, plan = self._windows, self._bundle.router.plan
-        outcomes = {name: Outcome.join(self._outcomes.pop(name)) for name in list(self._outcomes)}
-        outcomes = {name: outcome for name, outcome in outcomes.items() if np.isfinite(outcome.point).all()}
+        outcomes = {name: outcome for name, outcome in self._outcomes.items() if np.isfinite(outcome.point).all()}
         truth, members = windows.truth()[windows.scored()], [name for name in plan.members if name in outcomes]
         outcomes[HINDSIGHT] = _hindsight([outcomes[name] for name in members or [ROUTER]], truth)
         own = {name: np.concatenate(points) for name, points in self._own_points.items() if name in outcomes}
@@ -103,7 +104,7 @@ class Replay:
         for name in names:
             alone = self._comparison.alone[name]
             compared = self._comparison.member(name) if name in self._bundle.router.plan.members else alone
-            self._outcomes[name].append(Outcome.of(stretch, compared, self._levels))
+            self._keep(name, stretch, compared)
             self._own_points[name].append(alone.point[stretch.scored()])
             yield name, alone
 
@@ -117,8 +118,14 @@ class Replay:
                     forecasts = {UNADAPTED: routed.prediction} | forecasts
             for shown, forecast in forecasts.items():
                 self._runs[shown] += (routed.weights * stretch.daytime()[..., None]).any(axis=1).sum(axis=0)
-                self._outcomes[shown].append(Outcome.of(stretch, forecast, self._levels))
+                self._keep(shown, stretch, forecast)
                 yield shown, forecast
+
+    def _keep(self, name: str, stretch: Windows, forecast: Prediction) -> None:
+        part = Outcome.of(stretch, forecast, self._levels)
+        if name not in self._outcomes:
+            self._outcomes[name] = part.room_for(int(self._windows.scored().sum()))
+        self._outcomes[name].put(self._scored_so_far, part)
 
 
 def _hindsight(members: Sequence[Outcome], truth: Floats) -> Outcome:
