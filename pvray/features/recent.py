@@ -20,7 +20,7 @@ _DAYS = 7
 _BEST_DAYS = 3
 _DIM = 0.01  # a mean reference power under this is twilight, and says nothing about the sky
 _TICKS = 2.0**20
-_ROWS_AT_ONCE = 16_384
+_ROWS_AT_ONCE = 4096
 
 
 def recent_names(layout: Layout) -> tuple[str, ...]:
@@ -121,11 +121,11 @@ def _trailing_ratios(comparisons: Sequence[_Comparison], step_seconds: int, rows
     np.copyto(totals[:2], np.rint(pairs * _TICKS), casting="unsafe", where=both)
     totals[2] = both
     totals.cumsum(axis=-1, out=totals)
-    which, steps = np.array(
-        [(at, _steps(span, step_seconds)) for at, each in enumerate(comparisons) for span in each.spans]
-    ).T[..., None]
-    ends = np.arange(week, both.shape[1])
-    top, bottom, count = totals[:, which, ends] - totals[:, which, ends - steps]
+    spans = [(at, _steps(span, step_seconds)) for at, each in enumerate(comparisons) for span in each.spans]
+    sums = np.empty((3, len(spans), rows.stop - rows.start), np.int64)
+    for into, (at, steps) in enumerate(spans):
+        np.subtract(totals[:, at, week:], totals[:, at, week - steps : -steps], out=sums[:, into])
+    top, bottom, count = sums
     ticks = np.maximum(count, 1) * _TICKS
     return ratio(top / ticks, bottom / ticks, _DIM)
 
