@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -252,7 +251,7 @@ class Windows:
         """[window, step], one of `SOLAR` at the targets."""
         return self.flat.solar[self.rows, SOLAR.index(name)]
 
-    @cached_property
+    @property
     def rows(self) -> Ints:
         """[window, step], the targets' rows in `flat`."""
         return self.index["first"][:, None] + np.arange(self.layout.steps)
