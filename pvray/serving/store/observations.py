@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, select
 
 from pvray.bundle.manifest import Manifest
 from pvray.experiment.source import CURTAILED
-from pvray.features.columns import Columns, stack
+from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings
 from pvray.serving.store.database import Database
@@ -62,10 +62,11 @@ def keep(database: Database, site: Site, kind: Kind, readings: Readings) -> tupl
     stored = {start: unpack(names, data) for start, names, data in found}
     rows, changed = [], []
     for start in np.unique(starts).tolist():
-        old, given = stored.get(start, {}), readings.on(start, step, length // step)
-        before, after = (stack(columns, given, length // step) for columns in (old, given))
-        if len(steps := np.flatnonzero((~np.isnan(after) & (after != before)).any(axis=1))):
-            names, data = pack(old | dict(zip(given, np.where(np.isnan(after), before, after).T, strict=True)))
+        old = stored.get(start, {})
+        new = overlay(old, readings.on(start, step, length // step))
+        differs = [~np.isnan(values) & (values != old.get(name, np.nan)) for name, values in new.items()]
+        if len(steps := np.flatnonzero(np.any(differs, axis=0))):
+            names, data = pack(new)
             rows.append(key | {"start": start, "names": names, "data": data})
             changed += (start + step * steps[[0, -1]]).tolist()
     database.put(table, rows)
@@ -95,9 +96,9 @@ def recall(database: Database, site: Site, kind: Kind, span: tuple[int, int], na
 def is_whole(sent: Readings, site: Site, span: tuple[int, int], names: Collection[str]) -> bool:
     """Whether a request has every value of the span, so that the store can add nothing. Its stamps are unique."""
     inside = (sent.time >= span[0]) & (sent.time <= span[1])
-    if np.count_nonzero(inside) <= (span[1] - span[0]) // site.step_seconds or not sent.columns.keys() >= set(names):
-        return False
-    return not names or not (np.isnan([sent.columns[name] for name in names]) & inside).any()
+    return inside.sum() > (span[1] - span[0]) // site.step_seconds and all(
+        name in sent.columns and not np.isnan(sent.columns[name][inside]).any() for name in names
+    )
 
 
 def completed(sent: Readings, stored: Readings, site: Site, span: tuple[int, int]) -> Readings:
