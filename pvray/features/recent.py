@@ -95,13 +95,10 @@ def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floa
         highest = -np.sort(-days[:, 0], axis=0)[:_BEST_DAYS]  # gaps sort last
         best = ratio(np.nansum(highest, axis=0), np.isfinite(highest).sum(axis=0), 1, np.inf)
         means = ratio(sums, known.sum(axis=0), 1, np.inf)[: 1 + len(weather)]
-        features[:, rows] = [
-            latest,
-            highest[0],
-            best,
-            *means,
-            *([ratio(sums[-2], sums[-1], _DIM)] if has_yield else []),
-        ]
+        features[: 3 + len(means), rows] = [latest, highest[0], best, *means]
+        if has_yield:
+            given, promised = sums[-2:]
+            features[-1, rows] = ratio(given, promised, _DIM)
     return dict(zip(names, features, strict=True))
 
 

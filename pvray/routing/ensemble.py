@@ -84,7 +84,8 @@ class Ensemble:
         A `policy` replaces the served one, and a `member` answers by itself for as long as it can.
         """
         names, routed = list(self.members), len(self.router.plan.members)
-        rows(windows)  # once, for the router and all members
+        # Derived once, for the router and all members.
+        rows(windows)
         windows.limit()
         run = run or (lambda name, positions: self.members[name].predict(windows[positions]))
         shape = (len(names), len(windows), self.spec.layout.steps)
