@@ -22,8 +22,8 @@ import yaml
 from scipy.signal import lfilter
 
 from pvray.bundle.store import Bundle, write_bundle
-from pvray.serving.config import Settings
-from pvray.serving.runs import Runs
+from pvray.serving.config import ServerSettings
+from pvray.serving.runs import ServedRuns
 from pvray.serving.store import notes
 from pvray.serving.telemetry import Meter
 from pvray.site import Site
@@ -59,8 +59,8 @@ class Logger:
 class Service:
     def __init__(self, run: Path, store: str | None) -> None:
         self.now, self.state = START, run / "serving"
-        settings = Settings(runs=(str(run),), live=True, outbox=str(run / "out"), store=store, member_timeout=600)
-        self._runs = Runs(settings, settings.run_paths(), Meter(), {}, lambda: self.now.timestamp())
+        settings = ServerSettings(runs=(str(run),), live=True, outbox=str(run / "out"), store=store, member_timeout=600)
+        self._runs = ServedRuns(settings, settings.run_paths(), Meter(), {}, lambda: self.now.timestamp())
 
     def issue(self, now: pd.Timestamp, loggers: list[Logger]) -> float:
         """Return the seconds that it took."""

@@ -19,7 +19,7 @@ import orjson
 
 from pvray.client import ARROW, arrow_body
 from pvray.cluster.launch import prepare
-from pvray.serving.config import Settings
+from pvray.serving.config import ServerSettings
 from pvray.serving.server import running
 
 WARM_UP = 20
@@ -37,7 +37,7 @@ def main() -> None:
     with (
         tempfile.TemporaryDirectory() as state,
         open(os.dup(1), "w", buffering=1) as out,
-        running(Settings(runs=(options.run,), state=state), "127.0.0.1", options.port, lambda line: None) as url,
+        running(ServerSettings(runs=(options.run,), state=state), "127.0.0.1", options.port, lambda line: None) as url,
         httpx.Client(base_url=url, headers={"Content-Type": "application/json"}, timeout=120) as http,
     ):
         start_empty_application()

@@ -51,8 +51,8 @@ def sky(site: Site, start: int, count: int) -> Sky:
 def is_night(site: Site, elevation: Floats) -> Bools:
     """Mark the intervals in which the sun stays too low for any output."""
     climb = 0.0 if site.interval_label == "instant" else 15 * site.step_seconds / 3600 / 2
-    doubt = 3.0 if "latitude" in site.estimated else 0.0
-    return elevation < -(1.5 + climb + doubt)
+    margin = 3.0 if "latitude" in site.estimated else 0.0
+    return elevation < -(1.5 + climb + margin)
 
 
 def on_panel(tilt: float | Floats, cos_incidence: Floats, dni: Floats, ghi: Floats, dhi: Floats) -> Floats:

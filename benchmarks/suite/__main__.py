@@ -41,7 +41,7 @@ def score(task: str, arguments: argparse.Namespace) -> TaskScores:
         run_peer(peer, kept, arguments.out / "environments")
     scores = TaskScores(kept.test_windows, forecasts | adapted_peers(kept, peer_forecasts(kept)))
     plan = routing.router.plan
-    print(f"{task}: {plan.policies.shrunk.days} validation days, a tilt of {plan.policies.tilt:g}\n")
+    print(f"{task}: {plan.policies.shrunk.days} validation days, a sharpness of {plan.policies.shrunk_sharpness:g}\n")
     print(markdown(scores.figures.drop(list(IDEAS), errors="ignore"), task), end="\n\n", flush=True)
     return scores
 

@@ -17,17 +17,17 @@ from pvray.search.presets import PRESETS
 MEAN, ROUTER, PICKED = "mean", "router", "picked member"
 
 
-def _doubting(days: float) -> Callable[[Router], Router]:
+def _with_prior(days: float) -> Callable[[Router], Router]:
     def change(router: Router) -> Router:
         policies = router.plan.policies
-        policies = policies.model_copy(update={"shrunk": policies.shrunk.model_copy(update={"doubt_days": days})})
+        policies = policies.model_copy(update={"shrunk": policies.shrunk.model_copy(update={"prior_days": days})})
         return replace(router, plan=router.plan.model_copy(update={"policies": policies}))
 
     return change
 
 
 IDEAS: dict[str, Callable[[Router], Router]] = {
-    **{f"doubt of {days} days": _doubting(days) for days in (10, 26, 60)},
+    **{f"prior of {days} days": _with_prior(days) for days in (10, 26, 60)},
     **{
         policy: lambda router, policy=policy: router.varied(Variant(policy, len(router.plan.members)))
         for policy in ("soft", "top2", "fixed", "stacking")

@@ -13,7 +13,7 @@ from pvray.errors import UserError
 from pvray.evaluation.scores import Scores
 from pvray.evaluation.trials import Trial
 from pvray.experiment import Experiment
-from pvray.experiment.source import Usual
+from pvray.experiment.source import Conventions
 from pvray.features.timeline import Readings, Timeline, seconds
 from pvray.models.member import Recipe
 from pvray.site import Site
@@ -43,7 +43,7 @@ class Ingested(Value):
     findings: tuple[Finding, ...]
     sources: tuple[str, ...] = ()
     sizes: SizeRecord = SizeRecord()
-    usual: tuple[Usual, ...] = ()
+    conventions: tuple[Conventions, ...] = ()
 
 
 class RunRecord(Value):

@@ -41,7 +41,7 @@ def markup_sheets(name: str, text: str) -> list[TypedSheet]:
     """Return the sheets of Excel's XML of 2003, or the tables of a page."""
     if "office:spreadsheet" in text[:4000] and "Worksheet" in text:
         return list(_worksheets(name, text))
-    page = _Page(name)
+    page = _HtmlTables(name)
     with suppress(AssertionError):  # how the parser gives up on broken markup
         page.feed(text)
     if not page.tables:
@@ -75,7 +75,7 @@ def _worksheets(name: str, text: str) -> Iterator[TypedSheet]:
             rows = []
 
 
-class _Page(HTMLParser):
+class _HtmlTables(HTMLParser):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.tables: list[list[list[Any]]] = []

@@ -16,16 +16,16 @@ if TYPE_CHECKING:
     from pvray.data.parsing.questions import Question
     from pvray.data.survey.inspection import Known, Survey
 
-Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of the stamps, like Europe/Berlin or UTC+1.")]
-PowerColumn = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of power or energy.")]
-Unit = Annotated[str | None, typer.Option(help="W, kW or MW, or for energy Wh, kWh or MWh.")]
-Position = Annotated[
+TimezoneOption = Annotated[str | None, typer.Option(metavar="ZONE", help="Of the stamps, like Europe/Berlin or UTC+1.")]
+PowerColumnOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of power or energy.")]
+UnitOption = Annotated[str | None, typer.Option(help="W, kW or MW, or for energy Wh, kWh or MWh.")]
+PositionOption = Annotated[
     str | None, typer.Option(metavar="LAT,LON", help="The plant's position, to check the clock against the sun.")
 ]
-Capacity = Annotated[
+CapacityOption = Annotated[
     float | None, typer.Option(metavar="KW", help="The plant's capacity, to check the energy against it.")
 ]
-Settings = Annotated[
+SetOption = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
@@ -42,13 +42,13 @@ _OPTIONS = {"timezone": "--timezone", "power.column": "--power", "power.unit": "
 
 def inspect(
     file: Annotated[str, typer.Argument(help="A data file, a folder or a quoted glob.")],
-    timezone: Timezone = None,
-    power: PowerColumn = None,
-    unit: Unit = None,
-    position: Position = None,
-    settings: Settings = None,
+    timezone: TimezoneOption = None,
+    power: PowerColumnOption = None,
+    unit: UnitOption = None,
+    position: PositionOption = None,
+    settings: SetOption = None,
     out: Annotated[str | None, typer.Option(help="Write the table to this .parquet or .csv file.")] = None,
-    capacity: Capacity = None,
+    capacity: CapacityOption = None,
 ) -> None:
     """Say how a file is read and what is wrong with it."""
     from pvray.data.survey.asking import with_keys
@@ -68,16 +68,16 @@ def inspect(
 
 def init(
     files: Annotated[list[str], typer.Argument(help="Files of power, and any of weather.")],
-    timezone: Timezone = None,
-    power: PowerColumn = None,
-    unit: Unit = None,
-    position: Position = None,
-    settings: Settings = None,
+    timezone: TimezoneOption = None,
+    power: PowerColumnOption = None,
+    unit: UnitOption = None,
+    position: PositionOption = None,
+    settings: SetOption = None,
     out: Annotated[str, typer.Option(help="The experiment file to write.")] = "experiment.yaml",
     weather: Annotated[
         str | None, typer.Option(metavar="PROVIDER", help="`open-meteo` fetches forecasts, and sends it the position.")
     ] = None,
-    capacity: Capacity = None,
+    capacity: CapacityOption = None,
 ) -> None:
     """Write a commented experiment file from what the data files hold."""
     from pvray.data.survey.draft import draft_experiment, notes_on

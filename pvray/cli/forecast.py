@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
     from pvray.forecasting.request import Forecast
 
-Run = Annotated[str, typer.Argument(help="A run folder or a bundle.")]
-PlantId = Annotated[str | None, typer.Option(metavar="ID", help="Needed if the run has several plants.")]
-At = Annotated[
+RunArgument = Annotated[str, typer.Argument(help="A run folder or a bundle.")]
+PlantOption = Annotated[str | None, typer.Option(metavar="ID", help="Needed if the run has several plants.")]
+AtOption = Annotated[
     str | None,
     typer.Option(
         "--at",
@@ -28,13 +28,13 @@ At = Annotated[
         help="The issue time, with a zone, or `now`. By default the last that the data allows.",
     ),
 ]
-Data = Annotated[
+DataOption = Annotated[
     str | None, typer.Option(metavar="FILE", help="A newer file, laid out like the plant's in the experiment.")
 ]
-Weather = Annotated[
+WeatherOption = Annotated[
     list[str] | None, typer.Option(metavar="FILE", help="Newer separate weather files, in the same way.")
 ]
-Member = Annotated[str | None, typer.Option(metavar="FAMILY", help="Use this member in place of the router.")]
+MemberOption = Annotated[str | None, typer.Option(metavar="FAMILY", help="Use this member in place of the router.")]
 
 _BARS_SHOWN = 8
 
@@ -50,10 +50,10 @@ def _of_bid(metavar: str, text: str) -> Any:
 def forecast(
     run: Annotated[str | None, typer.Argument(help="A run folder or a bundle. Without one, give --position.")] = None,
     plant: Annotated[str | None, typer.Option(metavar="ID", help="By default every plant of the run.")] = None,
-    at: At = None,
-    data: Data = None,
-    weather: Weather = None,
-    model: Member = None,
+    at: AtOption = None,
+    data: DataOption = None,
+    weather: WeatherOption = None,
+    model: MemberOption = None,
     quantiles: Annotated[str | None, typer.Option(metavar="A,B", help="Other levels, like 0.1,0.9.")] = None,
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Add low, average and high weather scenarios.")
@@ -120,12 +120,12 @@ def forecast(
 
 
 def explain(
-    run: Run,
-    plant: PlantId = None,
-    at: At = None,
-    data: Data = None,
-    weather: Weather = None,
-    model: Member = None,
+    run: RunArgument,
+    plant: PlantOption = None,
+    at: AtOption = None,
+    data: DataOption = None,
+    weather: WeatherOption = None,
+    model: MemberOption = None,
     out: Annotated[str | None, typer.Option(metavar="FILE", help="Write the charts to this HTML file.")] = None,
 ) -> None:
     """Say which members made a forecast, and what drove each."""

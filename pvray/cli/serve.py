@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-Served = Annotated[str, typer.Argument(help="The run in service, as `pvray serve` got it.")]
-State = Annotated[
+ServedArgument = Annotated[str, typer.Argument(help="The run in service, as `pvray serve` got it.")]
+StateOption = Annotated[
     str | None,
     typer.Option(metavar="FOLDER", help="Keep observations, forecasts and served bundles here, not in RUN/serving."),
 ]
-Store = Annotated[
+StoreOption = Annotated[
     str | None, typer.Option(metavar="URL", help="postgresql://... in place of SQLite. By default PVRAY_STORE.")
 ]
 
@@ -20,7 +20,7 @@ def serve(
     runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="Run folders or bundles.")],
     host: Annotated[str, typer.Option(help="Any but loopback needs a key in PVRAY_API_KEY.")] = "127.0.0.1",
     port: int = 8000,
-    state: State = None,
+    state: StateOption = None,
     replicas: Annotated[int, typer.Option(min=1, help="Processes that answer requests.")] = 1,
     memory_mb: Annotated[int, typer.Option(min=1, help="The stored size of the models that a replica holds.")] = 1024,
     member_timeout: Annotated[float, typer.Option(metavar="SECONDS", help="Then others take its place.")] = 10,
@@ -30,7 +30,7 @@ def serve(
     retain: Annotated[
         str | None, typer.Option(metavar="PERIOD", help="Keep forecasts this long, or forever. A new store has 90d.")
     ] = None,
-    store: Store = None,
+    store: StoreOption = None,
 ) -> None:
     """Serve forecasts over HTTP, and with --live issue them unattended."""
     if store:
@@ -57,8 +57,8 @@ def promote(
     new: Annotated[str, typer.Argument(help="The run folder or bundle to put in service.")],
     to: Annotated[str, typer.Option(metavar="RUN", help="The run in service, as `pvray serve` got it.")],
     force: Annotated[bool, typer.Option("--force", help="Do not compare it with the present bundle.")] = False,
-    state: State = None,
-    store: Store = None,
+    state: StateOption = None,
+    store: StoreOption = None,
 ) -> None:
     """Put a new bundle in service without a restart, if it is no worse on recent data."""
     from pvray.serving import promotion
@@ -67,7 +67,7 @@ def promote(
     print(promotion.promote(RunPaths.of(to, state, store), new, force))
 
 
-def rollback(run: Served, state: State = None, store: Store = None) -> None:
+def rollback(run: ServedArgument, state: StateOption = None, store: StoreOption = None) -> None:
     """Return to the bundle that was in service before."""
     from pvray.serving import promotion
     from pvray.serving.config import RunPaths
@@ -76,9 +76,9 @@ def rollback(run: Served, state: State = None, store: Store = None) -> None:
 
 
 def copy_store(
-    run: Served,
+    run: ServedArgument,
     store: Annotated[str, typer.Option(metavar="URL", envvar="PVRAY_STORE", help="The postgresql://... to copy to.")],
-    state: State = None,
+    state: StateOption = None,
     new_state: Annotated[
         str | None, typer.Option(metavar="PLACE", help="Copy the bundles here, for a server with this --state.")
     ] = None,

@@ -10,22 +10,26 @@ if TYPE_CHECKING:
     from pvray.experiment import Experiment
     from pvray.pipeline.run import Stage
 
-File = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="The experiment file.")]
-Out = Annotated[str, typer.Option(metavar="RUN", help="The run folder: a path, or a URI such as s3://bucket/run.")]
-Families = Annotated[str | None, typer.Option(metavar="A,B", help="The families to search, or `all`.")]
-Method = Annotated[str | None, typer.Option("--search", metavar="METHOD", help="asha, bayes, tpe or pso.")]
-Preset = Annotated[str | None, typer.Option(metavar="NAME", help="fast, balanced or best.")]
-Budget = Annotated[
+ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="The experiment file.")]
+OutOption = Annotated[
+    str, typer.Option(metavar="RUN", help="The run folder: a path, or a URI such as s3://bucket/run.")
+]
+FamiliesOption = Annotated[str | None, typer.Option(metavar="A,B", help="The families to search, or `all`.")]
+MethodOption = Annotated[str | None, typer.Option("--search", metavar="METHOD", help="asha, bayes, tpe or pso.")]
+PresetOption = Annotated[str | None, typer.Option(metavar="NAME", help="fast, balanced or best.")]
+BudgetOption = Annotated[
     str | None, typer.Option(metavar="TIME", help="The search's time, like 5min. Raise it to extend a search.")
 ]
-Trials = Annotated[int | None, typer.Option(metavar="N", help="The search's number of trials.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Seeds the search and the models.")]
-StartFrom = Annotated[str | None, typer.Option(metavar="RUN", help="Try this earlier run's winners first.")]
-Address = Annotated[
+TrialsOption = Annotated[int | None, typer.Option(metavar="N", help="The search's number of trials.")]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Seeds the search and the models.")]
+StartFromOption = Annotated[str | None, typer.Option(metavar="RUN", help="Try this earlier run's winners first.")]
+AddressOption = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="A Ray cluster. By default pvray starts its own.")
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are in the run folder.")]
-Strict = Annotated[bool, typer.Option("--strict", help="Stop at a plant that cannot be read, in place of skipping it.")]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are in the run folder.")]
+StrictOption = Annotated[
+    bool, typer.Option("--strict", help="Stop at a plant that cannot be read, in place of skipping it.")
+]
 
 _NEXT = {"ingest": "tune", "tune": "train", "train": "backtest", "backtest": "report"}
 
@@ -35,18 +39,18 @@ def stage_command(last: "Stage") -> Callable[..., None]:
 
     def command(
         context: typer.Context,
-        experiment: File,
-        out: Out,
-        families: Families = None,
-        search: Method = None,
-        preset: Preset = None,
-        budget: Budget = None,
-        trials: Trials = None,
-        seed: Seed = None,
-        start_from: StartFrom = None,
-        address: Address = None,
-        overwrite: Overwrite = False,
-        strict: Strict = False,
+        experiment: ExperimentArgument,
+        out: OutOption,
+        families: FamiliesOption = None,
+        search: MethodOption = None,
+        preset: PresetOption = None,
+        budget: BudgetOption = None,
+        trials: TrialsOption = None,
+        seed: SeedOption = None,
+        start_from: StartFromOption = None,
+        address: AddressOption = None,
+        overwrite: OverwriteOption = False,
+        strict: StrictOption = False,
     ) -> None:
         changes = {"families": families, "preset": preset, "budget": budget, "trials": trials, "seed": seed}
         loaded = _load(experiment, strict, method=search, start_from=start_from, **changes)
@@ -60,7 +64,7 @@ def stage_command(last: "Stage") -> Callable[..., None]:
     return command
 
 
-def demo(out: Out = "runs/demo", overwrite: Overwrite = False) -> None:
+def demo(out: OutOption = "runs/demo", overwrite: OverwriteOption = False) -> None:
     """Run the whole job on two real plants that come with the install."""
     from pvray.pipeline.demo import demo_experiment
 
@@ -70,7 +74,7 @@ def demo(out: Out = "runs/demo", overwrite: Overwrite = False) -> None:
 def refit(
     run: Annotated[str, typer.Argument(help="A finished run.")],
     out: Annotated[str, typer.Option(metavar="BUNDLE", help="A new folder for the bundle.")],
-    address: Address = None,
+    address: AddressOption = None,
 ) -> None:
     """Refit a run's members on all of its data, test period included, for deployment."""
     from pvray.bundle.run_folder import RunFolder
@@ -84,20 +88,20 @@ def refit(
 
 
 def submit(
-    experiment: File,
+    experiment: ExperimentArgument,
     address: Annotated[str, typer.Option(metavar="URL", help="The cluster's dashboard, like http://127.0.0.1:8265.")],
     out: Annotated[
         str | None,
         typer.Option(metavar="RUN", help="The run folder as the cluster sees it. By default ~/pvray-runs/NAME there."),
     ] = None,
-    families: Families = None,
-    search: Method = None,
-    preset: Preset = None,
-    budget: Budget = None,
-    trials: Trials = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-    strict: Strict = False,
+    families: FamiliesOption = None,
+    search: MethodOption = None,
+    preset: PresetOption = None,
+    budget: BudgetOption = None,
+    trials: TrialsOption = None,
+    seed: SeedOption = None,
+    overwrite: OverwriteOption = False,
+    strict: StrictOption = False,
 ) -> None:
     """Run an experiment as a Ray job, and follow its log."""
     from urllib.parse import quote

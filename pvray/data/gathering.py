@@ -21,14 +21,14 @@ from pvray.data.plant import Finding
 from pvray.data.quality.faults import coded_readings
 from pvray.data.raw_table import RawTable
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Layout, Power, Usual, Variable
+from pvray.experiment.source import Conventions, Power, TableLayout, Variable
 from pvray.site import IntervalLabel
 
 WHOLE_TABLES = ("file", "sheet")
 """What `sum_over` may name beside a column."""
 
 
-class Values(NamedTuple):
+class RawColumn(NamedTuple):
     """A column as the file has it. Rows may come from files with different units."""
 
     raw: Floats
@@ -38,24 +38,24 @@ class Values(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Readings:
+class RawSeries:
     name: str
     seconds: Ints
     issued: Ints | None
     """Where there are issue times, rows are in the order of their runs first."""
-    power: dict[str, Values]
-    weather: dict[Variable, Values]
+    power: dict[str, RawColumn]
+    weather: dict[Variable, RawColumn]
     label: IntervalLabel | None
     """What the files show that their stamps mark."""
     counter: bool | None
     """Whether energy is a running total, where the format or the plant's history settles that."""
     own_zone: str | None
-    shown: Usual
+    shown: Conventions
     """How these files are written, for reading a shorter one of their kind."""
     findings: tuple[Finding, ...]
 
 
-class _Part(NamedTuple):
+class _TimedTable(NamedTuple):
     table: RawTable
     timing: Timing
 
@@ -69,7 +69,7 @@ class _Cells(NamedTuple):
     marks: set[str | None]
 
 
-def read_series(files: Sequence[File], layout: Layout, power: Power | None = None) -> list[Readings]:
+def read_series(files: Sequence[File], layout: TableLayout, power: Power | None = None) -> list[RawSeries]:
     """Read one series, or one per inverter if `power` asks for their sum."""
     series: dict[str, list[RawTable]] = {}
     for key, table in _tables(files, layout, power):
@@ -86,7 +86,7 @@ def moment(seconds: float) -> str:
     return f"{np.datetime64(int(seconds), 's').astype('datetime64[m]')} UTC".replace("T", " ", 1)
 
 
-def _tables(files: Iterable[File], layout: Layout, power: Power | None) -> Iterator[tuple[str, RawTable]]:
+def _tables(files: Iterable[File], layout: TableLayout, power: Power | None) -> Iterator[tuple[str, RawTable]]:
     sum_over = power.sum_over if power else None
     for whole in (table for file in files for table in read_tables(file, layout, power)):
         table = column_roles.selected(whole, layout)
@@ -106,7 +106,7 @@ def _tables(files: Iterable[File], layout: Layout, power: Power | None) -> Itera
             yield "", table
 
 
-def _timed(tables: list[RawTable], layout: Layout) -> list[_Part]:
+def _timed(tables: list[RawTable], layout: TableLayout) -> list[_TimedTable]:
     """Read each table's times. A file whose dates could be in either order takes the order of the others."""
     timings: list[Timing | None] = []
     for table in tables:
@@ -116,10 +116,12 @@ def _timed(tables: list[RawTable], layout: Layout) -> list[_Part]:
             timings.append(None)
     orders = {timing.order for timing in timings if timing and timing.order}
     settled = layout.model_copy(update={"date_order": orders.pop()}) if len(orders) == 1 else layout
-    return [_Part(table, timing or read_timing(table, settled)) for table, timing in zip(tables, timings, strict=True)]
+    return [
+        _TimedTable(table, timing or read_timing(table, settled)) for table, timing in zip(tables, timings, strict=True)
+    ]
 
 
-def _gather(parts: list[_Part], layout: Layout, power: Power | None) -> Readings:
+def _gather(parts: list[_TimedTable], layout: TableLayout, power: Power | None) -> RawSeries:
     name = parts[0].table.name + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
     findings = [finding for part in parts for finding in (*part.table.findings, *part.timing.findings)]
     variables = list(dict.fromkeys([*layout.observed.values(), *layout.forecast.values()]))
@@ -135,10 +137,12 @@ def _gather(parts: list[_Part], layout: Layout, power: Power | None) -> Readings
     first = parts[0].table
     means = () if layout.interval_label else first.stated.ending
     ending = (
-        layout.usual.ending if layout.usual else tuple(v.column for v in variables if first.find(v.column, "") in means)
+        layout.conventions.ending
+        if layout.conventions
+        else tuple(v.column for v in variables if first.find(v.column, "") in means)
     )
 
-    def values(key: str | Variable) -> Values:
+    def values(key: str | Variable) -> RawColumn:
         raw = rows[key].to_numpy()[kept]
         if (coded := coded_readings(raw, layout.missing)).any():
             label = key.column if isinstance(key, Variable) else key.removeprefix("power:")
@@ -146,16 +150,18 @@ def _gather(parts: list[_Part], layout: Layout, power: Power | None) -> Readings
             findings.append(Finding(kind="sentinel", rows=int(coded.sum()), message=message))
         units = pd.Categorical([cells.units.get(key) or "" for cells in frames])
         is_mean = isinstance(key, Variable) and key.column in ending
-        return Values(np.where(coded, np.nan, raw), units[origin[kept]], "ending" if is_mean else None)
+        return RawColumn(np.where(coded, np.nan, raw), units[origin[kept]], "ending" if is_mean else None)
 
     outputs = {key: values(key) for key in rows.columns if isinstance(key, str) and key.startswith("power:")}
     weather = {variable: values(variable) for variable in variables}
     label = _label(parts, layout, power, findings)
-    counter = layout.usual.counter if layout.usual and first.stated.counter is None else first.stated.counter
+    counter = (
+        layout.conventions.counter if layout.conventions and first.stated.counter is None else first.stated.counter
+    )
     if layout.forecast and first.stated.origin == "measured":
         message = f"{first.form.partition(' in ')[0]} gives the weather as it was, which as a forecast is a leak."
         findings.append(Finding(kind="leak", rows=len(kept), message=f"{message} Move it from forecast to observed."))
-    shown = Usual.model_validate(
+    shown = Conventions.model_validate(
         {
             "time": parts[0].timing.columns if power else (),
             "date_order": _sole(part.timing.order for part in parts),
@@ -167,7 +173,7 @@ def _gather(parts: list[_Part], layout: Layout, power: Power | None) -> Readings
             "unit": _sole(unit for column in outputs.values() for unit in column.units.categories),
         }
     )
-    return Readings(
+    return RawSeries(
         name,
         rows["seconds"].to_numpy(np.int64)[kept],
         rows["issued"].to_numpy(np.int64)[kept] if "issued" in rows else None,
@@ -186,7 +192,9 @@ def _sole(values: Iterable[str | None]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _label(parts: list[_Part], layout: Layout, power: Power | None, findings: list[Finding]) -> IntervalLabel | None:
+def _label(
+    parts: list[_TimedTable], layout: TableLayout, power: Power | None, findings: list[Finding]
+) -> IntervalLabel | None:
     stated = {part.timing.label for part in parts if part.timing.label}
     if len(stated) > 1 and not layout.interval_label:
         raise UserError(
@@ -194,9 +202,9 @@ def _label(parts: list[_Part], layout: Layout, power: Power | None, findings: li
             "Export them one way, or set source.interval_label."
         )
     hour_24: IntervalLabel | None = "ending" if any(part.timing.hour_24 for part in parts) else None
-    if layout.usual:
+    if layout.conventions:
         # A model that learned from stamps with no known label needs them read as they were then.
-        return next(iter(stated), layout.usual.interval_label) if layout.usual.interval_label else hour_24
+        return next(iter(stated), layout.conventions.interval_label) if layout.conventions.interval_label else hour_24
     if stated or hour_24:
         return next(iter(stated), hour_24)
     if not power or layout.interval_label or not all(part.timing.ends_days for part in parts):
@@ -210,9 +218,9 @@ def _label(parts: list[_Part], layout: Layout, power: Power | None, findings: li
 
 
 def _frame(
-    part: _Part, layout: Layout, power: Power | None, variables: list[Variable], findings: list[Finding]
+    part: _TimedTable, layout: TableLayout, power: Power | None, variables: list[Variable], findings: list[Finding]
 ) -> _Cells:
-    usual = layout.usual or Usual()
+    conventions = layout.conventions or Conventions()
     timed = np.isfinite(part.timing.seconds)
     table = part.table.only(timed)
     frame: dict[str | Variable, Floats] = {"seconds": part.timing.seconds[timed]}
@@ -224,18 +232,18 @@ def _frame(
         findings.append(table.stated.about_power)
     marks = set()
     for column in outputs:
-        numbers = read_numbers(table, column, layout.decimal, usual.decimal)
+        numbers = read_numbers(table, column, layout.decimal, conventions.decimal)
         marks.add(numbers.mark)
         key = f"power:{column if len(outputs) > 1 else 'power'}"
         frame[key] = numbers.values
-        units[key] = column_roles.power_unit(table, column, power or Power(), numbers.unit, usual.unit)
+        units[key] = column_roles.power_unit(table, column, power or Power(), numbers.unit, conventions.unit)
         findings += numbers.findings
         if (stated := numbers.unit or table.columns[column].unit) not in (None, units[key]):
             message = f"The file gives {column} in {stated}, but it is read in {units[key]} as source.power.unit says."
             findings.append(Finding(kind="unit", rows=len(table.rows), message=message))
     for variable in variables:
         column = table.find(variable.column, "its name under observed or forecast")
-        numbers = read_numbers(table, column, layout.decimal, usual.decimal)
+        numbers = read_numbers(table, column, layout.decimal, conventions.decimal)
         if variable.column == getattr(layout, "curtailed", None):
             numbers = with_switches(table, column, numbers)
         marks.add(numbers.mark)
@@ -245,7 +253,7 @@ def _frame(
     return _Cells(pd.DataFrame(dict(enumerate(frame.values()))).set_axis(names, axis=1), units, outputs, marks)
 
 
-def _check_span(parts: list[_Part], seconds: Floats) -> None:
+def _check_span(parts: list[_TimedTable], seconds: Floats) -> None:
     if (years := np.ptp(seconds) / DAY / 365.25) <= limits.MAX_YEARS:
         return
     stray = seconds[np.abs(seconds - np.median(seconds)).argmax()]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pvray.data.files.locating import digest, find_files
 from pvray.data.files.opening import preview_table
-from pvray.data.gathering import WHOLE_TABLES, Readings, read_series
+from pvray.data.gathering import WHOLE_TABLES, RawSeries, read_series
 from pvray.data.parsing import column_roles, units
 from pvray.data.parsing.numbers import read_numbers
 from pvray.data.parsing.time_columns import time_columns
@@ -35,7 +35,7 @@ from pvray.data.site.estimates import learn_site
 from pvray.data.site.plateaus import likely_curtailment
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import CURTAILED, Layout, Power, Usual, Variable, WeatherFile
+from pvray.experiment.source import CURTAILED, Conventions, Power, TableLayout, Variable, WeatherFile
 from pvray.site import Site
 
 
@@ -92,18 +92,20 @@ def load_plant(
     data = _with_weather(plant, site, inverters, output, findings, provided or {})
     power = data.measured["power_kw"].to_numpy()
     clock = check_clock(site, data.measured["power_kw"], stamp_zone, has_offsets=own_zone is not None)
-    doubts = check_plausible(output.grid.middles(output.cells), output.kw, output.grid.step, plant.largest_capacity_kw)
+    implausible = check_plausible(
+        output.grid.middles(output.cells), output.kw, output.grid.step, plant.largest_capacity_kw
+    )
     held = likely_curtailment(site, int(data.measured.index[0].timestamp()), power)
     if any(finding.kind == "battery" for finding in clock):  # which holds the output flat, too
         held = []
-    data = replace(data, findings=(*doubts, *clock, *data.findings))
+    data = replace(data, findings=(*implausible, *clock, *data.findings))
     return replace(data, findings=(*data.findings, *check_weather_clocks(data), *held))
 
 
 def load_recent(plant: Plant, site: Site) -> PlantData:
     """Read a plant's files onto the grid of a site that is already known. They may be short: nothing is learned."""
-    if plant.source.usual is None:  # its bundle comes from before pvray read labels from headers
-        plant = plant.with_usual([Usual()] * (1 + len(plant.source.weather_files)))
+    if plant.source.conventions is None:  # its bundle comes from before pvray read labels from headers
+        plant = plant.with_conventions([Conventions()] * (1 + len(plant.source.weather_files)))
     plant = plant.model_copy(update={"timezone": plant.timezone or site.timezone})
     source = _settled(plant).source
     inverters = read_series(find_files(plant.path), source, source.power)
@@ -120,7 +122,7 @@ def with_runs(data: PlantData, provided: Mapping[str, pd.DataFrame], averaged: S
     return replace(data, weather=weather, sources=tuple(averaged or ()))
 
 
-def read_power(plant: Plant, resolution: timedelta | None = None) -> tuple[list[Readings], Output]:
+def read_power(plant: Plant, resolution: timedelta | None = None) -> tuple[list[RawSeries], Output]:
     """Read a plant's own files, and put its power on a grid."""
     source = _settled(plant).source
     inverters = read_series(find_files(plant.path), source, source.power)
@@ -146,7 +148,7 @@ def _settled(plant: Plant) -> Plant:
 def _with_weather(
     plant: Plant,
     site: Site,
-    inverters: list[Readings],
+    inverters: list[RawSeries],
     output: Output,
     findings: list[Finding],
     provided: Mapping[str, pd.DataFrame],
@@ -181,11 +183,11 @@ def _with_weather(
             findings.append(Finding(kind="no_weather", rows=len(span), message=message))
     perfect = source.perfect_weather and bool(files)
     own = inverters[0].shown.model_copy(update={"counter": output.from_counter if unit.amount else None})
-    usual = (own, *(station.readings.shown for station in separate[len(separate) - listed :]))
-    return PlantData(site, measured, weather, merged(findings), perfect, apart, files, usual)
+    conventions = (own, *(station.readings.shown for station in separate[len(separate) - listed :]))
+    return PlantData(site, measured, weather, merged(findings), perfect, apart, files, conventions)
 
 
-def _check_columns(path: str, layout: Layout, power: Power | None = None) -> RawTable:
+def _check_columns(path: str, layout: TableLayout, power: Power | None = None) -> RawTable:
     table = preview_table(find_files(path)[0], layout, power)
     time_columns(table, layout)
     for column in layout.where:

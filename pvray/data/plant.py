@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pvray.experiment.source import Usual
+from pvray.experiment.source import Conventions
 from pvray.site import Site
 from pvray.values import Value
 
@@ -48,5 +48,5 @@ class PlantData:
     """Where the forecast `ghi` is the mean of several sources, their names."""
     file_runs: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """What `weather` was merged from: each file's forecasts."""
-    usual: tuple[Usual, ...] = ()
+    conventions: tuple[Conventions, ...] = ()
     """How the plant's own files are written, and then each of its weather files."""

@@ -10,7 +10,7 @@ from pvray.models.member import Recipe
 from pvray.routing.evidence import is_better
 from pvray.values import Value
 
-Status = Literal["running", "completed", "stopped", "out_of_time", "failed"]
+TrialStatus = Literal["running", "completed", "stopped", "out_of_time", "failed"]
 
 CONFIDENCE = 0.95
 
@@ -18,11 +18,11 @@ CONFIDENCE = 0.95
 class Trial(Value):
     number: int
     recipe: Recipe
-    status: Status = "running"
+    status: TrialStatus = "running"
     losses: tuple[float, ...] = ()
     """One per rung reached, in % of capacity: a cheap probe, then the mean over one more fold each time."""
-    spells: tuple[tuple[float | None, ...], ...] = ()
-    """For each of those folds, the newest first, the loss in each spell of days. Format 1 has none."""
+    block_losses: tuple[tuple[float | None, ...], ...] = ()
+    """For each of those folds, the newest first, the loss in each block of days."""
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     """Spent fitting and scoring."""
@@ -58,9 +58,11 @@ def displaces(challenger: Trial, holder: Trial) -> bool:
         return False
     if len(challenger.losses) > rungs and (rungs == 1 or challenger.recipe.same_as(holder.recipe)):
         return True
-    if not (holder.spells and challenger.spells):
+    if not (holder.block_losses and challenger.block_losses):
         return challenger.losses[rungs - 1] < holder.losses[-1]
-    return is_better(np.array(challenger.spells[: rungs - 1], float), np.array(holder.spells, float), CONFIDENCE)
+    return is_better(
+        np.array(challenger.block_losses[: rungs - 1], float), np.array(holder.block_losses, float), CONFIDENCE
+    )
 
 
 def trial_table(trials: Iterable[Trial]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 
 from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Source, Usual, WeatherFile
+from pvray.experiment.source import Conventions, Source, WeatherFile
 from pvray.site import Array, Azimuth, Dated, Latitude, Longitude, Tilt
 from pvray.storage import Location
 from pvray.values import Value, ZoneName, zone
@@ -29,9 +29,9 @@ Kilowatts = Annotated[float, Field(gt=0)]
 Start = Annotated[datetime, BeforeValidator(_read_start)]
 """In the plant's zone, unless it has an offset."""
 _BY_FORM = Discriminator(lambda value: "<Dated>" if isinstance(value, dict) else "<Number>")
-_Number = Annotated[Kilowatts, Tag("<Number>")]
-Capacity = Annotated[_Number | Annotated[dict[Start, Kilowatts], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
-Limit = Annotated[_Number | Annotated[dict[Start, Kilowatts | None], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
+_Undated = Annotated[Kilowatts, Tag("<Number>")]
+Capacity = Annotated[_Undated | Annotated[dict[Start, Kilowatts], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
+Limit = Annotated[_Undated | Annotated[dict[Start, Kilowatts | None], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
 
 
 def dated(values: float | Mapping[datetime, float | None] | None, timezone: str) -> Dated:
@@ -101,16 +101,16 @@ class Plant(Value):
         source = self.source.model_copy(update={"weather": weather})
         return self.model_copy(update={"path": move(self.path), "source": source})
 
-    def with_usual(self, usual: Sequence[Usual]) -> "Plant":
+    def with_conventions(self, conventions: Sequence[Conventions]) -> "Plant":
         """Note how the plant's own files were written, and then each of its weather files."""
-        if not usual:
+        if not conventions:
             return self
-        rest = iter(usual[1:])
+        rest = iter(conventions[1:])
         weather = tuple(
-            entry.model_copy(update={"usual": next(rest)}) if isinstance(entry, WeatherFile) else entry
+            entry.model_copy(update={"conventions": next(rest)}) if isinstance(entry, WeatherFile) else entry
             for entry in self.source.weather
         )
-        source = self.source.model_copy(update={"usual": usual[0], "weather": weather})
+        source = self.source.model_copy(update={"conventions": conventions[0], "weather": weather})
         return self.model_copy(update={"source": source})
 
 

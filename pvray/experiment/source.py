@@ -93,7 +93,7 @@ Variables = dict[
 ]
 
 
-class Usual(Value):
+class Conventions(Value):
     """How a plant's history was written. It settles what a short, recent file cannot show by itself."""
 
     time: tuple[str, ...] = ()
@@ -108,7 +108,7 @@ class Usual(Value):
     counter: bool | None = None
 
 
-class Layout(Value):
+class TableLayout(Value):
     """The keys that any file has. What is left out is read from the file, if the file leaves no doubt."""
 
     time: Names = ()
@@ -135,7 +135,7 @@ class Layout(Value):
     """Weather that is known over the horizon as well."""
     power_forecasts: dict[Label, Name] = Field(default_factory=dict)
     """Other forecasters' power, in the unit of the plant's: a name to the file's column."""
-    usual: SkipJsonSchema[Usual | None] = Field(None, exclude_if=lambda usual: usual is None)
+    conventions: SkipJsonSchema[Conventions | None] = Field(None, exclude_if=lambda value: value is None)
     """Not for experiment files: training notes it in the bundle."""
 
     @field_validator("encoding")
@@ -149,7 +149,7 @@ class Layout(Value):
         return name and codecs.lookup(name).name
 
 
-class WeatherFile(Layout):
+class WeatherFile(TableLayout):
     path: str | None = None
     """By default the plant's own files, with their layout."""
     name: Label | None = None
@@ -193,7 +193,7 @@ WeatherEntry = Annotated[
 ]
 
 
-class Source(Layout):
+class Source(TableLayout):
     power: Annotated[Power, BeforeValidator(_column_named)] = Power()
     weather: Annotated[tuple[WeatherEntry, ...], BeforeValidator(_listed)] = ()
     latency: Duration | None = Field(None, le=timedelta(days=7))
@@ -227,7 +227,7 @@ class Source(Layout):
     @model_validator(mode="after")
     def _no_hidden_foresight(self) -> Self:
         """This catches the plainest case before any file is read."""
-        layouts: tuple[Layout, ...] = (self, *self.weather_files)
+        layouts: tuple[TableLayout, ...] = (self, *self.weather_files)
         for layout in layouts:
             observed = {variable.column for variable in layout.observed.values()}
             both = sorted(observed & {variable.column for variable in layout.forecast.values()})

@@ -56,17 +56,17 @@ def recent_features(
     """
     index, per_day = ratio(power, clear, _DIM), DAY // step_seconds
     comparisons = {
-        "index": _Comparison(power, clear, tuple(_SPANS)),
-        "swing": _Comparison(np.abs(index - _delayed(index, 1)) * clear, clear, ("1h", "3h", "1d")),
-        "of_best": _Comparison(power, _delayed(daily["week_best"], per_day), ("15min", "1h", "3h")),
-        "of_mean": _Comparison(power, _delayed(daily["week_mean"], per_day), ("15min", "1h")),
+        "index": _Ratio(power, clear, tuple(_SPANS)),
+        "swing": _Ratio(np.abs(index - _delayed(index, 1)) * clear, clear, ("1h", "3h", "1d")),
+        "of_best": _Ratio(power, _delayed(daily["week_best"], per_day), ("15min", "1h", "3h")),
+        "of_mean": _Ratio(power, _delayed(daily["week_mean"], per_day), ("15min", "1h")),
     }
     if "sun_power" in forecast:
-        comparisons["yield"] = _Comparison(power, forecast["sun_power"], tuple(_SPANS))
-        comparisons["miss"] = _Comparison(np.abs(power - forecast["sun_power"]), clear, ("1d", "7d"))
+        comparisons["yield"] = _Ratio(power, forecast["sun_power"], tuple(_SPANS))
+        comparisons["miss"] = _Ratio(np.abs(power - forecast["sun_power"]), clear, ("1d", "7d"))
     if "sun_power" in observed:
-        comparisons["sky"] = _Comparison(observed["sun_power"], clear, ("15min", "1h"))
-        comparisons["efficiency"] = _Comparison(power, observed["sun_power"], ("3h", "1d"))
+        comparisons["sky"] = _Ratio(observed["sun_power"], clear, ("15min", "1h"))
+        comparisons["efficiency"] = _Ratio(power, observed["sun_power"], ("3h", "1d"))
     names = [f"{name}_{span}" for name, each in comparisons.items() for span in each.spans]
     ratios = np.full((len(names), len(power)), np.nan, np.float32)
     for rows in _blocks(origins):
@@ -102,13 +102,13 @@ def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floa
     return dict(zip(names, features, strict=True))
 
 
-class _Comparison(NamedTuple):
+class _Ratio(NamedTuple):
     values: Floats
     reference: Floats
     spans: tuple[str, ...]
 
 
-def _trailing_ratios(comparisons: Sequence[_Comparison], step_seconds: int, rows: slice) -> Floats:
+def _trailing_ratios(comparisons: Sequence[_Ratio], step_seconds: int, rows: slice) -> Floats:
     """[span, row]. Sums are in fixed point and so exact: a short request and a long history give the same bits."""
     week = _steps("7d", step_seconds)
     sides = [each.values for each in comparisons] + [each.reference for each in comparisons]

@@ -12,11 +12,11 @@ from pvray.sky import Sky
 SOLAR = ("clear_power", "clear_ghi", "elevation", "cos_incidence", "sun_east", "sun_north", "hour_sin", "hour_cos")
 SITE = ("latitude", "longitude", "tilt", "panel_east", "panel_north", "log_capacity")
 
-Array = TypeVar("Array", bound=Any)
+ArrayOrTensor = TypeVar("ArrayOrTensor", bound=Any)
 
 
-def index_scale(clear_power: Array) -> Array:
-    """Return what power is divided by to give its clear-sky index. The addend keeps the index tame at dawn."""
+def index_scale(clear_power: ArrayOrTensor) -> ArrayOrTensor:
+    """Return what power is divided by to give its clear-sky index. The addend keeps the index bounded at dawn."""
     return clear_power + 0.05
 
 

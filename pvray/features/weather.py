@@ -17,7 +17,7 @@ ANOMALIES = ("temp_air", "pressure", "relative_humidity")
 _POWER_PER_KELVIN = -0.004
 _KELVIN_PER_SUN = 28.0
 _MEAN_DISTANCE_DAY = 91  # from the sun
-TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay tame at dawn
+TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay bounded at dawn
 
 
 def weather_names(variables: Collection[str]) -> tuple[str, ...]:

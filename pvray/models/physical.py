@@ -56,7 +56,7 @@ _SYSTEMS = TypeAdapter(dict[str, System])
 _FLEET = ""
 
 
-class Conditions(NamedTuple):
+class OperatingConditions(NamedTuple):
     """One value per target. Angles are in degrees, irradiance in W/m², and the weather is NaN where it is missing."""
 
     tilt: Floats
@@ -73,7 +73,7 @@ class Conditions(NamedTuple):
     lead_hours: Floats
 
     @classmethod
-    def of(cls, windows: Windows, targets: Bools, source: str = "") -> "Conditions":
+    def of(cls, windows: Windows, targets: Bools, source: str = "") -> "OperatingConditions":
         weather = dict(zip(weather_names(windows.layout.forecast), np.moveaxis(windows.weather(), -1, 0), strict=True))
         static = dict(zip(static_names(windows.layout), windows.static().T[..., None], strict=True))
         if source:  # its column is a clear-sky index, and the sources' diffuse share is known only as their mean
@@ -97,7 +97,9 @@ class Conditions(NamedTuple):
         return cls(*(np.broadcast_to(column, targets.shape)[targets].astype(np.float64) for column in columns))
 
 
-def chain(at: Conditions, system: System, temperature_coefficient: float, arrays: Sequence[Array] = ()) -> Floats:
+def chain(
+    at: OperatingConditions, system: System, temperature_coefficient: float, arrays: Sequence[Array] = ()
+) -> Floats:
     """Power per unit by Hay-Davies transposition, ASHRAE reflection, Faiman cell temperature and PVWatts.
 
     `arrays` stand in place of the one orientation, and are taken as stated.
@@ -121,7 +123,7 @@ def chain(at: Conditions, system: System, temperature_coefficient: float, arrays
     return system.efficiency * direct_current + system.hedge * at.clear_power
 
 
-def without_weather(at: Conditions, system: System) -> Floats:
+def without_weather(at: OperatingConditions, system: System) -> Floats:
     """Let the clear-sky index of the last hours fade into the plant's usual one."""
     unusual = np.nan_to_num(np.minimum(at.recent_index, 1.1) - system.usual_index)
     return (system.usual_index + unusual * np.exp(-at.lead_hours / _MEMORY_HOURS)) * at.clear_power
@@ -152,7 +154,7 @@ class Physical(Model[PhysicalSettings]):
             if count := int(targets.sum()):
                 share = job.scaled(_FITTED_TARGETS, least=500) / count
                 targets[targets] = np.random.default_rng(self.spec.seed).random(count) < share
-                at = Conditions.of(own, targets, self.settings.forecast_column)
+                at = OperatingConditions.of(own, targets, self.settings.forecast_column)
                 truth, site = own.truth()[targets], own.sites[own.plant[0]]
                 limit = own.limit()[targets] if site.has_plateau else np.inf
                 system = systems[plant] = self._fit_system(at, truth, site.arrays, limit)
@@ -181,7 +183,7 @@ class Physical(Model[PhysicalSettings]):
         for arrays, plants in mounted_alike.items():
             positions = np.flatnonzero(np.isin(windows.plant, plants))
             (window, step), own = np.nonzero(daytime[positions]), windows[positions]
-            at = Conditions.of(own, daytime[positions], self.settings.forecast_column)
+            at = OperatingConditions.of(own, daytime[positions], self.settings.forecast_column)
             system = self._system_of_each(own.sites, own.plant[window])
             power, scale = self._chain(at, system, arrays), index_scale(at.clear_power)
             missing_weather = np.isnan(power)
@@ -208,10 +210,12 @@ class Physical(Model[PhysicalSettings]):
         table = np.array([list(vars(self.systems.get(site.id, self.systems[_FLEET])).values()) for site in sites])
         return System.model_construct(**dict(zip(System.model_fields, table[plant].T, strict=True)))
 
-    def _chain(self, at: Conditions, system: System, arrays: Sequence[Array]) -> Floats:
+    def _chain(self, at: OperatingConditions, system: System, arrays: Sequence[Array]) -> Floats:
         return chain(at, system, self.settings.temperature_coefficient, arrays)
 
-    def _fit_system(self, at: Conditions, truth: Floats, arrays: Sequence[Array], limit: Floats | float) -> System:
+    def _fit_system(
+        self, at: OperatingConditions, truth: Floats, arrays: Sequence[Array], limit: Floats | float
+    ) -> System:
         from scipy.optimize import least_squares
 
         usual = float(truth.sum() / max(at.clear_power.sum(), 1e-6))

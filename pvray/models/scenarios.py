@@ -18,7 +18,7 @@ _BAND_TARGETS = 30
 _DIM = 0.02  # under this clear-sky power, the index says nothing about the sky
 
 
-class Profile(Value):
+class IndexByElevation(Value):
     """Clear-sky indices by the sun's elevation in degrees. The defaults are for want of any history."""
 
     elevation: tuple[float, ...] = (45.0,)
@@ -27,7 +27,7 @@ class Profile(Value):
     high: tuple[float, ...] = (0.8,)
 
     @classmethod
-    def learn(cls, windows: Windows) -> "Profile | None":
+    def learn(cls, windows: Windows) -> "IndexByElevation | None":
         clear = windows.solar("clear_power")
         usable = windows.learnable() & (clear > _DIM)
         # Windows overlap, and each measurement should count once.
@@ -45,14 +45,14 @@ class Profile(Value):
 
 
 class Scenarios(Value):
-    fleet: Profile = Profile()
-    plants: dict[str, Profile] = Field(default_factory=dict)
+    fleet: IndexByElevation = IndexByElevation()
+    plants: dict[str, IndexByElevation] = Field(default_factory=dict)
 
     @classmethod
     def learn(cls, windows: Windows) -> "Scenarios":
-        plants = {plant: Profile.learn(windows[positions]) for plant, positions in windows.by_plant().items()}
+        plants = {plant: IndexByElevation.learn(windows[positions]) for plant, positions in windows.by_plant().items()}
         known = {plant: profile for plant, profile in plants.items() if profile}
-        return cls(fleet=Profile.learn(windows) or Profile(), plants=known)
+        return cls(fleet=IndexByElevation.learn(windows) or IndexByElevation(), plants=known)
 
     def predict(self, windows: Windows) -> dict[str, Floats]:
         """Return power per unit [window, step] under each of `NAMES`."""

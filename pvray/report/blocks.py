@@ -24,7 +24,7 @@ class Chart:
     wide: bool = False
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     key: str
     heading: str
     format: str = ""
@@ -37,7 +37,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class TableBlock:
-    columns: Sequence[Column]
+    columns: Sequence[TableColumn]
     rows: Sequence[Sequence[str]]
     caption: str = ""
     stressed: str | None = None
@@ -45,7 +45,7 @@ class TableBlock:
 
     @classmethod
     def of(
-        cls, frame: pd.DataFrame, columns: Sequence[Column], caption: str = "", stressed: str | None = None
+        cls, frame: pd.DataFrame, columns: Sequence[TableColumn], caption: str = "", stressed: str | None = None
     ) -> "TableBlock":
         """Take those of the columns in which the frame has any value."""
         shown = [column for column in columns if column.key in frame and frame[column.key].notna().any()]

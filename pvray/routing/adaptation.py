@@ -25,9 +25,9 @@ _INDICES = np.linspace(0.2, 1, 5)
 CELLS = len(_HOURS) * len(_INDICES)
 
 _HALF_LIFE_DAYS = 28
-_DOUBT = 0.08  # a cell with this much weight gets half of its correction; a sunny day spreads about 0.6 over all
+_PRIOR_WEIGHT = 0.08  # a cell with this much weight gets half of its correction; a sunny day spreads about 0.6 over all
 _WEATHER_SHARE = 0.5  # of the miss that all cells have in common, this much is a spell of weather, and will pass
-_DOUBT_DAYS = 5  # counted as if the interval had been right on them
+_PRIOR_DAYS = 5  # counted as if the interval had been right on them
 _OUTSIDE = 0.1
 _CLIPS = (0.03, 0.5)
 _GAINS: dict[Objective, tuple[float, float]] = {
@@ -79,14 +79,14 @@ def learn(tallies: Floats, age_seconds: Ints) -> Adaptation | None:
     *cells, outside, count = 0.5 ** (day / _HALF_LIFE_DAYS) / per_day[day] @ tallies
     miss, weight = np.reshape(cells, (2, CELLS))
     miss -= _WEATHER_SHARE * weight * miss.sum() / weight.sum()
-    share = (outside + _OUTSIDE * _DOUBT_DAYS) / (count + _DOUBT_DAYS)
+    share = (outside + _OUTSIDE * _PRIOR_DAYS) / (count + _PRIOR_DAYS)
     # With exponential tails this ratio would mend the coverage. Half of it is taken, since the share is noisy.
     stretch = np.sqrt(np.log(_OUTSIDE) / np.log(share))
-    shifts = (miss / (weight + _DOUBT)).round(5)
+    shifts = (miss / (weight + _PRIOR_WEIGHT)).round(5)
     return Adaptation(int(np.count_nonzero(per_day)), tuple(shifts.tolist()), round(float(stretch), 4))
 
 
-class Record:
+class MissRecord:
     """The tallies of one plant's forecasts, which are added in time order."""
 
     def __init__(self, objective: Objective) -> None:
@@ -117,7 +117,7 @@ def in_turn(
 
     The windows are one plant's, in time order.
     """
-    (record := Record(objective)).add(windows, point, core)
+    (record := MissRecord(objective)).add(windows, point, core)
     return record.known_at(windows.issued_at[first:])
 
 

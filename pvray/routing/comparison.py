@@ -11,7 +11,7 @@ from pvray.arrays import Floats, Ints
 from pvray.experiment.learning import Objective
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.routing.adaptation import Record, adapted, in_turn
+from pvray.routing.adaptation import MissRecord, adapted, in_turn
 from pvray.routing.ensemble import CORE, Ensemble, Routed
 from pvray.routing.router import Variant
 from pvray.routing.snow import snow_risk, under_snow
@@ -38,7 +38,7 @@ class Comparison:
 
     def __init__(self, ensemble: Ensemble, levels: Sequence[float]) -> None:
         self._ensemble, self._levels, self._router = ensemble, levels, ensemble.router.remembering()
-        self._records: dict[str, Record] = defaultdict(partial(Record, self._router.plan.minimise))
+        self._records: dict[str, MissRecord] = defaultdict(partial(MissRecord, self._router.plan.minimise))
         self._lately: tuple[Windows, Floats] | None = None
 
     def turn_to(self, windows: Windows, raw: Mapping[str, Prediction]) -> None:

@@ -28,7 +28,7 @@ STANDBYS = ("physical", "smart-persistence", "persistence")
 CORE = (0.05, 0.5, 0.95)
 """The levels by which the router is adapted, whichever are asked for."""
 
-Run = Callable[[str, Ints], Prediction]
+RunSelection = Callable[[str, Ints], Prediction]
 """Forecasts with one member for the windows at these positions. It may raise, or give NaN."""
 
 
@@ -74,7 +74,7 @@ class Ensemble:
         *,
         recent: Floats | None = None,
         known: Bools | None = None,
-        run: Run | None = None,
+        run: RunSelection | None = None,
         policy: Policy | None = None,
         member: str | None = None,
     ) -> Routed:
@@ -133,7 +133,7 @@ class Ensemble:
         return Routed(Prediction(point, asked), weights, errors, failed, np.where(own[..., None], np.nan, core))
 
 
-def _attempt(run: Run, name: str, positions: Ints, into: Prediction, member: int) -> Bools:
+def _attempt(run: RunSelection, name: str, positions: Ints, into: Prediction, member: int) -> Bools:
     """Run a member and store its forecasts. Return which of the windows it answered."""
     try:
         point, quantiles = run(name, positions)

@@ -22,7 +22,7 @@ from pvray.values import Value
 
 _USUAL_CORRELATION = 0.5
 _COVERAGE = 0.9
-_DOUBT_DAYS = 10  # counted as if they had shown the usual correlation
+_PRIOR_DAYS = 10  # counted as if they had shown the usual correlation
 _CORRELATIONS = np.linspace(0, 1, 51)
 
 
@@ -117,7 +117,7 @@ def _correlation(parts: Sums, labels: Ints, days: Ints, weights: Floats) -> floa
     wanted = min(np.average(_holds(parts, 1), weights=weights * parts.absolute.sum(axis=1) + 1e-12), _COVERAGE)
     coverage = [_holds(totals, correlation).mean() for correlation in _CORRELATIONS]
     found = _CORRELATIONS[min(np.searchsorted(coverage, wanted), len(_CORRELATIONS) - 1)]
-    return round(float(np.average([found, _USUAL_CORRELATION], weights=[evidence, _DOUBT_DAYS])), 3)
+    return round(float(np.average([found, _USUAL_CORRELATION], weights=[evidence, _PRIOR_DAYS])), 3)
 
 
 def _holds(sums: Sums, correlation: float) -> Bools:

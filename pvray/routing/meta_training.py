@@ -14,7 +14,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.routing.calibration import Calibration
-from pvray.routing.evidence import is_better, spell_losses
+from pvray.routing.evidence import block_losses, is_better
 from pvray.routing.objective import Loss, point_forecast
 from pvray.routing.policies import POLICIES, Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, tune_predictor
@@ -40,14 +40,14 @@ _EVENNESS = (0.0, 0.3, 0.6, 0.9)
 _CONFIDENCE = 0.95
 
 
-class _Choice(NamedTuple):
+class _CrossValidated(NamedTuple):
     """The outcome of cross-validation."""
 
     losses: dict[Policy, float]
     settings: dict[str, float]
     """Of `Policies`."""
-    spells: Floats
-    """[fold, spell], the served policy's losses."""
+    by_block: Floats
+    """[fold, block], the served policy's losses."""
 
 
 def fit_router(
@@ -69,7 +69,7 @@ def fit_router(
     choice, recent = meta_set.cross_validate(settings, None), None
     if spec.layout.recent_power:  # without it the task knows no measurement, and so no error
         known = recent_errors(windows, meta_set.points)
-        if is_better((tracking := meta_set.cross_validate(settings, known)).spells, choice.spells, _CONFIDENCE):
+        if is_better((tracking := meta_set.cross_validate(settings, known)).by_block, choice.by_block, _CONFIDENCE):
             choice, recent = tracking, known
 
     everything = np.ones(len(windows), bool)
@@ -189,7 +189,7 @@ class _MetaTrainingSet:
             shrunk=Shrunk.learn(np.where(informed, misses, others), max(days, 1), self.routing.minimise),
         )
 
-    def cross_validate(self, settings: PredictorSettings, recent: Floats | None) -> _Choice:
+    def cross_validate(self, settings: PredictorSettings, recent: Floats | None) -> _CrossValidated:
         """Score every policy on each fold but the first, having learned from the folds before it."""
         errors = [
             expected_errors(
@@ -216,15 +216,17 @@ class _MetaTrainingSet:
             truth = np.concatenate([self.truth[test] for _, test in self.splits])
             return self.loss(truth[use], np.concatenate(blends(policy, **settings))[use])
 
-        def spells(policy: Policy, **settings: float) -> Floats:
+        def by_block(policy: Policy, **settings: float) -> Floats:
             pairs = zip(self.splits, blends(policy, **settings), strict=True)
-            return np.array([spell_losses(self.windows[test], blended, self.loss) for (_, test), blended in pairs])
+            return np.array([block_losses(self.windows[test], blended, self.loss) for (_, test), blended in pairs])
 
-        tilt, held = 0.0, spells("shrunk")
+        sharpness, held = 0.0, by_block("shrunk")
         for steeper in _SHARPNESS:
-            if not is_better(tilted := spells("shrunk", tilt=steeper), held, _CONFIDENCE):
+            if not is_better(challenger := by_block("shrunk", shrunk_sharpness=steeper), held, _CONFIDENCE):
                 break
-            tilt, held = steeper, tilted
+            sharpness, held = steeper, challenger
         grid = [{"sharpness": sharp, "evenness": even} for sharp, even in product(_SHARPNESS, _EVENNESS)]
-        chosen = min(grid, key=lambda values: loss("soft", **values)) | {"tilt": tilt}
-        return _Choice({policy: loss(policy, **chosen) for policy in POLICIES}, chosen, spells(self.served, **chosen))
+        chosen = min(grid, key=lambda values: loss("soft", **values)) | {"shrunk_sharpness": sharpness}
+        return _CrossValidated(
+            {policy: loss(policy, **chosen) for policy in POLICIES}, chosen, by_block(self.served, **chosen)
+        )

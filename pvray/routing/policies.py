@@ -25,7 +25,7 @@ class Policies(Value):
     """How far the soft weights' starting point lies from the fixed ones toward equal ones."""
     shrunk: Shrunk | None = None
     """A bundle of format 1 has none."""
-    tilt: float = 0.0
+    shrunk_sharpness: float = 0.0
     """As `sharpness`, for the shrunk weights. It is 0 unless the predicted errors have proved their worth."""
 
     def weights(
@@ -46,7 +46,7 @@ class Policies(Value):
         informed = np.ones(errors.shape, bool) if informed is None else informed
         if most is None or most >= len(self.losses):
             return self._wanted(policy, errors, leads, able[:, None] & informed)
-        if policy == "shrunk" and self.shrunk and not self.tilt:
+        if policy == "shrunk" and self.shrunk and not self.shrunk_sharpness:
             useful = able & (informed | ~daytime[..., None]).all(axis=1)
             team = self.shrunk.team(np.where(useful.any(axis=1, keepdims=True), useful, able), most)
             return self._wanted(policy, errors, leads, team[:, None] & informed)
@@ -65,7 +65,7 @@ class Policies(Value):
                 wanted = (_ranks(np.where(able, errors, np.inf)) < 2).astype(float)
             case "shrunk":
                 assert self.shrunk is not None
-                wanted = self.shrunk.weights(able) * _favour(errors, self.tilt)
+                wanted = self.shrunk.weights(able) * _favour(errors, self.shrunk_sharpness)
             case "soft":
                 start = (1 - self.evenness) * np.array(self.fixed) + self.evenness / len(self.fixed)
                 wanted = start * _favour(errors, self.sharpness)

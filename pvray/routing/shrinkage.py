@@ -14,14 +14,14 @@ from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Objective
 from pvray.values import Value
 
-DOUBT_DAYS = 26.0
+PRIOR_DAYS = 26.0
 """With this many days, the pull toward equal weights is as strong as the plain mean's squared error.
 
 It falls with the square of the days: a few weeks show one season, and members that have learned less than those served.
 """
 
 _ABSOLUTE_SHARE = {"rmse": 0.0, "both": 0.5, "mae": 1.0, "pinball": 1.0}
-_TAME = 0.3  # of the usual error, added to each so that a near hit does not count without bound
+_ERROR_FLOOR = 0.3  # of the usual error, added to each so that a near hit does not count without bound
 _SUM_TO_ONE = 1e3
 
 
@@ -29,14 +29,14 @@ class Shrunk(Value):
     moments: tuple[tuple[float, ...], ...]
     """[member, member], the mean products of their errors, in units of the plain mean's squared error."""
     days: int
-    doubt_days: float = DOUBT_DAYS
+    prior_days: float = PRIOR_DAYS
 
     @classmethod
     def learn(cls, errors: Floats, days: int, objective: Objective) -> "Shrunk":
         """From out-of-fold `errors` [row, member]. Dividing a square by the error's size makes it an absolute error."""
         errors, share = errors.astype(np.float64), _ABSOLUTE_SHARE[objective]
         size = np.abs(errors.mean(axis=1)) + 1e-9
-        weight = share / (size + _TAME * size.mean()) / size.mean() + (1 - share) / np.square(size).mean()
+        weight = share / (size + _ERROR_FLOOR * size.mean()) / size.mean() + (1 - share) / np.square(size).mean()
         moments = (errors.T * weight) @ errors
         return cls(moments=(moments / max(moments.mean(), 1e-12)).round(6).tolist(), days=days)
 
@@ -71,7 +71,7 @@ def _solved(shrunk: Shrunk, members: tuple[int, ...]) -> tuple[Floats, float]:
         return weights, np.inf
     moments = np.array(shrunk.moments)[np.ix_(members, members)]
     sizes, directions = np.linalg.eigh(moments)
-    pull = shrunk.doubt_days / shrunk.days
+    pull = shrunk.prior_days / shrunk.days
     # With weights that sum to 1, a pull toward zero is a pull toward equal ones.
     system = [(directions * np.sqrt(sizes.clip(0))).T, pull * np.eye(count), np.full(count, _SUM_TO_ONE)]
     own, _ = nnls(np.vstack(system), np.append(np.zeros(2 * count), _SUM_TO_ONE))

@@ -69,8 +69,8 @@ def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> di
     merits[known] = -ndtri(rankdata(losses) / (len(losses) + 1))
     if not known.all():
         # A trial without a result counts as a little worse than expected, so that its place is not proposed again.
-        mean, doubt = process.fit(points[known], merits[known]).predict(points[~known], return_std=True)
-        merits[~known] = mean - doubt
+        mean, spread = process.fit(points[known], merits[known]).predict(points[~known], return_std=True)
+        merits[~known] = mean - spread
     for point, merit in zip(points, merits, strict=True):
         seen.register(point, merit)
 

@@ -7,12 +7,12 @@ from pydantic import JsonValue
 
 from pvray.models.member import Recipe
 
-Entry = dict[str, JsonValue]
+Candidate = dict[str, JsonValue]
 
-_SEASONAL: Entry = {"half_life_days": None, "azimuth": True}
+_SEASONAL: Candidate = {"half_life_days": None, "azimuth": True}
 """With a year or more of history, the same season of the last year tells more than the last months do."""
 
-PORTFOLIO: dict[str, tuple[Entry, ...]] = {
+PORTFOLIO: dict[str, tuple[Candidate, ...]] = {
     "lightgbm": (_SEASONAL | {"rounds": 500, "leaf_rows": 30, "feature_share": 0.4},),
     "catboost": (_SEASONAL | {"rounds": 500},),
     "mlp": (_SEASONAL | {"epochs": 15, "max_updates": 2000, "dropout": 0.1}, _SEASONAL),

@@ -64,7 +64,7 @@ class StudySearcher(Searcher):
         }
 
 
-_REPORTED = ("status", "losses", "spells", "seconds", "cpu_seconds", "node", "gpus", "error")
+_REPORTED = ("status", "losses", "block_losses", "seconds", "cpu_seconds", "node", "gpus", "error")
 
 
 class FamilyHalving(FIFOScheduler):

@@ -7,13 +7,13 @@ import threading
 from collections import defaultdict
 from concurrent.futures import Future
 
-from pvray.serving.service import Answered, Order
+from pvray.serving.service import Answered, ServedRequest
 
 logger = logging.getLogger(__name__)
 
 BATCH = 64
 
-Waiting = tuple[Order, Future[Answered]]
+Waiting = tuple[ServedRequest, Future[Answered]]
 
 
 class Batcher:
@@ -24,7 +24,7 @@ class Batcher:
         self._thread = threading.Thread(target=self._work, name="forecasts", daemon=True)
         self._thread.start()
 
-    async def answer(self, orders: list[Order]) -> list[Answered | Exception]:
+    async def answer(self, orders: list[ServedRequest]) -> list[Answered | Exception]:
         """A fleet goes in a batch at a time, which lets other requests in between."""
         answers: list[Answered | Exception] = []
         for start in range(0, len(orders), BATCH):
@@ -33,7 +33,7 @@ class Batcher:
             answers += await asyncio.gather(*(asyncio.wrap_future(f) for _, f in waiting), return_exceptions=True)  # type: ignore[arg-type]
         return answers
 
-    def wait_for(self, orders: list[Order]) -> list[Answered | BaseException]:
+    def wait_for(self, orders: list[ServedRequest]) -> list[Answered | BaseException]:
         """Answer one batch, for a thread that may block."""
         waiting = [(order, Future[Answered]()) for order in orders]
         self._queue.put(waiting)

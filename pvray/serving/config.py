@@ -24,7 +24,7 @@ MAX_PENDING = 128
 """The requests that one replica holds at a time."""
 
 
-class Settings(Value):
+class ServerSettings(Value):
     """These are also the `args` of a Serve configuration."""
 
     model_config = ConfigDict(hide_input_in_errors=True)

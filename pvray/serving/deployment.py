@@ -12,11 +12,11 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pvray.cluster.resources import device
 from pvray.models.contract import Prediction
-from pvray.serving.config import MAX_PENDING, RunPaths, Settings, key_digest
+from pvray.serving.config import MAX_PENDING, RunPaths, ServerSettings, key_digest
 from pvray.serving.hosted_members import HostedMember, MemberCall, call_hosted
 from pvray.serving.http.app import create_app
 from pvray.serving.live.retraining import Retraining, retrain
-from pvray.serving.runs import Runs
+from pvray.serving.runs import ServedRuns
 from pvray.serving.telemetry import METRICS, Meter, Name
 
 HEAD = "node:__internal_head__"
@@ -41,10 +41,10 @@ class RayMeter(Meter):
 @serve.ingress()
 class Api:
     def __init__(
-        self, settings: Settings, run_paths: list[RunPaths], key: bytes | None, members: dict[str, Any]
+        self, settings: ServerSettings, run_paths: list[RunPaths], key: bytes | None, members: dict[str, Any]
     ) -> None:
         remotes = {name: partial(call_hosted, partial(_send, handle), name) for name, handle in members.items()}
-        runs = Runs(settings, run_paths, RayMeter(), remotes, launch=_retrain_in_a_task)
+        runs = ServedRuns(settings, run_paths, RayMeter(), remotes, launch=_retrain_in_a_task)
         self._application = create_app(runs, key or key_digest())
         gc.freeze()  # or each full collection walks all that the libraries and models brought, for a tenth of a second
         runs.go_live()
@@ -66,11 +66,11 @@ class GpuMember:
 
 def build(args: dict[str, Any]) -> serve.Application:
     """Take the `args` of a Serve configuration."""
-    settings = Settings.model_validate(args)
+    settings = ServerSettings.model_validate(args)
     return application(settings, settings.run_paths(), None, HEAD)
 
 
-def application(settings: Settings, run_paths: list[RunPaths], key: bytes | None, node: str) -> serve.Application:
+def application(settings: ServerSettings, run_paths: list[RunPaths], key: bytes | None, node: str) -> serve.Application:
     """With SQLite, all replicas of the API go to the node with this resource. With PostgreSQL, they spread evenly.
 
     They reserve no CPU, so that they start on a small machine and on a head that takes no tasks.

@@ -27,7 +27,7 @@ class _Abandoned(BaseException):
 
 
 @dataclass
-class _Attempt:
+class _BatchState:
     sitting_out: frozenset[str]
     running: tuple[str, float] | None = None
     """A member, and when its time is up."""
@@ -55,7 +55,7 @@ class Members:
         """
         sitting_out = frozenset(name for name, call in list(self._overdue.items()) if not call.done())
         while True:
-            attempt = _Attempt(sitting_out)
+            attempt = _BatchState(sitting_out)
             call = self._threads.submit(work, partial(self._run, attempt, bundle))
             if (late := self._first_to_overrun(attempt, call)) is None:
                 return call.result()
@@ -65,7 +65,7 @@ class Members:
     def close(self) -> None:
         self._threads.shutdown(wait=False)
 
-    def _first_to_overrun(self, attempt: _Attempt, call: Future[Any]) -> str | None:
+    def _first_to_overrun(self, attempt: _BatchState, call: Future[Any]) -> str | None:
         left = self._timeout
         while not wait([call], left).done:
             name, deadline = attempt.running or ("", time.monotonic() + self._timeout)
@@ -73,7 +73,7 @@ class Members:
                 return name
         return None
 
-    def _run(self, attempt: _Attempt, bundle: Bundle, name: str, windows: Windows) -> Prediction:
+    def _run(self, attempt: _BatchState, bundle: Bundle, name: str, windows: Windows) -> Prediction:
         if name in STANDBYS:  # the last resort must not be given up on
             return self._predict(bundle, name, windows)
         if name in attempt.sitting_out:

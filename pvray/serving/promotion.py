@@ -31,7 +31,7 @@ _TIMING = {"every", "horizon", "issue_at", "covers"}
 _TIE = 1e-6
 
 
-class Outcome(NamedTuple):
+class PairedForecasts(NamedTuple):
     """Of both bundles on the same targets, per unit of capacity."""
 
     issued_at: Ints
@@ -117,11 +117,11 @@ def _judge(database: Database, current: Bundle, candidate: Bundle) -> str:
             f"The store has fewer than {FEWEST_TARGETS} measured daylight targets with weather to compare the bundles "
             "on. Post recent history and weather to /v1/observations."
         )
-    outcome = Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
+    outcome = PairedForecasts(*map(np.concatenate, zip(*outcomes, strict=True)))
     unseen = outcome.issued_at >= max(bundle.manifest.trained_until.timestamp() for bundle in (current, candidate))
     caveat = ""
     if unseen.sum() >= FEWEST_TARGETS:
-        outcome = Outcome._make(values[unseen] for values in outcome)
+        outcome = PairedForecasts._make(values[unseen] for values in outcome)
     else:
         caveat = " A bundle has trained on these days, which flatters it."
     old, new = loss(outcome.truth, outcome.current), loss(outcome.truth, outcome.candidate)
@@ -147,7 +147,7 @@ def _breaking_changes(old: Manifest, new: Manifest) -> Iterator[str]:
             yield f"{name} has another grid or time zone"
 
 
-def _replay(database: Database, current: Bundle, candidate: Bundle, plant: str, loss: Loss) -> Outcome | None:
+def _replay(database: Database, current: Bundle, candidate: Bundle, plant: str, loss: Loss) -> PairedForecasts | None:
     site = current.manifest.plants[plant].site
     if (last := newest(database, site)) is None:
         return None
@@ -169,7 +169,7 @@ def _replay(database: Database, current: Bundle, candidate: Bundle, plant: str, 
         return (loss.predictions(prediction) if by_quantiles else prediction.point[..., None])[scored]
 
     times = np.broadcast_to(issued_at[due, None], scored.shape)[scored]
-    return Outcome(times, old.truth()[due][scored], predictions(before), predictions(after) * scale)
+    return PairedForecasts(times, old.truth()[due][scored], predictions(before), predictions(after) * scale)
 
 
 def _stored_windows(database: Database, bundle: Bundle, plant: str, issued_at: Ints, now: int) -> Windows:

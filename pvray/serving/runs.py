@@ -17,7 +17,7 @@ from pvray.experiment.source import CURTAILED
 from pvray.forecasting.checks import iso
 from pvray.forecasting.provided import has_provider, provided_weather
 from pvray.serving.batching import Batcher
-from pvray.serving.config import RunPaths, Settings
+from pvray.serving.config import RunPaths, ServerSettings
 from pvray.serving.http.requests import forecast_request, history_of, weather_of
 from pvray.serving.http.schemas import ForecastRequest, GroupInfo, Observations, PlantInfo, Receipt
 from pvray.serving.http.status_schemas import Status
@@ -26,7 +26,7 @@ from pvray.serving.live.retraining import Launch, Retrainer, retrain
 from pvray.serving.live.scheduler import Schedule
 from pvray.serving.live.status import Monitor
 from pvray.serving.members import Members, Remote
-from pvray.serving.service import Clock, Order, Service
+from pvray.serving.service import Clock, ServedRequest, Service
 from pvray.serving.store.database import StoreError
 from pvray.serving.store.observations import grid
 from pvray.serving.store.retention import set_retention
@@ -50,10 +50,10 @@ class NotFound(UserError):
     pass
 
 
-class Runs:
+class ServedRuns:
     def __init__(
         self,
-        settings: Settings,
+        settings: ServerSettings,
         run_paths: Sequence[RunPaths],
         meter: Meter,
         remotes: Mapping[str, Remote],
@@ -204,14 +204,16 @@ class Snapshot:
             for plant in bundle.manifest.plants.values()
         ]
 
-    def order(self, body: ForecastRequest) -> Order:
+    def order(self, body: ForecastRequest) -> ServedRequest:
         try:
             (service, bundle), known = self.having(body.plant, body.run)[0], True
         except NotFound as error:
             (service, bundle), known = self.named(body.run)[0], False
             if body.site is None:
                 raise NotFound(f"{error} For a new plant, add `site`.") from None
-        order = Order(service, bundle, forecast_request(body, bundle), known and body.record and body.model is None)
+        order = ServedRequest(
+            service, bundle, forecast_request(body, bundle), known and body.record and body.model is None
+        )
         if order.record and order.request.issued_at > service.now() + _CLOCK_SLACK_SECONDS:
             order = replace(order, record=False).warned("issued_at lies in the future, so this is not recorded.")
         order = replace(order, fetches=body.weather is None and has_provider(bundle.manifest, body.plant))
@@ -245,7 +247,7 @@ class Snapshot:
         return [self._served[run]]
 
 
-def with_provided_weather(orders: Sequence[Order]) -> list[Order]:
+def with_provided_weather(orders: Sequence[ServedRequest]) -> list[ServedRequest]:
     """Fetch for the orders that came without weather, all those of one run and issue time at once."""
     done, alike = list(orders), defaultdict(list)
     for at, order in enumerate(orders):

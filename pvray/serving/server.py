@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pvray.bundle.store import Bundle
 from pvray.cluster.launch import environment, quietly_connect
 from pvray.errors import UserError
-from pvray.serving.config import KEY_VARIABLE, RunPaths, Settings, key_digest
+from pvray.serving.config import KEY_VARIABLE, RunPaths, ServerSettings, key_digest
 from pvray.serving.http.guard import is_loopback
 from pvray.serving.live.outbox import check_outbox
 from pvray.serving.live.retraining import source_run
@@ -32,14 +32,14 @@ _PATIENCE = {"RAY_SERVE_PROXY_READY_CHECK_TIMEOUT_S": "60"}
 Say = Callable[[str], None]
 
 
-def settings_of(**values: object) -> Settings:
+def settings_of(**values: object) -> ServerSettings:
     try:
-        return Settings.model_validate(values)
+        return ServerSettings.model_validate(values)
     except ValidationError as error:
-        raise UserError(describe(error, Settings)) from None
+        raise UserError(describe(error, ServerSettings)) from None
 
 
-def serve_until_interrupted(settings: Settings, host: str, port: int) -> None:
+def serve_until_interrupted(settings: ServerSettings, host: str, port: int) -> None:
     say = partial(print, file=sys.stdout, flush=True)
     with suppress(KeyboardInterrupt), running(settings, host, port, say):
         say("Stop with Ctrl-C.")
@@ -48,7 +48,7 @@ def serve_until_interrupted(settings: Settings, host: str, port: int) -> None:
 
 
 @contextmanager
-def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]:
+def running(settings: ServerSettings, host: str, port: int, say: Say) -> Iterator[str]:
     """Serve for as long as the block lasts, and give it the URL."""
     key, run_paths = key_digest(), settings.run_paths()
     if key is None and not is_loopback(host):
@@ -90,7 +90,7 @@ def running(settings: Settings, host: str, port: int, say: Say) -> Iterator[str]
             serve.shutdown() if cluster.embedded else serve.delete(APPLICATION)
 
 
-def _admit(settings: Settings, paths: RunPaths) -> str:
+def _admit(settings: ServerSettings, paths: RunPaths) -> str:
     """Check the run's bundle and the one to be served, and say which that is."""
     own = Bundle.open(paths.source)
     own.verify()

@@ -51,7 +51,7 @@ Clock = Callable[[], float]
 
 
 @dataclass(frozen=True)
-class Order:
+class ServedRequest:
     """A checked request, tied to the bundle that was in service when it came."""
 
     service: "Service"
@@ -64,7 +64,7 @@ class Order:
     scheduled: bool = False
     late: bool = False
 
-    def warned(self, *warnings: str) -> "Order":
+    def warned(self, *warnings: str) -> "ServedRequest":
         return replace(self, warnings=(*self.warnings, *warnings))
 
 
@@ -120,7 +120,7 @@ class Service:
             retention.prune(self.database, reach(self.bundle.manifest.task), self.now() + DAY)
             self._pruned_at = self.clock()
 
-    def forecast(self, bundle: Bundle, orders: Sequence[Order]) -> list[Answered]:
+    def forecast(self, bundle: Bundle, orders: Sequence[ServedRequest]) -> list[Answered]:
         """Trouble with the store costs a warning, never the forecast."""
         informed = self._all_informed(orders)
         made = self.with_members(bundle, partial(answer, bundle, [order.request for order in informed]))
@@ -290,7 +290,7 @@ class Service:
         rehearse(bundle, [name for name in bundle.manifest.members if not self.members.is_remote(name)])
         return bundle
 
-    def _all_informed(self, orders: Sequence[Order]) -> list[Order]:
+    def _all_informed(self, orders: Sequence[ServedRequest]) -> list[ServedRequest]:
         orders = [order.warned(self.complaint) if self.complaint else order for order in orders]
         try:
             with self.database.connection():
@@ -300,7 +300,7 @@ class Service:
             warning = f"The store could not be read ({error}), so only the request's own data is used."
             return [order.warned(warning) for order in orders]
 
-    def _informed(self, order: Order) -> Order:
+    def _informed(self, order: ServedRequest) -> ServedRequest:
         """Add what the store knows.
 
         A request's weather for the targets is never recalled, so a dead feed cannot go unnoticed. The schedule's is,

@@ -16,7 +16,7 @@ from pvray.weather.provider import DAY, ROW, Position, WeatherModel
 _BLOCK = 91 * DAY
 
 
-class Shelf:
+class RunCache:
     """One model's rows at one position, in a Parquet file for each quarter of a year."""
 
     def __init__(self, model: WeatherModel, position: Position) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pvray.errors import UserError
 from pvray.experiment.source import WeatherProvider
-from pvray.weather.cache import Shelf
+from pvray.weather.cache import RunCache
 from pvray.weather.open_meteo import OpenMeteo
 from pvray.weather.pacing import Pacer, Patience
 from pvray.weather.provider import DAY, ROW, Attribution, Period, Position, Provider, Query, Unavailable, WeatherModel
@@ -33,11 +33,11 @@ class Need(NamedTuple):
         rows = self.model.schedule(self.period)
         return rows[rows["issued_at"] <= min(self.period.known_by, time.time())]
 
-    def shelf(self) -> Shelf:
-        return Shelf(self.model, self.position)
+    def cache(self) -> RunCache:
+        return RunCache(self.model, self.position)
 
 
-class _Request(NamedTuple):
+class _Call(NamedTuple):
     query: Query
     needs: list[Need]
     """Of one model, and each at a position of its own."""
@@ -63,7 +63,7 @@ def cached_runs(needs: Iterable[Need]) -> dict[str, pd.DataFrame]:
     """Return each model's hourly rows as far as they are in the cache."""
     runs = {}
     for need in needs:
-        rows = need.shelf().read(need.schedule()).dropna(how="all", subset=list(need.model.variables))
+        rows = need.cache().read(need.schedule()).dropna(how="all", subset=list(need.model.variables))
         runs[need.model.name] = rows.sort_values(ROW, ignore_index=True)
     return runs
 
@@ -97,7 +97,7 @@ def fetch(
             advance(done / total, f"weather, {count} of {len(requests)} requests")
 
 
-def _requests(needs: Sequence[Need]) -> Iterator[_Request]:
+def _requests(needs: Sequence[Need]) -> Iterator[_Call]:
     places: dict[tuple[str, Position], Need] = {}
     for need in needs:
         key = (need.model.identity, need.position)
@@ -106,24 +106,24 @@ def _requests(needs: Sequence[Need]) -> Iterator[_Request]:
     alike: dict[tuple[str, Query], list[Need]] = defaultdict(list)
     for need in places.values():
         schedule = need.schedule()
-        kept = need.shelf().read(schedule)
+        kept = need.cache().read(schedule)
         if len(kept) < len(schedule):
             missing = pd.concat([schedule, kept[schedule.columns]]).drop_duplicates(ROW, keep=False)
             for query in need.model.queries(missing):
                 alike[need.model.identity, query].append(need)
     for (_, query), group in alike.items():
         size = min(max(int(_provider(group[0].entry).most_weight // query.weight), 1), _MOST_POSITIONS)
-        yield from (_Request(query, group[start : start + size]) for start in range(0, len(group), size))
+        yield from (_Call(query, group[start : start + size]) for start in range(0, len(group), size))
 
 
-def _by_service(requests: Iterable[_Request]) -> Iterable[list[_Request]]:
-    services: dict[tuple[str, str | None], list[_Request]] = defaultdict(list)
+def _by_service(requests: Iterable[_Call]) -> Iterable[list[_Call]]:
+    services: dict[tuple[str, str | None], list[_Call]] = defaultdict(list)
     for request in requests:
         services[request.needs[0].entry.provider, request.needs[0].entry.url].append(request)
     return services.values()
 
 
-def _ask(request: _Request, pacer: Pacer) -> None:
+def _ask(request: _Call, pacer: Pacer) -> None:
     query, needs = request
     schedules = [need.schedule() for need in needs]  # before the request, so that no row is published in between
     answers = pacer.request(partial(needs[0].model.ask, query, [need.position for need in needs]), request.weight)
@@ -132,7 +132,7 @@ def _ask(request: _Request, pacer: Pacer) -> None:
         rows = asked.join(answer, on=ROW)
         # A row without values is kept, so as not to ask again, unless its run may merely be late.
         late = rows[answer.columns].isna().all(axis=1) & (rows["issued_at"] > time.time() - DAY)
-        need.shelf().add(rows[~late])
+        need.cache().add(rows[~late])
 
 
 def _provider(entry: WeatherProvider) -> Provider:

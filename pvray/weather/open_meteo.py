@@ -98,7 +98,7 @@ class OpenMeteo(Provider):
         return f"{problem} Run again each day, since the fetch resumes, or name fewer models. Or: {_WAYS_OUT}"
 
 
-class _Model(WeatherModel):
+class _OpenMeteoModel(WeatherModel):
     host: str
     variables = tuple(_VARIABLES)
 
@@ -173,7 +173,7 @@ class _Model(WeatherModel):
         return [self._table({key: [] for key in ("time", *_VARIABLES.values())}, 0)] * len(positions)
 
 
-class _PreviousRuns(_Model):
+class _PreviousRuns(_OpenMeteoModel):
     """Series N has, for each time, the value from the newest run that had started N days before it."""
 
     host = "previous-runs-api"
@@ -212,7 +212,7 @@ class _PreviousRuns(_Model):
         return [pd.concat([self._table(hourly, *each) for each in suffixes.items()]) for hourly in answers]
 
 
-class _SingleRuns(_Model):
+class _SingleRuns(_OpenMeteoModel):
     """A series is a run, and is named by its start."""
 
     host = "single-runs-api"

@@ -15,7 +15,7 @@ APRIL, NIGHT = POWER["2024-04-02":"2024-04-04"], POWER["2024-04-05 00:00":"2024-
 def trained(file, **source):
     """Return the plant as a bundle stores it, and its site."""
     data = load_plant(plant := plant_at(file, **source), None, None)
-    return Plant.model_validate_json(plant.with_usual(data.usual).model_dump_json()), data.site
+    return Plant.model_validate_json(plant.with_conventions(data.conventions).model_dump_json()), data.site
 
 
 def _day_first(power):

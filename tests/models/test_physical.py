@@ -3,7 +3,7 @@ import pytest
 
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.models.physical import Conditions, System, chain
+from pvray.models.physical import OperatingConditions, System, chain
 from pvray.models.registry import get_family
 from tests.models.plants import HOURLY, LATER, SITE, TABLE, by_day, constant_error, fit, fitted, mean_error
 from tests.synthetic import make_site, make_spec, make_table, make_windows
@@ -12,7 +12,7 @@ from tests.synthetic import make_site, make_spec, make_table, make_windows
 def test_the_chain_matches_a_case_worked_by_hand():
     # The sun stands over a flat panel: 1000 W/m² in calm air at 25 °C warm it by 1000 / 25 kelvin.
     values = {"ghi": 1000, "dhi": 100, "temp_air": 25, "poa_global": np.nan}
-    at = Conditions(**{name: np.array([values.get(name, 0.0)]) for name in Conditions._fields})
+    at = OperatingConditions(**{name: np.array([values.get(name, 0.0)]) for name in OperatingConditions._fields})
     assert chain(at, System(efficiency=0.9), -0.004) == pytest.approx(0.9 * (1 - 0.004 * 40))
 
 

@@ -41,5 +41,5 @@ def test_the_bundle_follows_data_that_has_moved(folder):
 
 
 def test_the_bundle_remembers_how_a_plants_files_were_written(trained_run):
-    usual = Bundle.open(trained_run).manifest.plants["north"].described.source.usual
-    assert (usual.time, usual.unit) == (("time",), "kW")
+    conventions = Bundle.open(trained_run).manifest.plants["north"].described.source.conventions
+    assert (conventions.time, conventions.unit) == (("time",), "kW")

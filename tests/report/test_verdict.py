@@ -1,7 +1,7 @@
 import pytest
 
 from pvray.report.results import Results
-from pvray.report.sections.verdict import Comparison, caveats, judgement, verdict
+from pvray.report.sections.verdict import HeadToHead, caveats, judgement, verdict
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ from pvray.report.sections.verdict import Comparison, caveats, judgement, verdic
     ],
 )
 def test_the_verdict_claims_no_more_than_the_scores_show(score, p_value, ahead_on_days, phrases):
-    sentence = judgement(Comparison("trees", 10, score, p_value, ahead_on_days), "nRMSE")
+    sentence = judgement(HeadToHead("trees", 10, score, p_value, ahead_on_days), "nRMSE")
     assert [phrase for phrase in [*phrases, "trees", "daylight"] if phrase not in sentence] == []
 
 
@@ -35,8 +35,8 @@ def test_losing_to_persistence_is_said_first_and_warned_of(folder):
 def test_a_model_without_adaptation_meets_the_router_without_it(folder):
     results = Results(folder)
     scores = results.by_plant.mean()
-    assert Comparison.of(results, "persistence").router_score == scores["router-unadapted"] != scores["router"]
-    assert Comparison.of(results, "lightgbm").router_score == scores["router"]
+    assert HeadToHead.of(results, "persistence").router_score == scores["router-unadapted"] != scores["router"]
+    assert HeadToHead.of(results, "lightgbm").router_score == scores["router"]
 
 
 def test_a_better_policy_than_the_served_one_is_named(folder):
@@ -48,7 +48,7 @@ def test_a_model_is_compared_only_on_the_plants_that_it_forecast(folder):
     results = Results(folder)
     metrics = results.scores.metrics
     metrics.loc[(metrics["model"] == "lightgbm") & (metrics["plant"] == "south"), "nrmse"] = None
-    comparison = Comparison.of(results, "lightgbm")
+    comparison = HeadToHead.of(results, "lightgbm")
     assert [comparison.router_score, comparison.score] == list(results.by_plant.loc["north", ["router", "lightgbm"]])
 
 

@@ -62,7 +62,7 @@ def test_the_router_learns_whom_to_trust_when_and_runs_only_those(windows, speci
     routed, ran = route(ensemble, specialists, windows)
     mean_of_the_good = (specialists["early"].point + specialists["late"].point) / 2
     assert ensemble.router.plan.policy == "shrunk"
-    assert ensemble.router.plan.policies.tilt > 0
+    assert ensemble.router.plan.policies.shrunk_sharpness > 0
     assert rmse(windows, routed.prediction.point) < 0.5 * rmse(windows, mean_of_the_good)
     assert sorted(ran) == ["early", "late"]
 
@@ -72,7 +72,7 @@ def test_among_equals_the_router_stays_with_the_mean(windows):
     fold = np.arange(len(windows)) * 3 // len(windows)
     router = fit_router(windows, fold, members, make_spec(windows), Routing(), trials=1)
     weights = router.weights(windows, router.expected_errors(windows), np.ones((len(windows), 4), bool))
-    assert (router.plan.policies.tilt, router.plan.uses_recent_errors) == (0, False)
+    assert (router.plan.policies.shrunk_sharpness, router.plan.uses_recent_errors) == (0, False)
     np.testing.assert_allclose(weights, 0.25, atol=0.03)
 
 

@@ -88,10 +88,10 @@ def test_halving_compares_a_trial_with_its_own_family_also_after_a_restart():
 
 
 def scored(number, *folds, family="lightgbm", **settings):
-    """A completed trial, from each fold's losses by spell."""
+    """A completed trial, from each fold's losses by block."""
     recipe = Recipe(family=family, settings=get_family(family).spelled_out(settings))
     losses = (5.0, *(np.mean(folds[: at + 1]) for at in range(len(folds))))
-    return Trial(number=number, recipe=recipe, status="completed", losses=losses, spells=folds)
+    return Trial(number=number, recipe=recipe, status="completed", losses=losses, block_losses=folds)
 
 
 def test_a_lower_loss_displaces_the_defaults_only_if_it_is_steady():

@@ -13,17 +13,17 @@ from fastapi.testclient import TestClient
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.store import Bundle, write_bundle
 from pvray.cluster.loopback import free_port
-from pvray.serving.config import Settings, digest
+from pvray.serving.config import ServerSettings, digest
 from pvray.serving.http.app import create_app
 from pvray.serving.live.retraining import retrain
-from pvray.serving.runs import Runs
+from pvray.serving.runs import ServedRuns
 from pvray.serving.telemetry import Meter
 from pvray.storage import Location
 
 
 def make_app(*folders, state, key=None, meter=None, clock=time.time, launch=retrain, **settings):
-    settings = Settings(runs=[str(folder) for folder in folders], state=str(state), **settings)
-    runs = Runs(settings, settings.run_paths(), meter or Meter(), {}, clock, launch)
+    settings = ServerSettings(runs=[str(folder) for folder in folders], state=str(state), **settings)
+    runs = ServedRuns(settings, settings.run_paths(), meter or Meter(), {}, clock, launch)
     app = create_app(runs, key and digest(key))
     app.state.runs = runs
     return app

@@ -17,7 +17,7 @@ from ray.serve.schema import ServeDeploySchema
 
 import pvray
 from pvray.cluster.loopback import free_port
-from pvray.serving.config import Settings
+from pvray.serving.config import ServerSettings
 from pvray.serving.deployment import build
 from pvray.serving.promotion import promote, roll_back
 from pvray.serving.server import running
@@ -29,7 +29,7 @@ CLIENTS = 32
 @pytest.fixture(scope="module")
 def settings(trained_run, tmp_path_factory):
     run = variant(trained_run, tmp_path_factory.mktemp("served") / "run", capped)
-    return Settings(runs=[str(run)], replicas=2, member_timeout=60, gpu_members={"nbeats": 0})
+    return ServerSettings(runs=[str(run)], replicas=2, member_timeout=60, gpu_members={"nbeats": 0})
 
 
 @pytest.fixture(scope="module")

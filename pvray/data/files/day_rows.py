@@ -26,7 +26,7 @@ _SUMMARY = re.compile(r"total|sum|gesamt|max|min|peak|mean|average")
 _NAMES_A_SERIES = re.compile(r"(id|nmi|mpan|number|no|code|customer|meter|site|plant|channel|system|inverter)$")
 
 
-class _Times(NamedTuple):
+class _ClockColumns(NamedTuple):
     minutes: dict[str, int]
     """Each column's minute of the day."""
     label: IntervalLabel | None = None
@@ -84,7 +84,7 @@ def _from_day_columns(table: RawTable) -> RawTable | None:
     return _long(replace(table, stated=stated), "a column per day", columns, row[order])
 
 
-def _times(names: list[str]) -> _Times:
+def _times(names: list[str]) -> _ClockColumns:
     clocks = {name: found for name in names if (found := _TIME.findall(name))}
     if len(clocks) >= _FEWEST_TIMES:
         minutes = [_minute(*found[0]) for found in clocks.values()]
@@ -98,13 +98,13 @@ def _times(names: list[str]) -> _Times:
     written = max(families.values(), key=len, default={})
     columns, numbers = list(written), np.array(list(written.values()), float)
     if len(numbers) < 24:
-        return _Times({})
+        return _ClockColumns({})
     if all(len(text) == 4 and text.isdigit() for text in written.values()) and numbers.max() > len(numbers):
         return _regular(columns, list((numbers // 100 * 60 + numbers % 100).astype(int)))
     if (np.diff(numbers) == 1).all() and numbers[0] in (0, 1):
         per_hour = next((n for n in (1, 2, 4, 6, 12) if len(numbers) in (24 * n, 25 * n)), 0)
         starts = dict(zip(columns, range(0, _DAY_MINUTES, 60 // per_hour), strict=False)) if per_hour else {}
-        return _Times(starts, "beginning", columns[len(starts) :])
+        return _ClockColumns(starts, "beginning", columns[len(starts) :])
     return _regular(columns, list(np.round(numbers * 60).astype(int)))
 
 
@@ -112,15 +112,15 @@ def _minute(hour: str, minute: str, half: str) -> int:
     return 60 * (int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)) + int(minute)
 
 
-def _regular(columns: list[str], minutes: list[int]) -> _Times:
+def _regular(columns: list[str], minutes: list[int]) -> _ClockColumns:
     """A whole day tells its label: it runs from 00:00, or to 24:00."""
     minutes[-1] = minutes[-1] or _DAY_MINUTES
     steps = np.diff(minutes)
     if len(set(steps)) > 1 or not 0 < steps[0] <= 60 or minutes[-1] > _DAY_MINUTES:
-        return _Times({})
+        return _ClockColumns({})
     whole = len(minutes) * steps[0] == _DAY_MINUTES
     labels: dict[int, IntervalLabel] = {0: "beginning", steps[0]: "ending"}
-    return _Times(dict(zip(columns, minutes, strict=True)), labels.get(minutes[0]) if whole else None)
+    return _ClockColumns(dict(zip(columns, minutes, strict=True)), labels.get(minutes[0]) if whole else None)
 
 
 def _uneven_days(table: RawTable, columns: list[str], spare: list[str]) -> Bools:

@@ -17,7 +17,7 @@ from pvray.data.plant import Finding
 from pvray.data.raw_table import Column, RawTable, Stated, fold
 from pvray.errors import UserError
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 _STAMP_KEY = re.compile(r"\d{4}-\d\d-\d\d.*|\d{10}|\d{13}")
 _STAMP = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?![\d.])|\d:\d\d|^(19|20)\d{6}|^1\d{9}")
@@ -41,7 +41,7 @@ def parse_json(name: str, text: str) -> Any:
 
 def json_table(name: str, document: Any, wanted: str | None) -> RawTable:
     """Return a row per reading. `wanted` is the key to follow at a fork."""
-    search = _Search(name, wanted)
+    search = _ListFinder(name, wanted)
     records, found = search.records(document, 1)
     keys = list(dict.fromkeys(key for record in records for key in record))
     if not keys:
@@ -72,14 +72,14 @@ def json_table(name: str, document: Any, wanted: str | None) -> RawTable:
     return table.noting(*findings)
 
 
-class _Search:
+class _ListFinder:
     def __init__(self, name: str, wanted: str | None) -> None:
         self._name, self._wanted = name, wanted
         self.shared: set[str] = set()
         """Keys that a group of rows has once, and that each of its rows repeats."""
         self.choices: dict[str, str] = {}
 
-    def records(self, node: Any, depth: int) -> tuple[list[Record], Record]:
+    def records(self, node: Any, depth: int) -> tuple[list[JsonObject], JsonObject]:
         """Return flat records, and the values that stand outside them."""
         limits.check_depth(self._name, depth)
         if isinstance(node, list):
@@ -129,7 +129,7 @@ class _Search:
             return max([_count_times(node), *(self._most_times(child, depth + 1) for child in node[:50])])
         return 0
 
-    def _item(self, item: Any, depth: int, *, group: bool) -> list[Record]:
+    def _item(self, item: Any, depth: int, *, group: bool) -> list[JsonObject]:
         if isinstance(item, list):
             return [{f"column {j + 1}": cell for j, cell in enumerate(item)}]
         if not isinstance(item, dict):
@@ -143,7 +143,7 @@ class _Search:
             self.shared |= notes.keys() - rows[0].keys()
         return [notes | row for row in rows] or [notes]
 
-    def _branch(self, branches: dict[str, list[Record]]) -> str:
+    def _branch(self, branches: dict[str, list[JsonObject]]) -> str:
         if self._wanted in branches:
             return str(self._wanted)
         sizes = {key: len(rows) for key, rows in branches.items() if _time_of(rows[0])}
@@ -156,10 +156,10 @@ class _Search:
             self.choices[longest[0]] = ", ".join(others)
         return longest[0]
 
-    def _flat(self, node: Record, depth: int, prefix: str = "", *, lists: bool = True) -> Record:
+    def _flat(self, node: JsonObject, depth: int, prefix: str = "", *, lists: bool = True) -> JsonObject:
         """Name each value by its path, like `solar.arrays.2.power`."""
         limits.check_depth(self._name, depth)
-        flat: Record = {}
+        flat: JsonObject = {}
         for key, value in node.items():
             if isinstance(value, list) and lists:
                 value = {str(number): item for number, item in enumerate(value, start=1)}
@@ -170,11 +170,11 @@ class _Search:
         return flat
 
 
-def _keyed_by_time(node: Record) -> bool:
+def _keyed_by_time(node: JsonObject) -> bool:
     return bool(node) and all(map(_STAMP_KEY.fullmatch, node))
 
 
-def _time_of(record: Record) -> tuple[str, ...]:
+def _time_of(record: JsonObject) -> tuple[str, ...]:
     """Return what a record has by way of a time."""
     return tuple(
         str(value)

@@ -20,14 +20,14 @@ from pvray.data.parsing.time_columns import holds_bare_dates, time_columns
 from pvray.data.plant import Finding
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Layout, Power
+from pvray.experiment.source import Power, TableLayout
 
 _PREVIEW_BYTES = 2**18
 _CACHE = TableCache()
 
 
-def all_tables(file: File, layout: Layout) -> list[RawTable]:
-    options = (layout.encoding, layout.sheet, layout.usual.encoding if layout.usual else None)
+def all_tables(file: File, layout: TableLayout) -> list[RawTable]:
+    options = (layout.encoding, layout.sheet, layout.conventions.encoding if layout.conventions else None)
 
     def parse() -> list[RawTable]:
         document = Document(str(file), unpack(str(file), read_content(file)), *options)
@@ -37,7 +37,7 @@ def all_tables(file: File, layout: Layout) -> list[RawTable]:
     return _CACHE.get(file, options, parse)
 
 
-def read_tables(file: File, layout: Layout, power: Power | None = None) -> list[RawTable]:
+def read_tables(file: File, layout: TableLayout, power: Power | None = None) -> list[RawTable]:
     """Return the one table that is meant, or all that a pattern in `sheet` names."""
     whole = all_tables(file, layout)
     parts = [part for table in whole for part in side_by_side(table)]
@@ -76,13 +76,13 @@ def read_tables(file: File, layout: Layout, power: Power | None = None) -> list[
     return tables
 
 
-def has_sheet(file: File, layout: Layout) -> bool:
+def has_sheet(file: File, layout: TableLayout) -> bool:
     tables = all_tables(file, layout)
     parts = [part for table in tables for part in side_by_side(table)]
     return any(table.form.endswith("JSON records") for table in tables) or bool(_named([*tables, *parts], layout.sheet))
 
 
-def preview_table(file: File, layout: Layout, power: Power | None = None) -> RawTable:
+def preview_table(file: File, layout: TableLayout, power: Power | None = None) -> RawTable:
     """Read enough of a file to know its columns."""
     top = _top(file, layout.encoding) if file.size > _PREVIEW_BYTES and not layout.sheet else None
     if top and _has_columns(top, layout, power) and (not power or power.column or column_roles.names_power(top)):
@@ -118,7 +118,7 @@ def _named(tables: list[RawTable], wanted: str | None) -> list[RawTable]:
     return [table for table in tables if table.title == wanted] or next(filter(None, found), [])
 
 
-def _has_columns(table: RawTable, layout: Layout, power: Power | None) -> bool:
+def _has_columns(table: RawTable, layout: TableLayout, power: Power | None) -> bool:
     variables = (*layout.observed.values(), *layout.forecast.values())
     names = [*layout.time, *layout.where, *filter(None, [layout.issued_at]), *(each.column for each in variables)]
     names += layout.power_forecasts.values()
@@ -129,14 +129,14 @@ def _none_has_columns(tables: list[RawTable], power: Power | None) -> list[RawTa
     """A misspelt power column is the fault, and not the choice among tables."""
     if power and not any(column_roles.has_power(table, power) for table in tables):
         columns = {name: column for table in tables for name, column in table.columns.items()}
-        column_roles.power_columns(replace(tables[0], columns=columns), power, Layout())
+        column_roles.power_columns(replace(tables[0], columns=columns), power, TableLayout())
     return tables
 
 
 def _within_days(table: RawTable) -> bool:
     """Tell readings from a summary by the day or the month."""
     try:
-        time = time_columns(table, Layout())
+        time = time_columns(table, TableLayout())
     except UserError:
         return True
     return len(time) > 1 or not holds_bare_dates(table, time[0])

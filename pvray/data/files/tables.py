@@ -20,7 +20,7 @@ from pvray.data.parsing.statements import label_in, label_in_title, unit_in_titl
 from pvray.data.parsing.time_columns import TIME_WORD, time_columns
 from pvray.data.raw_table import RawTable, Stated, fold
 from pvray.errors import UserError
-from pvray.experiment.source import Layout
+from pvray.experiment.source import TableLayout
 
 _DATE = r"\d[-/.]\d\d?[-/.]\d"
 _DAY = r"(?i)((\b|_)(date|datum|day|tag|fecha|jour|dia|día)|(^|[,;\t\"])data)(\b|_)|日付|日期|날짜|일자"
@@ -31,7 +31,7 @@ _LONGEST_HEADER = 20
 
 
 @dataclass
-class _Section:
+class _HeaderBlock:
     """The lines from one header to the next."""
 
     first: int
@@ -45,7 +45,7 @@ class _Section:
 class _Pages:
     """Sections that continue one table."""
 
-    sections: list[_Section] = field(default_factory=list)
+    sections: list[_HeaderBlock] = field(default_factory=list)
     stamps: set[str] = field(default_factory=set)
 
     @property
@@ -74,7 +74,7 @@ def sheet_tables(name: str, sheet: Sheet) -> list[RawTable]:
 def holds_series(table: RawTable) -> bool:
     """Tell a table of times and numbers from a title, a legend or a summary."""
     try:
-        time = time_columns(table, Layout())
+        time = time_columns(table, TableLayout())
     except Question:
         time = ()
     except UserError:
@@ -139,7 +139,7 @@ def _table(name: str, sheet: Sheet, pages: _Pages, top: int) -> RawTable | None:
     )
 
 
-def _sections(sheet: Sheet) -> Iterator[_Section]:
+def _sections(sheet: Sheet) -> Iterator[_HeaderBlock]:
     lines = sheet.lines
     valued = _valued(sheet)
     values = np.flatnonzero(valued)
@@ -162,7 +162,9 @@ def _sections(sheet: Sheet) -> Iterator[_Section]:
         line = headers[gap]
         above = lines[max(top, line - _LONGEST_HEADER) : max(line, 0)].to_pylist()
         title = tuple(filter(None, (text.strip(" \t,;|") for text in above)))
-        yield _Section(int(values[gap]), stop, lines[line].as_py().strip("\ufeff \t,;|") if line >= 0 else "", title)
+        yield _HeaderBlock(
+            int(values[gap]), stop, lines[line].as_py().strip("\ufeff \t,;|") if line >= 0 else "", title
+        )
         top = stop
 
 
@@ -200,7 +202,7 @@ def _unlike(lines: pa.Array, line: int, first: int) -> bool:
     return was_number and not is_number
 
 
-def _joined(name: str, sheet: Sheet, sections: Iterator[_Section]) -> list[_Pages]:
+def _joined(name: str, sheet: Sheet, sections: Iterator[_HeaderBlock]) -> list[_Pages]:
     """Sections with one header are one table, unless they give the same times again under another title."""
     tables: dict[str, list[_Pages]] = {}
     found: list[_Pages] = []
@@ -220,7 +222,7 @@ def _joined(name: str, sheet: Sheet, sections: Iterator[_Section]) -> list[_Page
     return found
 
 
-def _stamps(sheet: Sheet, section: _Section) -> set[str]:
+def _stamps(sheet: Sheet, section: _HeaderBlock) -> set[str]:
     pattern = rf"(?P<at>\d*{_DATE}+(?:\D{{1,3}}\d+:\d\d)?)"
     found = pc.extract_regex(sheet.lines[section.first : section.stop], pattern)
     return set(pc.struct_field(found, "at").drop_null().to_pylist())

@@ -13,7 +13,7 @@ from pvray.data.parsing.questions import Question
 from pvray.data.parsing.time_columns import holds_stamps, time_columns
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Layout, Power, PowerUnit
+from pvray.experiment.source import Power, PowerUnit, TableLayout
 
 _OUTPUT = re.compile(
     r"power|energy|yield|leistung|ertrag|energie|énergie|puissance|potencia|potenza|potência|vermogen|energ[ií]a|"
@@ -29,14 +29,14 @@ _UNIT = re.compile(r"(measure(ment)?|value|reading)?units?(ofmeasure(ment)?)?|uo
 _SERIES = re.compile(r"(entity|plant|site|station|inverter|device|system|sensor|meter|zone|source)(id|name|key)?")
 
 
-def selected(table: RawTable, layout: Layout) -> RawTable:
+def selected(table: RawTable, layout: TableLayout) -> RawTable:
     """Apply `where`. No rows may be left: with a file per plant, most files have none."""
     for column, values in layout.where.items():
         table = table.having(table.find(column, "source.where"), values)
     return table
 
 
-def power_columns(table: RawTable, power: Power, layout: Layout) -> tuple[str, ...]:
+def power_columns(table: RawTable, power: Power, layout: TableLayout) -> tuple[str, ...]:
     if power.column:
         named = tuple(dict.fromkeys(name for pattern in power.column for name in _named(table, pattern)))
         if shared := [name for name in named if table.columns[name].shared]:
@@ -47,8 +47,12 @@ def power_columns(table: RawTable, power: Power, layout: Layout) -> tuple[str, .
         return named
     if table.stated.power:
         return table.stated.power
-    if layout.usual and layout.usual.power and all(name in table.columns for name in layout.usual.power):
-        return layout.usual.power
+    if (
+        layout.conventions
+        and layout.conventions.power
+        and all(name in table.columns for name in layout.conventions.power)
+    ):
+        return layout.conventions.power
     candidates = power_candidates(table, layout)
     if len(candidates) == 1:
         return (candidates[0],)
@@ -66,7 +70,7 @@ def has_power(table: RawTable, power: Power) -> bool:
         return False
 
 
-def power_candidates(table: RawTable, layout: Layout) -> list[str]:
+def power_candidates(table: RawTable, layout: TableLayout) -> list[str]:
     """List the columns that could be the plant's output, judged by their names and units."""
     taken = {*time_columns(table, layout), *(table.find(name, "source.where") for name in layout.where)}
     taken |= {table.find(v.column, "its name") for v in (*layout.observed.values(), *layout.forecast.values())}

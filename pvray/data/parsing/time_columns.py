@@ -12,7 +12,7 @@ from pvray.data.parsing.stamps import count_stamps, looks_like_stamps
 from pvray.data.parsing.statements import label_in, zone_in
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Layout
+from pvray.experiment.source import TableLayout
 
 TIME_WORD = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|^(ts|dt|t)$|(start|end)_?at|时间|時間|日時|일시")
 
@@ -21,13 +21,17 @@ _PARTS = ("year|yyyy|yr|jahr", "month|mo|monat", "day|dy|dd|tag", "hour|hr|hh|st
 _OF_A_RUN = re.compile(r"issue|run|init|forecast|reference|creat|updat|publish")
 
 
-def time_columns(table: RawTable, layout: Layout) -> tuple[str, ...]:
+def time_columns(table: RawTable, layout: TableLayout) -> tuple[str, ...]:
     if layout.time:
         return tuple(table.find(name, "source.time") for name in layout.time)
     if table.stated.time:
         return table.stated.time
-    if layout.usual and layout.usual.time and all(name in table.columns for name in layout.usual.time):
-        return layout.usual.time
+    if (
+        layout.conventions
+        and layout.conventions.time
+        and all(name in table.columns for name in layout.conventions.time)
+    ):
+        return layout.conventions.time
     issued = layout.issued_at and table.find(layout.issued_at, "source.issued_at")
     names = [name for name in _searched(table) if name != issued]
     if dated := [name for name in names if holds_stamps(table, name)]:
@@ -66,7 +70,7 @@ def _searched(table: RawTable) -> list[str]:
     return [name for name, column in table.columns.items() if not column.listed][:64] or list(table.columns)[:64]
 
 
-def _counts_time(table: RawTable, column: str, layout: Layout) -> bool:
+def _counts_time(table: RawTable, column: str, layout: TableLayout) -> bool:
     return holds_numbers(table, column) and count_stamps(read_numbers(table, column, layout.decimal).values) is not None
 
 

@@ -17,7 +17,7 @@ from pvray.data.parsing.zones import offset_name, seasonal_offsets, to_utc
 from pvray.data.plant import Finding
 from pvray.data.raw_table import RawTable, StatedZone, fold
 from pvray.errors import UserError
-from pvray.experiment.source import DateOrder, Layout
+from pvray.experiment.source import DateOrder, TableLayout
 from pvray.site import IntervalLabel
 
 _YEARS = (1900, 2250)
@@ -40,7 +40,7 @@ class Timing(NamedTuple):
     findings: tuple[Finding, ...]
 
 
-def read_timing(table: RawTable, layout: Layout) -> Timing:
+def read_timing(table: RawTable, layout: TableLayout) -> Timing:
     columns = time_columns(table, layout)
     stamps = _stamps(table, columns, layout)
     findings = _check_stamps(table, columns[0], stamps)
@@ -51,8 +51,8 @@ def read_timing(table: RawTable, layout: Layout) -> Timing:
     stated = None if layout.ignore_offsets else zone_in(captions) or table.stated.zone
     if stamps.zones is None and not stated and not layout.ignore_offsets:
         stamps = stamps._replace(zones=_zones_beside(table))
-    noted, doubts = _noted_zone(stated, layout.timezone, stamps)
-    findings += doubts
+    noted, objections = _noted_zone(stated, layout.timezone, stamps)
+    findings += objections
     timezone = noted or layout.timezone
 
     issued = None
@@ -130,7 +130,7 @@ def _ends_days(clock: Floats) -> bool:
     return bool(np.median(np.diff(np.unique(clock))) == step)
 
 
-def _stamps(table: RawTable, columns: tuple[str, ...], layout: Layout) -> Stamps:
+def _stamps(table: RawTable, columns: tuple[str, ...], layout: TableLayout) -> Stamps:
     cells = table.cells(columns[0])
     if len(columns) == 1 and pa.types.is_timestamp(cells.type):
         stamps = _typed(cells)
@@ -145,7 +145,7 @@ def _stamps(table: RawTable, columns: tuple[str, ...], layout: Layout) -> Stamps
         stamps = Stamps(civil_days(year, month, day) * DAY + seconds, hour_24=bool((clock[0] == 24).any()))
     else:
         order = layout.date_order or _order_in(table.columns[columns[0]].heading)
-        likely = (layout.usual and layout.usual.date_order) or table.stated.date_order
+        likely = (layout.conventions and layout.conventions.date_order) or table.stated.date_order
         stamps = read_stamps(table, _joined(table, columns), order, likely)
     return stamps._replace(zones=None) if layout.ignore_offsets else stamps
 

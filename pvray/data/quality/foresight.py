@@ -11,7 +11,7 @@ from pvray.data.raw_table import RawTable
 from pvray.data.resampling.weather_sources import weather_layout
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import Layout, Power
+from pvray.experiment.source import Power, TableLayout
 
 
 class _Use(NamedTuple):
@@ -57,7 +57,7 @@ def check_foresight(plant: Plant) -> None:
             )
 
 
-def _uses(file: File, layout: Layout, power: Power | None) -> Iterator[_Use]:
+def _uses(file: File, layout: TableLayout, power: Power | None) -> Iterator[_Use]:
     table = read_tables(file, layout, power)[0]
     where = {table.find(column, "source.where"): set(values) for column, values in layout.where.items()}
     for key, variables in (("observed", layout.observed), ("forecast", layout.forecast)):

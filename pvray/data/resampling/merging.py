@@ -13,11 +13,13 @@ from pvray.weather.provider import HOUR, HOUR_ENDING
 TIMELESS = 0
 """The issue time of a forecast whose file has none, so that it is available to every run."""
 
-Runs: TypeAlias = pd.DataFrame
+WeatherRuns: TypeAlias = pd.DataFrame
 """One source's variables, indexed by the grid's `cell` and by `issued`, in seconds since 1970."""
 
 
-def merge_sources(sources: Mapping[str, Runs], grid: Grid, span: range, apart: Sequence[str] | None) -> pd.DataFrame:
+def merge_sources(
+    sources: Mapping[str, WeatherRuns], grid: Grid, span: range, apart: Sequence[str] | None
+) -> pd.DataFrame:
     """Return a table indexed by time, with `issued_at` if any source has runs.
 
     The sources in `apart` also keep their irradiance, as `ghi_NAME`. With None for it, nothing is averaged: the first
@@ -41,7 +43,7 @@ def merge_sources(sources: Mapping[str, Runs], grid: Grid, span: range, apart: S
     return merged.set_axis(cells).reindex(every).set_axis(grid.index(every))
 
 
-def provided_runs(rows: pd.DataFrame, grid: Grid) -> Runs:
+def provided_runs(rows: pd.DataFrame, grid: Grid) -> WeatherRuns:
     """Interpolate a provider's hourly rows, within each series. A cell is known when all that went into it is."""
     names = [name for name in rows.columns.drop(["series", "time", "issued_at"]) if rows[name].notna().any()]
     parts = [_on_grid(series, names, grid) for _, series in rows.groupby("series")]

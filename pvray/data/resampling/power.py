@@ -7,7 +7,7 @@ import numpy as np
 
 from pvray.arrays import Floats, Ints
 from pvray.cells import limits
-from pvray.data.gathering import Readings, Values, moment
+from pvray.data.gathering import RawColumn, RawSeries, moment
 from pvray.data.parsing import units
 from pvray.data.parsing.questions import Question
 from pvray.data.parsing.stamps import DAY
@@ -47,7 +47,7 @@ class Output:
 
 
 def read_output(
-    inverters: list[Readings],
+    inverters: list[RawSeries],
     source: Source,
     *,
     step: int | None = None,
@@ -84,7 +84,7 @@ def read_output(
     return Output(grid, first, total, converted[0][1], parts[0].label, tuple(dict.fromkeys(findings)))
 
 
-def without_curtailed(output: Output, inverters: list[Readings], source: Source) -> Output:
+def without_curtailed(output: Output, inverters: list[RawSeries], source: Source) -> Output:
     """Mask each step in which any inverter was held down for any time: it says nothing of the available power."""
     if not source.curtailed:
         return output
@@ -100,7 +100,7 @@ def without_curtailed(output: Output, inverters: list[Readings], source: Source)
 
 
 def _in_kw(
-    readings: Readings, column: Values, source: Source, onto: Grid | None, findings: list[Finding]
+    readings: RawSeries, column: RawColumn, source: Source, onto: Grid | None, findings: list[Finding]
 ) -> tuple[Series, str]:
     step = usual_step(readings.seconds) or (onto.step if onto else None)
     if step is None:

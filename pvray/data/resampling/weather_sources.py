@@ -11,7 +11,7 @@ import pandas as pd
 
 from pvray.arrays import Floats, Ints
 from pvray.data.files.locating import File, find_files
-from pvray.data.gathering import Readings, read_series
+from pvray.data.gathering import RawSeries, read_series
 from pvray.data.parsing import units
 from pvray.data.parsing.stamps import DAY
 from pvray.data.parsing.units import Conversion
@@ -19,10 +19,10 @@ from pvray.data.plant import Finding
 from pvray.data.quality.faults import impossible_weather
 from pvray.data.resampling.counters import deaccumulated
 from pvray.data.resampling.grid import Grid, Series, forecast_on, measured_on, steadied, usual_step, utc_index
-from pvray.data.resampling.merging import TIMELESS, Runs, components, recombined
+from pvray.data.resampling.merging import TIMELESS, WeatherRuns, components, recombined
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import POWER_FORECAST, Layout, Variable, WeatherFile
+from pvray.experiment.source import POWER_FORECAST, TableLayout, Variable, WeatherFile
 from pvray.site import IntervalLabel
 from pvray.values import zone
 
@@ -31,15 +31,15 @@ _DISTANCE_EXPONENT = 1.7
 _SHARED_SOURCES = 16
 _NOT_INHERITED = {"observed", "forecast", "power_forecasts", "issued_at", "path", "latitude", "longitude"}
 
-AnyLayout = TypeVar("AnyLayout", bound=Layout)
-Placed: TypeAlias = dict[Hashable, tuple[Runs, list[Finding]]]
+AnyLayout = TypeVar("AnyLayout", bound=TableLayout)
+Placed: TypeAlias = dict[Hashable, tuple[WeatherRuns, list[Finding]]]
 
 
 class Station(NamedTuple):
     """One source of weather, read but not yet on the grid."""
 
-    readings: Readings
-    layout: Layout
+    readings: RawSeries
+    layout: TableLayout
     label: IntervalLabel
     weight: float
     power: Conversion
@@ -48,11 +48,11 @@ class Station(NamedTuple):
     """Its runs on the grids that were asked for, where other plants may share them."""
 
 
-def weather_layout(plant: Plant, file: WeatherFile) -> Layout:
+def weather_layout(plant: Plant, file: WeatherFile) -> TableLayout:
     """Complete a weather file's keys: all from the plant's source if it is the same file, or else the time zone."""
-    shared = set(Layout.model_fields) - _NOT_INHERITED if file.path in (None, plant.path) else {"timezone"}
+    shared = set(TableLayout.model_fields) - _NOT_INHERITED if file.path in (None, plant.path) else {"timezone"}
     source = plant.source.model_copy(update={"timezone": plant.source.timezone or plant.timezone})
-    blank = Layout()
+    blank = TableLayout()
     return file.model_copy(
         update={key: getattr(source, key) for key in shared if getattr(file, key) == getattr(blank, key)}
     )
@@ -79,11 +79,11 @@ class _Shared:
 
     files: tuple[File, ...]
     settings: str
-    layout: Layout = field(compare=False)
+    layout: TableLayout = field(compare=False)
 
 
 @lru_cache(maxsize=_SHARED_SOURCES)
-def _read(shared: _Shared) -> tuple[Readings, Placed]:
+def _read(shared: _Shared) -> tuple[RawSeries, Placed]:
     (readings,) = read_series(shared.files, shared.layout)
     return readings, {}
 
@@ -104,10 +104,10 @@ def observed_weather(
 
 def forecast_sources(
     stations: list[Station], grid: Grid, span: range, *, perfect: bool, findings: list[Finding]
-) -> dict[str, Runs]:
+) -> dict[str, WeatherRuns]:
     """Return each file's runs within reach of the `span` of cells, by its name."""
     named = {name for station in stations for name in station.layout.forecast}
-    sources: dict[str, Runs] = {}
+    sources: dict[str, WeatherRuns] = {}
     for station in stations:
         borrowed = {name: v for name, v in station.layout.observed.items() if perfect and name not in named}
         if variables := station.layout.forecast | borrowed:
@@ -124,7 +124,7 @@ def forecast_sources(
     return sources
 
 
-def _runs(station: Station, variables: dict[str, Variable], grid: Grid) -> tuple[Runs, list[Finding]]:
+def _runs(station: Station, variables: dict[str, Variable], grid: Grid) -> tuple[WeatherRuns, list[Finding]]:
     readings = station.readings
     findings: list[Finding] = []
     issued = np.full(len(readings.seconds), TIMELESS) if readings.issued is None else readings.issued

@@ -17,7 +17,7 @@ from pvray.site import Array, Site, in_force, usual_orientation
 
 _ANGLES = ("latitude", "longitude", "tilt", "azimuth")
 _FEWEST_DAYS_FOR_ORIENTATION = 14
-_FEWEST_DAYS_TO_DOUBT = 10
+_FEWEST_DAYS_TO_CHECK = 10
 
 
 class NoOutput(UserError):
@@ -62,12 +62,12 @@ def learn_site(
         main = max(plant.arrays, key=lambda array: array.share)
         given |= {"tilt": main.tilt or 0.0, "azimuth": 180.0 if main.azimuth is None else main.azimuth}
     days, arrays = len(np.unique(stamps[past][history > 0] // DAY)), plant.arrays
-    if "latitude" in given and "azimuth" in given and days >= _FEWEST_DAYS_TO_DOUBT:
+    if "latitude" in given and "azimuth" in given and days >= _FEWEST_DAYS_TO_CHECK:
         if any(array.tracking for array in arrays):
-            arrays, doubts = _checked_tracking(middles[past], history / peak, given, arrays)
+            arrays, objections = _checked_tracking(middles[past], history / peak, given, arrays)
         else:
-            given, arrays, doubts = _checked_azimuth(middles[past], history / peak, given, arrays)
-        findings += doubts
+            given, arrays, objections = _checked_azimuth(middles[past], history / peak, given, arrays)
+        findings += objections
     estimated = [key for key in _ANGLES if key not in given]
     if estimated and (plant.latitude is None or days >= _FEWEST_DAYS_FOR_ORIENTATION):
         angles = fit_position(middles[past], history / peak, given)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pvray.data.files.locating import find_files
 from pvray.data.files.opening import read_tables
-from pvray.data.gathering import Readings, read_series
+from pvray.data.gathering import RawSeries, read_series
 from pvray.data.load import read_power
 from pvray.data.parsing import column_roles
 from pvray.data.parsing.numbers import holds_numbers
@@ -28,7 +28,7 @@ from pvray.data.resampling.grid import usual_step, utc_index
 from pvray.data.resampling.power import Output
 from pvray.data.site.estimates import NoOutput, learn_site
 from pvray.data.survey.asking import asking_once
-from pvray.data.survey.weather_columns import Weather, find_weather, is_weather_file
+from pvray.data.survey.weather_columns import FoundWeather, find_weather, is_weather_file
 from pvray.errors import UserError
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.plants import Plant
@@ -72,7 +72,7 @@ class Survey:
     """The first file."""
     time: tuple[str, ...]
     power: tuple[str, ...]
-    weather: Weather
+    weather: FoundWeather
     found: tuple[Found, ...]
 
     @property
@@ -177,7 +177,7 @@ def _read(name: str, path: str, source: Source, known: Known) -> Found:
     return Found(name, source, frame, output.grid.step, meaning, inverters[0].label, merged(findings))
 
 
-def _screened(plant: Plant, output: Output, readings: Readings) -> tuple[pd.DataFrame, list[Finding]]:
+def _screened(plant: Plant, output: Output, readings: RawSeries) -> tuple[pd.DataFrame, list[Finding]]:
     """Return the power as a run takes it for true, so that what the findings call missing is missing."""
     frame = pd.DataFrame({"power_kw": output.kw}, index=output.grid.index(output.cells))
     stamp_zone = readings.own_zone or plant.source.timezone or "UTC"

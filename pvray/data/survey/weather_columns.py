@@ -10,7 +10,7 @@ from pvray.data.parsing.numbers import holds_numbers, read_numbers
 from pvray.data.quality.faults import IRRADIANCES, coded_readings
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError
-from pvray.experiment.source import Layout, Variable, WeatherUnit
+from pvray.experiment.source import TableLayout, Variable, WeatherUnit
 
 _DEVICE = (
     r"inverter|intern(al)?(?!ational)|innen|indoor|inside|heat.?sink|kühlkörper|cabinet|device|batter|igbt|radiator"
@@ -38,7 +38,7 @@ _FORECAST = re.compile(r"nwp|forecast|fcst|predict|prognos|vorhersage|previousda
 _PLAINLY_OUTPUT = re.compile(r"power|yield|produ|genera|output|leistung|ertrag|^p?ac|pv|功率|발전|发电|発電")
 
 
-class Weather(NamedTuple):
+class FoundWeather(NamedTuple):
     observed: dict[str, Variable]
     forecast: dict[str, Variable]
     """What the file or a column's name calls a forecast."""
@@ -49,15 +49,15 @@ class Weather(NamedTuple):
         return {variable.column: name for group in self for name, variable in group.items()}
 
 
-def find_weather(table: RawTable, layout: Layout, time: tuple[str, ...]) -> Weather:
+def find_weather(table: RawTable, layout: TableLayout, time: tuple[str, ...]) -> FoundWeather:
     """Of several columns for one variable, the first is taken. What the user has named is taken as it is."""
     if layout.observed or layout.forecast:
-        return Weather(layout.observed, layout.forecast)
+        return FoundWeather(layout.observed, layout.forecast)
     named = {column: name for column in table.columns if column not in time and (name := _name(table, column))}
     named = {column: name for column, name in named.items() if holds_numbers(table, column)}
     # Beside a plant's power and nothing else, a plain `Temperature` is more often the inverter's.
     alone = set(named.values()) <= {"temp_air", "temp_module"} and column_roles.names_power(table)
-    weather = Weather({}, {})
+    weather = FoundWeather({}, {})
     for column in sorted(named, key=lambda column: named[column] == "temp_air" and not re.search(_AIR, fold(column))):
         name = named[column]
         if name == "temp_air" and alone and not re.search(_AIR, fold(column)):
@@ -70,7 +70,7 @@ def find_weather(table: RawTable, layout: Layout, time: tuple[str, ...]) -> Weat
     return weather
 
 
-def is_weather_file(table: RawTable, layout: Layout, weather: Weather) -> bool:
+def is_weather_file(table: RawTable, layout: TableLayout, weather: FoundWeather) -> bool:
     """A station's export may have a column like `solarenergy`, which among much weather is no plant's."""
     if table.stated.weather is not None or not weather.columns:
         return table.stated.weather is not None
@@ -92,7 +92,7 @@ def _name(table: RawTable, column: str) -> str | None:
     return None if name in ("temp_air", "relative_humidity") and re.search(_DEVICE, folded) else name
 
 
-def _unit_by_size(table: RawTable, column: str, name: str, layout: Layout) -> WeatherUnit | None:
+def _unit_by_size(table: RawTable, column: str, name: str, layout: TableLayout) -> WeatherUnit | None:
     """Where the file names no unit, the values can still rule the standard one out."""
     try:
         numbers = read_numbers(table, column, layout.decimal)

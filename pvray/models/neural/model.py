@@ -11,7 +11,7 @@ from pvray.arrays import Floats, Ints
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Needs, Prediction
 from pvray.models.neural.batch import Batch
-from pvray.models.neural.multistep import Forecaster
+from pvray.models.neural.multistep import MultistepNetwork
 from pvray.models.neural.outputs import fitted_levels, forecast_loss, read_outputs
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.settings import NetworkSettings
@@ -37,7 +37,7 @@ class NetworkModel(Model[N]):
     point_is_median: ClassVar[bool] = False
     """For a family that is trained on quantiles alone."""
 
-    forecaster: Forecaster
+    forecaster: MultistepNetwork
 
     def loss(self, forecaster: nn.Module, batch: Batch, truth: Tensor, weight: Tensor, done: float) -> Tensor:
         """Score one training batch. `truth` and `weight` are [window, step], and 0 where there is nothing to learn."""
@@ -123,8 +123,8 @@ class NetworkModel(Model[N]):
     def move_to(self, device: str) -> None:
         self.forecaster.to(device)
 
-    def _build(self) -> Forecaster:
-        return Forecaster(self.architecture, self.settings, self.spec, self.part_count())
+    def _build(self) -> MultistepNetwork:
+        return MultistepNetwork(self.architecture, self.settings, self.spec, self.part_count())
 
     def _windows_at_once(self) -> int:
         return min(max(_TARGETS_AT_ONCE // self.spec.layout.steps, 1), _WINDOWS_AT_ONCE)

@@ -19,7 +19,7 @@ from pvray.models.neural.scaling import OutputScaler
 from pvray.models.neural.settings import NetworkSettings
 
 
-class Forecaster(nn.Module):
+class MultistepNetwork(nn.Module):
     levels: Tensor
 
     def __init__(self, architecture: type[nn.Module], settings: NetworkSettings, spec: Spec, parts: int) -> None:

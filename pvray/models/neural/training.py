@@ -28,7 +28,7 @@ _AVERAGE_OVER = 0.15
 _PROGRESS_SECONDS = 0.5
 _ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.98, "eps": 1e-8, "amsgrad": False, "maximize": False}
 
-Loss = Callable[[nn.Module, Ints, float], Tensor]
+BatchLoss = Callable[[nn.Module, Ints, float], Tensor]
 """From the module to call, the positions of a batch's examples and the share of the training done."""
 
 
@@ -61,11 +61,11 @@ def session(job: Job, seed: int) -> Iterator[None]:
 
 
 def train(
-    module: nn.Module, loss: Loss, examples: int, plan: Plan, settings: TrainingSettings, job: Job, seed: int
+    module: nn.Module, loss: BatchLoss, examples: int, plan: Plan, settings: TrainingSettings, job: Job, seed: int
 ) -> None:
     """Fit `module`, which is on the job's device, and leave it ready to forecast."""
     replicas = Replicas.of(job)
-    state = _State(module, settings.weight_decay)
+    state = _TrainingState(module, settings.weight_decay)
     first = state.restore(job.resume) if job.resume else 0
     shared = replicas.share_gradients(module.train())
     batches = _shuffled(examples, plan, np.random.default_rng([seed, replicas.rank]))
@@ -108,7 +108,7 @@ def _shuffled(examples: int, plan: Plan, random: np.random.Generator) -> Ints:
     return order[:needed].reshape(plan.updates, plan.batch_size)
 
 
-class _State:
+class _TrainingState:
     """All that changes in training: the weights, their average and AdamW's moments.
 
     The optimiser's kernel is called directly. Its class adds to every update of a small network, and imports torch's

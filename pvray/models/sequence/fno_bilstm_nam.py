@@ -26,7 +26,7 @@ from pvray.models.neural.settings import Count, Dropout, Lookback, NetworkSettin
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Preferred
 
-Share = Annotated[float, Field(ge=0, le=1)]
+Proportion = Annotated[float, Field(ge=0, le=1)]
 
 _MOST_TURNS = 24
 _NAM_UNITS = 8
@@ -45,8 +45,8 @@ class FnoBiLstmNamSettings(NetworkSettings):
     """Whether the additive model reads the past as the feature attention weights it."""
     clip_norm: Annotated[float | None, Preferred(1.0), Field(gt=0)] = None
     dropout: Annotated[Dropout, Between(0.1, 0.5)] = 0.1
-    forcing_start: Annotated[Share, Between(0.3, 0.9)] = 0.394
-    forcing_decay: Annotated[Share, Between(0.95, 0.99)] = 0.952
+    forcing_start: Annotated[Proportion, Between(0.3, 0.9)] = 0.394
+    forcing_decay: Annotated[Proportion, Between(0.95, 0.99)] = 0.952
     """What the teacher-forcing ratio is multiplied by in each hundredth of the training."""
     derivative_weight: float = Field(0.2, ge=0)
     peak_weight: float = Field(0.2, ge=0)
@@ -75,7 +75,7 @@ def composite_loss(
     )
 
 
-class Encoder(nn.Module):
+class FourierEncoder(nn.Module):
     """Feature attention, the Fourier operator, time embeddings and the LSTM: equations 1 to 10."""
 
     age: Tensor
@@ -116,7 +116,7 @@ class Hybrid(nn.Module):
         super().__init__()
         units = settings.units
         self.stride, self.median = math.ceil(shape.steps / _MOST_TURNS), 1 + shape.levels.index(0.5)
-        self.encoder = Encoder(settings, shape)
+        self.encoder = FourierEncoder(settings, shape)
         self.weather = nn.Linear(shape.future, units)
         self.state = nn.Sequential(nn.Dropout(settings.dropout), nn.Linear(shape.static, units, bias=False))
         self.decoder = nn.LSTMCell(units + 1, units)

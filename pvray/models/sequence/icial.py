@@ -19,7 +19,7 @@ from pvray.features.decomposition.iceemdan import CROSSING_RATE, NOISE, high_and
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation, Transform
 from pvray.models.neural.batch import Batch, Shape
-from pvray.models.neural.layers.attention import Position, SelfAttention
+from pvray.models.neural.layers.attention import PositionEncoding, SelfAttention
 from pvray.models.neural.layers.decoding import StepDecoder
 from pvray.models.neural.model import NetworkModel
 from pvray.models.neural.outputs import pinball, weighted_mean
@@ -33,7 +33,7 @@ class IcialSettings(NetworkSettings):
     layers: Annotated[Count, Between(1, 3)] = 2
     """Of the bidirectional GRU."""
     units: Annotated[Count, Between(16, 64, log=True)] = 24
-    position: Annotated[Position, OneOf("irpe", "relative", "absolute", "none")] = "irpe"
+    position: Annotated[PositionEncoding, OneOf("irpe", "relative", "absolute", "none")] = "irpe"
     iceemdan: bool = True
     """Without it both branches read power as it is."""
     convolution: bool = True

@@ -25,7 +25,7 @@ class TabularTransformerSettings(RowNetworkSettings):
     tokens: Annotated[Count, OneOf(4, 6, 12)] = 6
 
 
-class Encoder(nn.Module):
+class RowEncoder(nn.Module):
     def __init__(self, settings: TabularTransformerSettings, features: int, outputs: int) -> None:
         super().__init__()
         units, tokens = settings.units, min(settings.tokens, features)
@@ -50,4 +50,4 @@ class Encoder(nn.Module):
 class TabularTransformer(RowNetworkModel[TabularTransformerSettings]):
     """An encoder-only Transformer that attends across groups of features."""
 
-    architecture = Encoder
+    architecture = RowEncoder

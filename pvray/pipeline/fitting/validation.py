@@ -16,7 +16,7 @@ from pvray.models.contract import Job, Prediction, Spec
 from pvray.models.member import MIN_TARGETS, Recipe
 from pvray.models.packing import pack, unpack
 from pvray.pipeline.dataset import Dataset
-from pvray.routing.evidence import spell_losses
+from pvray.routing.evidence import block_losses
 from pvray.routing.objective import Loss
 from pvray.storage import Location
 
@@ -80,13 +80,13 @@ class Validation:
         return self.score(self.fit_and_forecast(recipe, fold, job, windows), windows[fold.validation(windows)])
 
     def climbed(self, trial: Trial, forecast: Prediction) -> dict[str, Any]:
-        """Return a trial's `losses` and `spells` with those of its next fold added, which `forecast` is of."""
+        """Return a trial's `losses` and `block_losses` with those of its next fold added, which `forecast` is of."""
         folds = len(trial.losses)
         windows = self.windows[self.folds[-folds].validation(self.windows)]
         mean = (trial.losses[-1] * (folds - 1) + self.score(forecast, windows)) / folds
-        spells = spell_losses(windows, np.nan_to_num(self.loss.predictions(forecast)), self.loss).tolist()
-        known = tuple(round(loss, 5) if np.isfinite(loss) else None for loss in spells)
-        return {"losses": (*trial.losses, mean), "spells": (*trial.spells, known)}
+        by_block = block_losses(windows, np.nan_to_num(self.loss.predictions(forecast)), self.loss).tolist()
+        known = tuple(round(loss, 5) if np.isfinite(loss) else None for loss in by_block)
+        return {"losses": (*trial.losses, mean), "block_losses": (*trial.block_losses, known)}
 
     def score(self, forecast: Prediction, windows: Windows) -> float:
         """Score a forecast of `windows`. For a plant that it does not cover, it counts as forecasting nothing."""

@@ -154,7 +154,7 @@ class _Work:
             rows=(last - first) // site.step_seconds + 1,
             valid_rows=int(np.isfinite(screened.truth).sum()),
             sources=data.sources,
-            usual=data.usual,
+            conventions=data.conventions,
             sizes=sizes,
             findings=(*size_findings(site, sizes, last), *findings),
         )

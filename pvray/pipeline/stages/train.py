@@ -53,7 +53,9 @@ def train(
     groups = groups_of(experiment, {name: plant.site for name, plant in dataset.plants.items()}, dataset.test_from)
     key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump(), groups)
     note = dataset.folder.cache / "bundles" / key
-    described = {p.id: p.with_usual(dataset.plants[p.id].usual) for p in experiment.plants if p.id in dataset.plants}
+    described = {
+        p.id: p.with_conventions(dataset.plants[p.id].conventions) for p in experiment.plants if p.id in dataset.plants
+    }
     if note.exists() and (dataset.folder.bundle / "manifest.json").exists():
         bundle = Bundle.open(dataset.folder.bundle)
         if bundle.version == note.read_bytes().decode():

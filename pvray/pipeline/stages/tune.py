@@ -38,7 +38,9 @@ def search(
     folder, settings = dataset.folder, experiment.search
     list(power_forecast_members(dataset.spec.layout))  # a name that is taken should not cost a search
     rungs = 1 + min(PRESETS[settings.preset].search_folds, len(validation.folds))
-    study = Study(settings, folder.trials(validation.key), first, fixed_settings(dataset), _Merits(validation), rungs)
+    study = Study(
+        settings, folder.trials(validation.key), first, fixed_settings(dataset), _EnsembleWeights(validation), rungs
+    )
     if study.budget - study.spent > _WORTH_STARTING_SECONDS and study.next_recipe():
         attach_transforms(validation.windows, study.starts, dataset.spec, folder.cache, parallel_map)
         study.start_clock()
@@ -146,7 +148,7 @@ class _Watch(tune.Callback):
         return tune.Callback, ()
 
 
-class _Merits:
+class _EnsembleWeights:
     """Each family's weight in a greedy ensemble of the best trials so far, on the newest fold."""
 
     def __init__(self, validation: Validation) -> None:

@@ -8,7 +8,7 @@ from pvray.evaluation.drift import DRIFT_DAYS, drift_warning
 from pvray.evaluation.metrics import interval
 from pvray.evaluation.scores import ROUTER
 from pvray.forecasting.totals import quantile_column
-from pvray.report.blocks import Column, Section, TableBlock, counted
+from pvray.report.blocks import Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 
 _MOST_ROWS = 25
@@ -38,13 +38,13 @@ def totals(results: Results) -> Iterator[Section]:
     rows = rows.sort_values(["plant", "error"], ascending=[True, False])
     band = f"{100 * (levels[1] - levels[0]):.0f}% band"
     columns = [
-        Column("name", "Group or plant"),
-        Column("span", "Per"),
-        Column("actual_kwh", "Mean kWh", ",.4g"),
-        Column("error", "Mean error %", ".1f"),
-        Column("bias", "Bias %", "+.1f"),
-        Column("coverage", f"In the {band} %", ".1f"),
-        Column("width", "Its width %", ".0f"),
+        TableColumn("name", "Group or plant"),
+        TableColumn("span", "Per"),
+        TableColumn("actual_kwh", "Mean kWh", ",.4g"),
+        TableColumn("error", "Mean error %", ".1f"),
+        TableColumn("bias", "Bias %", "+.1f"),
+        TableColumn("coverage", f"In the {band} %", ".1f"),
+        TableColumn("width", "Its width %", ".0f"),
     ]
     caption = "Errors and widths are shares of the measured energy. totals.parquet in the run folder has every total."
     yield Section("Energy", [TableBlock.of(rows.head(_MOST_ROWS), columns, caption)])

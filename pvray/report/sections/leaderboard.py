@@ -3,42 +3,44 @@
 import pandas as pd
 
 from pvray.evaluation.scores import ROUTER
-from pvray.report.blocks import Column, Details, Note, Section, TableBlock
+from pvray.report.blocks import Details, Note, Section, TableBlock, TableColumn
 from pvray.report.results import SINGLE_KINDS, Results
 from pvray.report.sections.verdict import SIGNIFICANCE
 
-_MODEL = Column("model", "Model")
+_MODEL = TableColumn("model", "Model")
 _MAIN = (
     _MODEL,
-    Column("kind", "Kind"),
-    Column("adapted", "Adapted", hint="Whether its own earlier misses corrected each forecast"),
-    Column("nmae", "nMAE %", ".2f", "Mean absolute error, in % of capacity"),
-    Column("nrmse", "nRMSE %", ".2f", "Root mean square error, in % of capacity"),
-    Column("skill", "Skill %", "z.1f", "How far the RMSE is under that of persistence"),
-    Column("pinball", "Pinball %", ".2f", "Mean loss of the quantiles, in % of capacity"),
-    Column("picp", "In band %", ".1f", "Share of the measurements within the prediction interval (PICP)"),
-    Column("significance", "Significant", hint="Whether the daily scores differ from those of the router (Wilcoxon)"),
-    Column("members_run", "Models run", ".1f", "For one forecast, on average"),
-    Column("predict_ms", "CPU ms", ",.2f", "The members' CPU time for one forecast, in a batch"),
-    Column("fit_seconds", "Fit s", ",.1f", "Time spent on the final fits"),
-    Column("fewer_plants", "Plants", ",.0f", "Shown where a model could not forecast every plant"),
+    TableColumn("kind", "Kind"),
+    TableColumn("adapted", "Adapted", hint="Whether its own earlier misses corrected each forecast"),
+    TableColumn("nmae", "nMAE %", ".2f", "Mean absolute error, in % of capacity"),
+    TableColumn("nrmse", "nRMSE %", ".2f", "Root mean square error, in % of capacity"),
+    TableColumn("skill", "Skill %", "z.1f", "How far the RMSE is under that of persistence"),
+    TableColumn("pinball", "Pinball %", ".2f", "Mean loss of the quantiles, in % of capacity"),
+    TableColumn("picp", "In band %", ".1f", "Share of the measurements within the prediction interval (PICP)"),
+    TableColumn(
+        "significance", "Significant", hint="Whether the daily scores differ from those of the router (Wilcoxon)"
+    ),
+    TableColumn("members_run", "Models run", ".1f", "For one forecast, on average"),
+    TableColumn("predict_ms", "CPU ms", ",.2f", "The members' CPU time for one forecast, in a batch"),
+    TableColumn("fit_seconds", "Fit s", ",.1f", "Time spent on the final fits"),
+    TableColumn("fewer_plants", "Plants", ",.0f", "Shown where a model could not forecast every plant"),
 )
 _MORE = (
     _MODEL,
-    Column("nmae_unadapted", "Own nMAE %", ".2f", "Of the member's forecasts as they are, with no adaptation"),
-    Column("nrmse_unadapted", "Own nRMSE %", ".2f", "Of the member's forecasts as they are, with no adaptation"),
-    Column("mae_kw", "MAE kW", ",.2f"),
-    Column("rmse_kw", "RMSE kW", ",.2f"),
-    Column("mse_kw2", "MSE kW²", ",.1f"),
-    Column("bias_kw", "Bias kW", "+z,.2f", "Positive where the forecast is too high"),
-    Column("r2", "R²", ".3f"),
-    Column("mape", "MAPE %", ".1f", "Over the targets at 10% of capacity or more"),
-    Column("smape", "sMAPE %", ".1f"),
-    Column("nmae_mean", "MAE / mean %", ".1f"),
-    Column("nrmse_range", "RMSE / range %", ".2f"),
-    Column("crps", "CRPS %", ".2f"),
-    Column("piaw", "PIAW %", ".1f", "Mean width of the prediction interval, in % of capacity"),
-    Column("parameters", "Parameters", ",.0f", "Weights or tree nodes"),
+    TableColumn("nmae_unadapted", "Own nMAE %", ".2f", "Of the member's forecasts as they are, with no adaptation"),
+    TableColumn("nrmse_unadapted", "Own nRMSE %", ".2f", "Of the member's forecasts as they are, with no adaptation"),
+    TableColumn("mae_kw", "MAE kW", ",.2f"),
+    TableColumn("rmse_kw", "RMSE kW", ",.2f"),
+    TableColumn("mse_kw2", "MSE kW²", ",.1f"),
+    TableColumn("bias_kw", "Bias kW", "+z,.2f", "Positive where the forecast is too high"),
+    TableColumn("r2", "R²", ".3f"),
+    TableColumn("mape", "MAPE %", ".1f", "Over the targets at 10% of capacity or more"),
+    TableColumn("smape", "sMAPE %", ".1f"),
+    TableColumn("nmae_mean", "MAE / mean %", ".1f"),
+    TableColumn("nrmse_range", "RMSE / range %", ".2f"),
+    TableColumn("crps", "CRPS %", ".2f"),
+    TableColumn("piaw", "PIAW %", ".1f", "Mean width of the prediction interval, in % of capacity"),
+    TableColumn("parameters", "Parameters", ",.0f", "Weights or tree nodes"),
 )
 
 
@@ -63,13 +65,13 @@ def markets(results: Results) -> Section:
     korea, china = results.record.experiment.markets.korea, results.record.experiment.markets.china
     columns = [
         _MODEL,
-        Column("korea_error", "Korea: hourly error %", ".2f"),
+        TableColumn("korea_error", "Korea: hourly error %", ".2f"),
         *(
-            Column(f"korea_within_{100 * band:g}", f"Korea: hours within {100 * band:g}%", ".1f")
+            TableColumn(f"korea_within_{100 * band:g}", f"Korea: hours within {100 * band:g}%", ".1f")
             for band in korea.bands
         ),
-        Column("china_accuracy", "China: accuracy %", ".2f"),
-        Column("china_pass_rate", "China: pass rate %", ".1f"),
+        TableColumn("china_accuracy", "China: accuracy %", ".2f"),
+        TableColumn("china_pass_rate", "China: pass rate %", ".1f"),
     ]
     caption = (
         f"Korea: errors of hourly means in % of capacity, in the hours at {100 * korea.min_output:g}% of capacity or "

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pvray.report.blocks import Block, Column, Details, Note, Section, TableBlock, counted
+from pvray.report.blocks import Block, Details, Note, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 
 _MOST_PLANTS = 25
@@ -38,19 +38,19 @@ def _left_out(results: Results) -> Iterator[Block]:
     if reasons:
         more = len(reasons) - _MOST_PLANTS
         caption = f"And {more:,} more. run.json in the run folder lists every skipped plant." if more > 0 else ""
-        columns = [Column("plant", "Left out of the scores"), Column("reason", "Why")]
+        columns = [TableColumn("plant", "Left out of the scores"), TableColumn("reason", "Why")]
         yield TableBlock(columns, list(reasons.items())[:_MOST_PLANTS], caption)
 
 
 def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
     shown = plants.sort_values(["urgent", "valid"], ascending=[False, True], kind="stable").head(_MOST_PLANTS)
     columns = [
-        Column("plant", "Plant"),
-        Column("first", "From"),
-        Column("last", "To"),
-        Column("rows", "Time steps", ",.0f"),
-        Column("valid", "Valid %", ".1f"),
-        Column("remark", "Remark"),
+        TableColumn("plant", "Plant"),
+        TableColumn("first", "From"),
+        TableColumn("last", "To"),
+        TableColumn("rows", "Time steps", ",.0f"),
+        TableColumn("valid", "Valid %", ".1f"),
+        TableColumn("remark", "Remark"),
     ]
     some = len(shown) < len(plants)
     caption = f"The {len(shown)} most doubtful of {len(plants):,} plants. plants/ in the run folder has them all."
@@ -69,16 +69,16 @@ def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
     kinds = findings.groupby("kind").agg(
         plants=("plant", "nunique"), rows=("rows", "sum"), message=("message", "first")
     )
-    kind, rows = Column("kind", "Finding"), Column("rows", "Time steps", ",.0f")
+    kind, rows = TableColumn("kind", "Finding"), TableColumn("rows", "Time steps", ",.0f")
     yield TableBlock.of(
         kinds.sort_values("rows", ascending=False).reset_index(),
-        [kind, Column("plants", "Plants", ",.0f"), rows, Column("message", "For example")],
+        [kind, TableColumn("plants", "Plants", ",.0f"), rows, TableColumn("message", "For example")],
     )
     each = shown[["plant"]].merge(findings)
     yield Details(
         f"Findings at {counted(len(shown), 'plant')}" if some else "Findings at each plant",
         [
             TableBlock.of(shown, columns, caption if some else ""),
-            TableBlock.of(each, [Column("plant", "Plant"), kind, rows, Column("message", "What it means")]),
+            TableBlock.of(each, [TableColumn("plant", "Plant"), kind, rows, TableColumn("message", "What it means")]),
         ],
     )

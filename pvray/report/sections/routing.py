@@ -5,7 +5,7 @@ import pandas as pd
 from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.learning import Objective, Policy
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Column, Note, Section, TableBlock, counted
+from pvray.report.blocks import Block, Chart, Note, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 from pvray.report.sections.breakdown import fleet_means, model_colours
 
@@ -56,10 +56,10 @@ def routing(results: Results) -> Section:
     members = overall.loc[list(dict.fromkeys([*used.index, *plan.members]))]
     members = members.assign(loss=pd.Series(plan.policies.losses, plan.members)).reset_index()
     columns = [
-        Column("model", "Member"),
-        Column("loss", "Out-of-fold loss %", ".2f"),
-        Column("chosen", "Chosen for % of values", ".1f"),
-        Column("weight", "Mean weight %", ".1f"),
+        TableColumn("model", "Member"),
+        TableColumn("loss", "Out-of-fold loss %", ".2f"),
+        TableColumn("chosen", "Chosen for % of values", ".1f"),
+        TableColumn("weight", "Mean weight %", ".1f"),
     ]
     standbys = len(used.index.difference(plan.members))
     caption = f"{counted(standbys, 'standby')} answered where the weather forecast or a fitted member was missing."
@@ -71,7 +71,7 @@ def _departure(results: Results) -> str:
     if plan.policy != "shrunk" or not (shrunk := plan.policies.shrunk):
         return ""
     basis = f" Its weights rest on {counted(shrunk.days, 'day')} of validation"
-    if plan.policies.tilt:
+    if plan.policies.shrunk_sharpness:
         return f"{basis}, and follow each member's predicted error, which helped in every fold."
     return f"{basis}. Following each member's predicted error gave no clear gain, so they do not."
 
@@ -112,10 +112,10 @@ def _policies(results: Results) -> TableBlock:
         for policy, loss in plan.validation.items()
     )
     columns = [
-        Column("policy", "Policy"),
-        Column("rule", "Rule"),
-        Column("loss", "Cross-validated loss %", ".3f"),
-        Column("test", f"Test {results.metric_name} %", ".3f"),
+        TableColumn("policy", "Policy"),
+        TableColumn("rule", "Rule"),
+        TableColumn("loss", "Cross-validated loss %", ".3f"),
+        TableColumn("test", f"Test {results.metric_name} %", ".3f"),
     ]
     caption = (
         f"The loss is the {LOSSES[plan.minimise]}, in % of capacity, with at most {counted(plan.max_models, 'member')} "

@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Column, Details, Note, Section, TableBlock, counted
+from pvray.report.blocks import Block, Chart, Details, Note, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 from pvray.report.sections.routing import LOSSES
 
@@ -26,7 +26,7 @@ def search(results: Results) -> Section:
     )
     blocks = [note, _progress(results, scored), _families(trials, scored), *_importances(scored)]
     if len(failed := trials[trials["status"] == "failed"]):
-        table = TableBlock.of(failed.head(_MOST_SHOWN), [Column("trial", "Trial"), Column("error", "Error")])
+        table = TableBlock.of(failed.head(_MOST_SHOWN), [TableColumn("trial", "Trial"), TableColumn("error", "Error")])
         blocks.append(Details(f"{counted(len(failed), 'failed trial')}", [table]))
     return Section("Search", blocks)
 
@@ -97,12 +97,12 @@ def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
     ]
     spent = trials.groupby("family").agg(trials=("trial", "size"), cpu=("cpu_seconds", "sum"))
     columns = [
-        Column("family", "Family"),
-        Column("trials", "Trials", ",.0f"),
-        Column("cpu", "CPU s", ",.0f"),
-        Column("score", "Winner's loss %", ".2f"),
-        Column("folds", "Folds", ".0f"),
-        Column("chosen", "Winner's settings"),
+        TableColumn("family", "Family"),
+        TableColumn("trials", "Trials", ",.0f"),
+        TableColumn("cpu", "CPU s", ",.0f"),
+        TableColumn("score", "Winner's loss %", ".2f"),
+        TableColumn("folds", "Folds", ".0f"),
+        TableColumn("chosen", "Winner's settings"),
     ]
     table = pd.concat([best[["score", "folds", "chosen"]], spent], axis=1).reset_index()
     caption = "Losses can be compared only where they cover as many folds."

@@ -17,7 +17,7 @@ _FEW_DAYS = 28
 _COVERAGE_SLACK = 5
 
 
-class Comparison(NamedTuple):
+class HeadToHead(NamedTuple):
     """The router against another model, on the plants that both forecast. Scores are in % of capacity."""
 
     model: str
@@ -30,7 +30,7 @@ class Comparison(NamedTuple):
     """Whether the router's adaptation was taken off, since the model has none."""
 
     @classmethod
-    def of(cls, results: Results, model: str) -> "Comparison":
+    def of(cls, results: Results, model: str) -> "HeadToHead":
         router = results.counterpart(model)
         router_score, score = results.by_plant[[router, model]].dropna().mean()
         days = paired_days(results.by_day, model, router).to_numpy().T
@@ -41,7 +41,7 @@ class Comparison(NamedTuple):
         return self.score - self.router_score
 
 
-def judgement(rival: Comparison, metric: str) -> str:
+def judgement(rival: HeadToHead, metric: str) -> str:
     """Say in a sentence how the router did against the best single model."""
     if abs(rival.lead) < _LEVEL:
         return (
@@ -62,10 +62,10 @@ def judgement(rival: Comparison, metric: str) -> str:
 
 
 def verdict(results: Results) -> str:
-    sentence = judgement(rival := Comparison.of(results, results.rival), results.metric_name)
+    sentence = judgement(rival := HeadToHead.of(results, results.rival), results.metric_name)
     if rival.unadapted:
         sentence += " Both are scored without adaptation."
-    policies = (Comparison.of(results, policy) for policy in results.models("policy"))
+    policies = (HeadToHead.of(results, policy) for policy in results.models("policy"))
     if (best := min(policies, key=lambda policy: policy.lead, default=None)) and best.lead <= -_LEVEL:
         how = "significantly" if best.p_value < SIGNIFICANCE and not best.ahead_on_days else "not significantly"
         against = f" against {best.router_score:.2f}%, both without adaptation" if best.unadapted else ""
@@ -80,7 +80,7 @@ def caveats(results: Results) -> Iterator[str]:
             "These scores were made with perfect weather: observations stood in for a weather forecast. "
             "Errors in operation will be larger."
         )
-    if (persistence := Comparison.of(results, "persistence")).lead < _LEVEL:
+    if (persistence := HeadToHead.of(results, "persistence")).lead < _LEVEL:
         yield f"The router is no better than persistence, which scores {persistence.score:.2f}% by repeating the past."
     if len(results.days) < _FEW_DAYS:
         yield f"The test period has only {counted(len(results.days), 'day')}, so other weather may give other results."

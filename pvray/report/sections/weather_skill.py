@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pvray.report.blocks import Column, Details, Section, TableBlock
+from pvray.report.blocks import Details, Section, TableBlock, TableColumn
 from pvray.report.results import Results
 
 _MOST_PLANTS = 25
@@ -13,10 +13,10 @@ def weather_sources(results: Results) -> Iterator[Section]:
         return
     scores = results.folder.weather_scores.read_parquet()
     columns = [
-        Column("source", "Source"),
-        Column("nmae", "nMAE %", ".2f"),
-        Column("nrmse", "nRMSE %", ".2f"),
-        Column("available", "Available %", ".1f", "The share of the scored steps for which it had a forecast"),
+        TableColumn("source", "Source"),
+        TableColumn("nmae", "nMAE %", ".2f"),
+        TableColumn("nrmse", "nRMSE %", ".2f"),
+        TableColumn("available", "Available %", ".1f", "The share of the scored steps for which it had a forecast"),
     ]
     overall = scores.groupby("source").mean(numeric_only=True).sort_values("nrmse").reset_index()
     caption = (
@@ -25,5 +25,5 @@ def weather_sources(results: Results) -> Iterator[Section]:
     )
     plants = list(dict.fromkeys([*results.featured, *results.by_plant.index[::-1]]))[:_MOST_PLANTS]
     each = scores[scores["plant"].isin(plants)].sort_values(["plant", "nrmse"])
-    details = [Details("At each plant", [TableBlock.of(each, [Column("plant", "Plant"), *columns])])]
+    details = [Details("At each plant", [TableBlock.of(each, [TableColumn("plant", "Plant"), *columns])])]
     yield Section("Weather", [TableBlock.of(overall, columns, caption), *(details if len(plants) > 1 else [])])

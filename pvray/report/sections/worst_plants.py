@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pvray.evaluation.scores import ROUTER
-from pvray.report.blocks import Block, Column, Details, Section, TableBlock, counted
+from pvray.report.blocks import Block, Details, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 from pvray.report.sections.forecasts import plant_chart
 
@@ -16,16 +16,16 @@ _ROWS = 15
 _CHARTED = 3
 _FEW_VALID = 0.8
 _COLUMNS = [
-    Column("plant", "Plant"),
-    Column("capacity", "Capacity kW", ",.1f"),
-    Column("nmae", "nMAE %", ".2f"),
-    Column("nrmse", "nRMSE %", ".2f"),
-    Column("bias_kw", "Bias kW", "+z,.2f"),
-    Column("skill", "Skill %", "z.1f"),
-    Column("pinball", "Pinball %", ".2f"),
-    Column("picp", "In band %", ".1f"),
-    Column("targets", "Values scored", ",.0f"),
-    Column("doubts", "Doubts about its data"),
+    TableColumn("plant", "Plant"),
+    TableColumn("capacity", "Capacity kW", ",.1f"),
+    TableColumn("nmae", "nMAE %", ".2f"),
+    TableColumn("nrmse", "nRMSE %", ".2f"),
+    TableColumn("bias_kw", "Bias kW", "+z,.2f"),
+    TableColumn("skill", "Skill %", "z.1f"),
+    TableColumn("pinball", "Pinball %", ".2f"),
+    TableColumn("picp", "In band %", ".1f"),
+    TableColumn("targets", "Values scored", ",.0f"),
+    TableColumn("doubts", "Doubts about its data"),
 ]
 _WHERE = "scores/metrics.parquet in the run folder has every plant and model, and plants/ each plant's findings."
 

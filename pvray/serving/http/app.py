@@ -23,7 +23,7 @@ from pvray.serving.http.routes import api
 from pvray.serving.http.schemas import FleetRequest, ForecastRequest, NewSite, Observations
 from pvray.serving.http.solcast_routes import solcast
 from pvray.serving.rehearsal import first_example
-from pvray.serving.runs import NotFound, Runs
+from pvray.serving.runs import NotFound, ServedRuns
 from pvray.serving.store.database import StoreError
 
 logger = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ _PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src data:; 
 _MISTAKES_SHOWN = 5
 
 
-def create_app(runs: Runs, key_digest: bytes | None) -> FastAPI:
+def create_app(runs: ServedRuns, key_digest: bytes | None) -> FastAPI:
     """The application closes `runs` when it shuts down."""
 
     @asynccontextmanager
@@ -102,7 +102,7 @@ def _mistake(route: str, mistake: dict[str, Any]) -> str:
     return f"{'.'.join(path)}: {message}"
 
 
-def _documented(document: dict[str, Any], runs: Runs, keyed: bool) -> dict[str, Any]:
+def _documented(document: dict[str, Any], runs: ServedRuns, keyed: bool) -> dict[str, Any]:
     """Add the key, and examples that work with the bundle in service."""
     if keyed:
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}

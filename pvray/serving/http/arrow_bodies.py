@@ -17,7 +17,7 @@ from pydantic import PrivateAttr
 from pvray.errors import UserError
 from pvray.features.timeline import Readings
 from pvray.serving.config import MAX_FLEET, MAX_ROWS
-from pvray.serving.http.schemas import Weather
+from pvray.serving.http.schemas import WeatherColumns
 
 _TABLES = {"history": ("time",), "weather": ("time", "issued_at")}
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -25,7 +25,7 @@ _YEARS = np.array(["1971", "2200"], "datetime64[s]").astype(np.int64)
 _MOST_COLUMNS = 256
 
 
-class ArrowColumns(Weather):
+class ArrowColumns(WeatherColumns):
     """Stands in a request for a table that is arrays already."""
 
     _readings: Readings = PrivateAttr()

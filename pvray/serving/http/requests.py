@@ -16,7 +16,7 @@ from pvray.forecasting.forecaster import check, site_of
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
 from pvray.serving.http.arrow_bodies import ArrowColumns
-from pvray.serving.http.schemas import ForecastRequest, NewSite, TimeColumns, Weather
+from pvray.serving.http.schemas import ForecastRequest, NewSite, TimeColumns, WeatherColumns
 from pvray.serving.store.observations import NOTHING
 from pvray.site import Site
 
@@ -53,7 +53,7 @@ def history_of(table: TimeColumns | None, site: Site, observed: Sequence[str]) -
     return _readings("history", table, site, ("power_kw", *observed))
 
 
-def weather_of(table: Weather | None, site: Site, forecast: Sequence[str]) -> Readings:
+def weather_of(table: WeatherColumns | None, site: Site, forecast: Sequence[str]) -> Readings:
     return _readings("weather", table, site, forecast)
 
 
@@ -67,7 +67,7 @@ def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence
     if isinstance(table, ArrowColumns):
         return checked_readings(field, table.readings, site, names)
     time, issued_at = _times(f"{field}.time", table.time), None
-    if isinstance(table, Weather) and table.issued_at is not None:
+    if isinstance(table, WeatherColumns) and table.issued_at is not None:
         issued_at = _times(f"{field}.issued_at", table.issued_at)
     columns = {name: np.array(values, np.float64) for name, values in (table.model_extra or {}).items()}
     return checked_readings(field, Readings(time, columns, issued_at), site, names)

@@ -35,15 +35,15 @@ from pvray.serving.http.schemas import (
 from pvray.serving.http.status_schemas import Status
 from pvray.serving.live import profiles
 from pvray.serving.rehearsal import example
-from pvray.serving.runs import NotFound, Runs, Snapshot, with_provided_weather
-from pvray.serving.service import Answered, Order
+from pvray.serving.runs import NotFound, ServedRuns, Snapshot, with_provided_weather
+from pvray.serving.service import Answered, ServedRequest
 
 CSV = "text/csv"
 FAILED = "The forecast failed for a reason that the server's log gives."
 
-Format = Annotated[Literal["json", "csv"] | None, Query(description="By default as the Accept header asks.")]
-AnyFormat = Annotated[Literal["json", "csv", Form] | None, Query(description="docs/consumers.md has the forms.")]
-Run = Annotated[str | None, Query(description="By default the first run that has the plant.")]
+FormatQuery = Annotated[Literal["json", "csv"] | None, Query(description="By default as the Accept header asks.")]
+AnyFormatQuery = Annotated[Literal["json", "csv", Form] | None, Query(description="docs/consumers.md has the forms.")]
+RunQuery = Annotated[str | None, Query(description="By default the first run that has the plant.")]
 Moment = Annotated[str | None, Query(max_length=40, description="A time with a zone.")]
 
 _REFUSALS = {
@@ -110,11 +110,11 @@ def refusals(*codes: int) -> dict[int | str, Any]:
     return {code: {"model": Problem, "description": _REFUSALS[code]} for code in codes}
 
 
-def api(runs: Runs) -> APIRouter:
+def api(runs: ServedRuns) -> APIRouter:
     router = APIRouter(prefix="/v1", route_class=_Route, responses=refusals(401, 404, 413, 415, 422, 503))
 
     @router.post("/forecast", response_model=ForecastAnswer, responses=_OR_CSV)
-    async def forecast(body: ForecastRequest, http: Request, format: Format = None) -> Response:
+    async def forecast(body: ForecastRequest, http: Request, format: FormatQuery = None) -> Response:
         """Forecast one plant. With less data than it needs it still answers, and `warnings` says what was lacking."""
         snapshot = runs.present()
         if snapshot.is_ready_for(body):
@@ -127,7 +127,7 @@ def api(runs: Runs) -> APIRouter:
         return Response(as_csv([answer.json]), media_type=CSV) if _wants_csv(http, format) else _json(answer.json)
 
     @router.post("/forecasts", response_model=FleetAnswer, responses=_OR_CSV)
-    async def forecast_a_fleet(body: FleetRequest, http: Request, format: Format = None) -> Response:
+    async def forecast_a_fleet(body: FleetRequest, http: Request, format: FormatQuery = None) -> Response:
         """Forecast many plants. A request that cannot be answered goes to `errors` and holds up no other."""
         orders, failures = await run_in_threadpool(_orders, runs.present(), body)
         answers = dict(zip(orders, await runs.batcher.answer(list(orders.values())), strict=True))
@@ -147,7 +147,7 @@ def api(runs: Runs) -> APIRouter:
         return runs.present().observe(body)
 
     @router.get("/status")
-    def status(plant: str | None = None, run: Run = None) -> Status:
+    def status(plant: str | None = None, run: RunQuery = None) -> Status:
         """For each plant, the age of its last measurement, weather run and forecast, and what is wrong."""
         return runs.status(plant, run)
 
@@ -157,7 +157,7 @@ def api(runs: Runs) -> APIRouter:
         return runs.present().plants()
 
     @router.get("/plants/{plant:path}/example", response_model=ForecastRequest)
-    def example_request(plant: str, run: Run = None) -> Response:
+    def example_request(plant: str, run: RunQuery = None) -> Response:
         """A request from the test period. Posted to `/v1/forecast`, it gives the backtest's numbers."""
         snapshot = runs.present()
         service, bundle = snapshot.having(plant, run)[0]
@@ -168,7 +168,12 @@ def api(runs: Runs) -> APIRouter:
 
     @router.get("/plants/{plant:path}/forecast", response_model=ForecastAnswer, responses=_OR_CSV)
     def issued_forecast(
-        plant: str, http: Request, market: Market, run: Run = None, issued_at: Moment = None, format: AnyFormat = None
+        plant: str,
+        http: Request,
+        market: Market,
+        run: RunQuery = None,
+        issued_at: Moment = None,
+        format: AnyFormatQuery = None,
     ) -> Response:
         """A forecast as it was issued, by default the one with the latest issue time, or in a consumer's form."""
         (service, bundle), time = runs.present().having(plant, run)[0], _moment("issued_at", issued_at)
@@ -184,13 +189,13 @@ def api(runs: Runs) -> APIRouter:
         raise NotFound(f"issued_at: no forecast for {plant} is on record{f' at {issued_at}' if issued_at else ''}.")
 
     @router.get("/plants/{plant:path}/observations", response_model=TimeColumns)
-    def stored_observations(plant: str, run: Run = None, start: Moment = None, end: Moment = None) -> Response:
+    def stored_observations(plant: str, run: RunQuery = None, start: Moment = None, end: Moment = None) -> Response:
         """The stored measurements, by default of the ten days up to the newest."""
         service, bundle = runs.present().having(plant, run)[0]
         return _json(table_json(service.observed(bundle, plant, _moment("start", start), _moment("end", end))))
 
     @router.get("/plants/{plant:path}/scores")
-    def live_scores(plant: str, run: Run = None) -> LiveScores:
+    def live_scores(plant: str, run: RunQuery = None) -> LiveScores:
         """How the bundle in service has done over its last week of forecasts that have measurements."""
         service, bundle = runs.present().having(plant, run)[0]
         return service.scores(bundle, plant)
@@ -201,14 +206,14 @@ def api(runs: Runs) -> APIRouter:
         return runs.present().groups()
 
     @router.get("/groups/{group:path}/forecast")
-    def forecast_of_a_group(group: str, run: Run = None, issued_at: Moment = None) -> GroupAnswer:
+    def forecast_of_a_group(group: str, run: RunQuery = None, issued_at: Moment = None) -> GroupAnswer:
         """A group's energy by step and by day, from its plants' recorded forecasts of one issue time."""
         return group_forecast(*runs.present().having_group(group, run), group, _moment("issued_at", issued_at))
 
     return router
 
 
-def _orders(snapshot: Snapshot, fleet: FleetRequest) -> tuple[dict[int, Order], list[Failure]]:
+def _orders(snapshot: Snapshot, fleet: FleetRequest) -> tuple[dict[int, ServedRequest], list[Failure]]:
     orders, failures = {}, []
     for index, body in enumerate(fleet.requests):
         try:

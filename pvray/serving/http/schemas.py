@@ -13,9 +13,9 @@ from pvray.site import Azimuth, Latitude, Longitude, Tilt
 from pvray.values import ZoneName
 
 Time = Annotated[str, Field(max_length=40, json_schema_extra={"format": "date-time"})]
-Times = Annotated[list[Time], Field(max_length=MAX_ROWS, fail_fast=True)]
-Values = Annotated[list[float | None], Field(max_length=MAX_ROWS, fail_fast=True)]
-Name = Annotated[str, Field(min_length=1, max_length=256)]
+TimeList = Annotated[list[Time], Field(max_length=MAX_ROWS, fail_fast=True)]
+ValueList = Annotated[list[float | None], Field(max_length=MAX_ROWS, fail_fast=True)]
+Identifier = Annotated[str, Field(min_length=1, max_length=256)]
 Levels = Annotated[list[Level], Field(min_length=1, max_length=199)]
 
 
@@ -27,16 +27,16 @@ class TimeColumns(Body):
     """Columns of equal length, named as in the experiment file. A gap is null."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Values]
+    __pydantic_extra__: dict[str, ValueList]
 
-    time: Times
+    time: TimeList
     """On the plant's grid and with a zone, in any order."""
 
 
-class Weather(TimeColumns):
+class WeatherColumns(TimeColumns):
     """Weather forecasts, as columns of equal length that are named as in the experiment file."""
 
-    issued_at: Times | None = None
+    issued_at: TimeList | None = None
     """For forecasts that come in runs. The newest run that was out at the issue time is used."""
 
 
@@ -54,7 +54,7 @@ class NewSite(Body):
     """By default that of the run's first plant."""
 
 
-class Adaptation(Body):
+class AdaptationBody(Body):
     """What the plant's last eight weeks of scored forecasts change in the router's blend."""
 
     days: int = Field(ge=0, le=100)
@@ -66,26 +66,28 @@ class Adaptation(Body):
 
 
 class ForecastRequest(Body):
-    plant: Name
+    plant: Identifier
     issued_at: Time
     history: TimeColumns | None = None
     """`power_kw`, observed weather, and `curtailed`, not 0 where output was held down.
 
     What is left out comes from the stored observations.
     """
-    weather: Weather | None = None
+    weather: WeatherColumns | None = None
     """For the targets. Past weather that is left out comes from the store."""
-    run: Name | None = None
+    run: Identifier | None = None
     """By default the first run that has the plant."""
     site: NewSite | None = None
-    model: Name | None = None
+    model: Identifier | None = None
     """A member to use in place of the router. Such a forecast is not recorded."""
     quantiles: Levels | None = None
     scenarios: bool = False
     explain: bool = False
-    recent_errors: Annotated[dict[Name, Annotated[float, Field(ge=0, le=100)]], Field(max_length=100)] | None = None
+    recent_errors: Annotated[dict[Identifier, Annotated[float, Field(ge=0, le=100)]], Field(max_length=100)] | None = (
+        None
+    )
     """Members' mean absolute errors of the last three days, per unit of capacity; by default the live ones."""
-    adaptation: Adaptation | None = None
+    adaptation: AdaptationBody | None = None
     """That of an earlier answer, to repeat it; by default the live one."""
     record: bool = True
     """False leaves no trace in the store, for trying things out."""
@@ -96,10 +98,10 @@ class FleetRequest(Body):
 
 
 class Observations(Body):
-    plant: Name
+    plant: Identifier
     history: TimeColumns | None = None
-    weather: Weather | None = None
-    run: Name | None = None
+    weather: WeatherColumns | None = None
+    run: Identifier | None = None
     """By default every run that has the plant."""
 
 
@@ -107,7 +109,7 @@ class Answer(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
-class Share(Answer):
+class ShareBody(Answer):
     """A member's part in a forecast, as means over its daytime steps."""
 
     model: str
@@ -148,9 +150,9 @@ class ForecastAnswer(Answer):
     quantiles: dict[str, list[float]]
     daily_energy: Energies | None = None
     """Each local day that is covered whole, stamped at its start. Forecasts recorded by an earlier pvray lack it."""
-    route: list[Share]
+    route: list[ShareBody]
     """Empty at night, when no member has to run."""
-    adaptation: Adaptation | None
+    adaptation: AdaptationBody | None
     """Null until a forecast of this version has been scored."""
     unadapted_kw: list[float]
     """The forecast before the adaptation."""

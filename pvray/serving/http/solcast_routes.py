@@ -6,14 +6,14 @@ from fastapi import APIRouter, HTTPException, Query
 
 from pvray.forecasting.forms.solcast import solcast_actuals, solcast_forecasts, solcast_site
 from pvray.serving.http.guard import SOLCAST
-from pvray.serving.http.routes import Run, refusals
+from pvray.serving.http.routes import RunQuery, refusals
 from pvray.serving.live import profiles
-from pvray.serving.runs import Runs
+from pvray.serving.runs import ServedRuns
 
 Hours = Annotated[int, Query(ge=1, le=24 * 31)]
 
 
-def solcast(runs: Runs) -> APIRouter:
+def solcast(runs: ServedRuns) -> APIRouter:
     router = APIRouter(prefix=f"{SOLCAST}rooftop_sites", tags=["Solcast"], responses=refusals(401, 403, 404, 422, 503))
 
     @router.get("")
@@ -23,7 +23,7 @@ def solcast(runs: Runs) -> APIRouter:
         return {"total_records": len(sites), "page_count": 1, "current_page": 1, "sites": sites}
 
     @router.get("/{plant:path}/forecasts")
-    def rooftop_forecasts(plant: str, hours: Hours | None = None, run: Run = None) -> dict[str, Any]:
+    def rooftop_forecasts(plant: str, hours: Hours | None = None, run: RunQuery = None) -> dict[str, Any]:
         """Half-hours in kW, from the present one for as long as the forecast lasts."""
         service, bundle = runs.present().having(plant, run)[0]
         if (found := profiles.current(service, bundle, bundle.manifest.plants[plant].site, None)) is None:
@@ -33,7 +33,7 @@ def solcast(runs: Runs) -> APIRouter:
         return solcast_forecasts(profile, profile.present(now), hours)
 
     @router.get("/{plant:path}/estimated_actuals")
-    def rooftop_estimated_actuals(plant: str, hours: Hours = 168, run: Run = None) -> dict[str, Any]:
+    def rooftop_estimated_actuals(plant: str, hours: Hours = 168, run: RunQuery = None) -> dict[str, Any]:
         """The measured half-hours in kW, the newest first."""
         service, bundle = runs.present().having(plant, run)[0]
         site, now = bundle.manifest.plants[plant].site, service.now()

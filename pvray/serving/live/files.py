@@ -17,7 +17,7 @@ from pvray.data.files.locating import File, find_files
 from pvray.data.load import load_recent
 from pvray.data.parsing import units
 from pvray.data.resampling.grid import Grid
-from pvray.data.resampling.merging import Runs
+from pvray.data.resampling.merging import WeatherRuns
 from pvray.data.resampling.weather_sources import forecast_sources, read_stations
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
@@ -41,7 +41,7 @@ class Content(NamedTuple):
     """The recent part of a plant's files."""
 
     measured: Readings = NOTHING
-    runs: Mapping[str, Runs] = {}
+    runs: Mapping[str, WeatherRuns] = {}
 
     def since(self, site: Site, first: int) -> "Content":
         cell = (first - site.phase_seconds) // site.step_seconds

@@ -25,7 +25,7 @@ from pvray.serving.live.feeds import Feed, Feeds
 from pvray.serving.live.outbox import Outbox
 from pvray.serving.live.replays import replay
 from pvray.serving.promotion import DAYS as COMPARED_DAYS
-from pvray.serving.service import LATE_SECONDS, Answered, Order, Service, newest_run
+from pvray.serving.service import LATE_SECONDS, Answered, ServedRequest, Service, newest_run
 from pvray.serving.store import ledger, notes
 from pvray.serving.store.database import StoreError
 from pvray.serving.store.observations import NOTHING, newest
@@ -198,7 +198,9 @@ class Schedule:
         for feed, own in zip(feeds, warnings, strict=True):
             weather = feed.weather.as_of(np.minimum(feed.weather.time, issued_at))
             request = Request(feed.site, issued_at, feed.measured, weather, every_member=True)
-            orders.append(Order(self._service, bundle, request, False, (*marks, *own), scheduled=True, late=late))
+            orders.append(
+                ServedRequest(self._service, bundle, request, False, (*marks, *own), scheduled=True, late=late)
+            )
         entries = []
         for order, answered in zip(orders, self._batcher.wait_for(orders), strict=True):
             if not isinstance(answered, Answered):

@@ -10,7 +10,7 @@ from pvray.bundle.store import Bundle
 from pvray.evaluation.scores import ROUTER
 from pvray.forecasting.forms.profile import Profile, local_day
 from pvray.forecasting.provided import attributions
-from pvray.serving.config import Settings
+from pvray.serving.config import ServerSettings
 from pvray.serving.http.status_schemas import Energy, LastRetraining, PlantStatus, RunStatus, Trouble
 from pvray.serving.live import delays, freshness, profiles
 from pvray.serving.live.retraining import last_retraining
@@ -25,7 +25,7 @@ _FROM_WARNINGS = {"weather is missing": "weather", "The member ": "member"}
 
 
 class Monitor:
-    def __init__(self, service: Service, settings: Settings) -> None:
+    def __init__(self, service: Service, settings: ServerSettings) -> None:
         self._service, self._settings = service, settings
         self._energies: dict[str, tuple[object, Energy]] = {}
 

@@ -10,7 +10,7 @@ from pvray.data.load import load_recent
 from pvray.data.resampling.weather_sources import weather_layout
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import Layout, Source, WeatherEntry, WeatherFile
+from pvray.experiment.source import Source, TableLayout, WeatherEntry, WeatherFile
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings, stamps
 from pvray.pipeline.dataset import raw_readings
@@ -65,7 +65,7 @@ def _reading_the_copy(plant: Plant, site: Site, columns: list[str]) -> Source:
             entries.append(
                 layout.model_copy(update={"path": entry.path or plant.path, "observed": {}, "interval_label": label})
             )
-    kept = source.model_dump(exclude={*Layout.model_fields, "power", "weather"})
+    kept = source.model_dump(exclude={*TableLayout.model_fields, "power", "weather"})
     observed = {name: name for name in columns if name != "power_kw"}
     copy = {"time": "time", "interval_label": site.interval_label, "power": {"column": "power_kw", "unit": "kW"}}
     return Source.model_validate(kept | copy | {"observed": observed, "weather": entries})

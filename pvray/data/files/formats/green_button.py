@@ -22,7 +22,7 @@ _RUNNING_TOTALS = ("1", "2", "3", "9")
 
 
 @dataclass
-class _Entry:
+class _AtomEntry:
     links: dict[str, list[str]] = field(default_factory=dict)
     reading_type: dict[str, str] | None = None
     is_meter_reading: bool = False
@@ -60,7 +60,7 @@ def _feed(name: str, text: str) -> list[RawTable]:
     unlinked = [entry.reading_type for entry in entries if entry.reading_type is not None]
     channels: dict[tuple[str, str], Channel] = {}
     for block in (entry for entry in entries if entry.readings):
-        owner = next((entry for entry in meter_readings if _owns(entry, block)), _Entry())
+        owner = next((entry for entry in meter_readings if _owns(entry, block)), _AtomEntry())
         kind = next((types[link] for link in owner.links.get("related", []) if link in types), None)
         if kind is None and len(unlinked) != 1:
             raise UserError(f"{name}: readings in this Green Button file have no ReadingType. Export it again.")
@@ -84,15 +84,15 @@ def _feed(name: str, text: str) -> list[RawTable]:
     return [replace(table, stated=replace(table.stated, counter=None if registers else False)) for table in tables]
 
 
-def _owns(meter_reading: _Entry, block: _Entry) -> bool:
+def _owns(meter_reading: _AtomEntry, block: _AtomEntry) -> bool:
     related = meter_reading.links.get("related", [])
     if any(link in related for link in (*block.links.get("up", []), block.address)):
         return True
     return bool(meter_reading.address) and block.address.startswith(f"{meter_reading.address}/")
 
 
-def _entries(name: str, text: str) -> list[_Entry]:
-    entries = [_Entry()]
+def _entries(name: str, text: str) -> list[_AtomEntry]:
+    entries = [_AtomEntry()]
     for element in xml_elements(name, text):
         entry = entries[-1]
         if element.tag == "IntervalReading":
@@ -105,7 +105,7 @@ def _entries(name: str, text: str) -> list[_Entry]:
         elif element.tag == "entry":
             for link in element.iterfind("link"):
                 entry.links.setdefault(link.get("rel", ""), []).append(link.get("href", "").rstrip("/"))
-            entries.append(_Entry())
+            entries.append(_AtomEntry())
             element.clear()
     return entries
 

@@ -5,7 +5,7 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
-Position = Literal["none", "absolute", "relative", "irpe"]
+PositionEncoding = Literal["none", "absolute", "relative", "irpe"]
 
 
 def sinusoids(positions: Tensor, units: int) -> Tensor:
@@ -27,7 +27,7 @@ def relative_scores(query: Tensor, key: Tensor, relative: Tensor, u: Tensor | fl
 class SelfAttention(nn.Module):
     encoding: Tensor
 
-    def __init__(self, units: int, length: int, position: Position) -> None:
+    def __init__(self, units: int, length: int, position: PositionEncoding) -> None:
         super().__init__()
         self.position = position
         self.query, self.key, self.value = (nn.Linear(units, units, bias=False) for _ in range(3))
