@@ -17,7 +17,7 @@ import yaml
 from scipy.signal import lfilter
 from watch import watch
 
-from pvray.site import Site
+from pvray.site import NO_HISTORY_RULES, Site
 from pvray.sky import sky
 
 TIME = pd.date_range("2023-01-01", "2024-01-01", freq="15min", tz="UTC", inclusive="left", name="time")
@@ -35,7 +35,13 @@ def write_plant(folder: Path, number: int) -> dict[str, object]:
         "azimuth": int(random.integers(140, 220)),
         "timezone": "Europe/Berlin",
     }
-    site = Site(**plant, limit_kw=plant["capacity_kw"], step=timedelta(minutes=15), interval_label="instant")
+    site = Site(
+        **plant,
+        limit_kw=plant["capacity_kw"],
+        step=timedelta(minutes=15),
+        interval_label="instant",
+        rules=NO_HISTORY_RULES,
+    )
     solar_geometry = sky(site, int(TIME[0].timestamp()), len(TIME))
     slow, error = lfilter([0.2], [1, -0.98], random.normal(size=(2, len(TIME))))
     clearness = np.clip(0.65 + 0.3 * slow + 0.03 * random.normal(size=len(TIME)), 0.05, 1)

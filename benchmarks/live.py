@@ -26,14 +26,21 @@ from pvray.serving.config import ServerSettings
 from pvray.serving.runs import ServedRuns
 from pvray.serving.store import notes
 from pvray.serving.telemetry import Meter
-from pvray.site import Site
+from pvray.site import NO_HISTORY_RULES, Site
 from pvray.sky import sky
 from pvray.storage import Location
 
 START = pd.Timestamp("2023-05-01T08:00Z")
 HOUR, DAY = pd.Timedelta("1h"), pd.Timedelta("1D")
 PLANT = {"id": "roof", "capacity_kw": 10.0, "latitude": 48.0, "longitude": 11.0, "tilt": 30, "azimuth": 180}
-ROOF = Site(**PLANT, timezone="Europe/Berlin", limit_kw=10.0, step=timedelta(minutes=15), interval_label="instant")
+ROOF = Site(
+    **PLANT,
+    timezone="Europe/Berlin",
+    limit_kw=10.0,
+    step=timedelta(minutes=15),
+    interval_label="instant",
+    rules=NO_HISTORY_RULES,
+)
 
 
 class Logger:

@@ -54,6 +54,28 @@ class Array(Value):
         return self
 
 
+class SiteRules(Value):
+    """How a plant's measurements are treated. Its models were trained under these, so a bundle keeps its own."""
+
+    follows_size: bool
+    """Changes of size that nobody stated are looked for."""
+    starts_at_last_measurement: bool
+    """Where the newest measurements are missing, a forecast starts from the last one before them."""
+    raises_limit: bool
+    """A week's best output above the limit raises the limit."""
+    accepts_lasting_excess: bool
+    """Power that stays far above the capacity for hours, and keeps changing, is growth and not a fault."""
+
+
+PRESENT_RULES = SiteRules(
+    follows_size=True, starts_at_last_measurement=True, raises_limit=True, accepts_lasting_excess=True
+)
+NO_HISTORY_RULES = SiteRules(
+    follows_size=False, starts_at_last_measurement=False, raises_limit=False, accepts_lasting_excess=False
+)
+"""For a plant that no run has seen, whose stated size is all that there is to go by."""
+
+
 class Site(Value):
     """A plant's size, place and clock. Angles are in degrees, azimuth clockwise from north."""
 
@@ -84,8 +106,7 @@ class Site(Value):
     """The limits in kW that the user stated. Unlike `limit_kw`, they do not grow with the plant."""
     plateau_at: int | None = None
     """Where `limit_kw` is a plateau in the history, when it was last seen."""
-    follows_size: bool = False
-    """Whether changes of size are looked for. The sites of format 1 keep their size."""
+    rules: SiteRules
 
     @property
     def step_seconds(self) -> int:

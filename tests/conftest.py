@@ -9,9 +9,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from pvray.cluster.launch import connect, environment, prepare
+from pvray.pipeline.executors.choice import in_this_process
 from tests.experiments import write_experiment
 from tests.weather.standin import StandIn
-from tests.without_ray import in_this_process
 
 # Before any test module imports Ray or connects to S3, both of which would ask the cloud's metadata address.
 os.environ.pop("RAY_ADDRESS", None)

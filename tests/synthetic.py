@@ -15,7 +15,7 @@ from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, seconds, span_needed
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
-from pvray.site import Site
+from pvray.site import NO_HISTORY_RULES, Site
 from pvray.sky import sky
 
 INTRADAY = Task(every="2h", horizon="4h")
@@ -33,6 +33,7 @@ def make_site(id="roof", **changes):
         "timezone": "Europe/Berlin",
         "step": timedelta(hours=1),
         "interval_label": "instant",
+        "rules": NO_HISTORY_RULES,
     }
     return Site(id=id, **fields | changes)
 

@@ -14,7 +14,7 @@ from pvray.features.timeline import stamps
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.routing.ensemble import CORE
+from pvray.routing.finishing import CORE
 
 
 class Peer(NamedTuple):

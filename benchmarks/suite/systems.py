@@ -8,8 +8,10 @@ from kept import Kept
 
 from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
-from pvray.routing.comparison import Comparison, self_adapted
-from pvray.routing.ensemble import CORE, STANDBYS, Ensemble
+from pvray.routing.adaptation import self_adapted
+from pvray.routing.comparison import Comparison
+from pvray.routing.ensemble import STANDBYS, Ensemble
+from pvray.routing.finishing import CORE
 from pvray.routing.meta_training import fit_router
 from pvray.routing.router import Router, Variant
 from pvray.search.presets import PRESETS
@@ -56,7 +58,7 @@ class Routing:
 
     def routed(self, variant: Variant | None = None, router: Router | None = None) -> Prediction:
         return Prediction.join(
-            plant.adapt(ROUTER, plant.route(variant)) for plant in self._plants(router or self.router)
+            plant.adapt(ROUTER, plant.route(variant).finished) for plant in self._plants(router or self.router)
         )
 
     def member(self, name: str) -> Prediction:

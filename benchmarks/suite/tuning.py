@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from pvray.models.contract import Prediction
 from pvray.models.levels import at_levels
 from pvray.models.member import Recipe
-from pvray.routing.ensemble import CORE
+from pvray.routing.finishing import CORE
 from pvray.routing.objective import point_forecast
 
 

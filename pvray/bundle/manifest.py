@@ -5,7 +5,7 @@ import json
 from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from pvray.data.site.size_changes import SizeRecord
 from pvray.experiment.cleaning import Cleaning
@@ -19,7 +19,7 @@ from pvray.routing.router import RouterPlan
 from pvray.site import Site
 from pvray.values import Value
 
-FORMAT = 2
+FORMAT = 3
 
 Files = dict[str, Annotated[str, Field(pattern="^[0-9a-f]{64}$")]]
 """File names with the SHA-256 of their content, under which each is stored."""
@@ -59,8 +59,15 @@ class StoredPlant(Value):
     """Holds `request.json`, a request from the test period."""
     reference_errors: dict[str, float] = {}
     """Each member's and the router's out-of-fold nMAE in %, against which live errors are judged."""
-    sizes: SizeRecord = SizeRecord()
+    sizes: SizeRecord
     """Up to the end of the run's data. A forecast uses only what had been found by its issue time."""
+
+    @field_validator("described")
+    @classmethod
+    def _with_conventions(cls, plant: Plant) -> Plant:
+        if any(table.conventions is None for table in (plant.source, *plant.source.weather_files)):
+            raise ValueError("it does not say how the plant's tables were read in training")
+        return plant
 
 
 class Manifest(Value):
@@ -76,7 +83,7 @@ class Manifest(Value):
     router: RouterPlan
     router_files: Files
     scenarios: Scenarios
-    totals: TotalsPlan = TotalsPlan()
+    totals: TotalsPlan
 
     def about(self, plant: str) -> "Manifest":
         """Narrow it to one plant, for a worker that needs no more."""

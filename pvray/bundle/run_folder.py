@@ -7,6 +7,7 @@ from io import BytesIO
 import pandas as pd
 
 from pvray.bundle.blobs import Blobs
+from pvray.bundle.upgrades import upgrade_plant_record, upgrade_trial
 from pvray.data.plant import Finding
 from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
@@ -20,12 +21,13 @@ from pvray.site import Site
 from pvray.storage import Location, partition
 from pvray.values import Value
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Ingested(Value):
     """One plant after ingest. Times are seconds since 1970."""
 
+    format: int = FORMAT
     key: str
     """Of all that went in, which tells a second run whether the plant changed."""
     data_hash: str
@@ -97,14 +99,20 @@ class RunFolder:
 
     def ingested(self, plant: str) -> Ingested | None:
         file = self.plant_record(plant)
-        return Ingested.model_validate_json(file.read_bytes()) if file.exists() else None
+        if not file.exists():
+            return None
+        record = file.read_json()
+        upgrade_plant_record(record)
+        return Ingested.model_validate(record)
 
     def study(self, key: str) -> Location:
         return self.root / "search" / key
 
     def trials(self, study: str) -> list[Trial]:
-        trials = (Trial.model_validate_json(file.read_bytes()) for file in (self.study(study) / "trials").children())
-        return sorted(trials, key=lambda trial: trial.number)
+        trials = [file.read_json() for file in (self.study(study) / "trials").children()]
+        for trial in trials:
+            upgrade_trial(trial)
+        return sorted(map(Trial.model_validate, trials), key=lambda trial: trial.number)
 
     def keep_trial(self, study: str, trial: Trial) -> None:
         (self.study(study) / "trials" / f"{trial.number:06}.json").write_bytes(trial.model_dump_json().encode())

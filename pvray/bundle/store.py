@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import FORMAT, Manifest, StoredMember, checksum
+from pvray.bundle.upgrades import upgrade_manifest
 from pvray.errors import UserError
 from pvray.models.contract import Model, Spec
 from pvray.models.member import Member, Part
@@ -30,7 +31,8 @@ def write_bundle(folder: Location, manifest: Manifest, source: Blobs) -> None:
     digests, files = manifest.digests(), folder / FILES
     for digest in digests:
         (files / digest).write_bytes(source.read(digest))
-    content = manifest.model_dump(mode="json") | {"format": FORMAT}  # it may have been read from an older one
+    content = manifest.model_dump(mode="json")
+    Manifest.model_validate(content)  # a copy with changes has not been checked
     (folder / MANIFEST).write_json(content | {"checksum": checksum(content)})
     for file in files.children():
         if file.name not in digests:
@@ -125,6 +127,7 @@ def _read_manifest(file: Location) -> tuple[Manifest, str]:
         raise UserError(f"{file} has the newer format {content['format']}; this pvray reads {FORMAT}. Upgrade pvray.")
     if (stated := content.pop("checksum", None)) != checksum(content):
         raise UserError(f"{file} fails its checksum: it was damaged or changed. Copy it again, or train again.")
+    upgrade_manifest(content)
     try:
         return Manifest.model_validate(content), stated[:12]
     except ValidationError as error:

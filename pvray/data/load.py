@@ -35,7 +35,7 @@ from pvray.data.site.estimates import learn_site
 from pvray.data.site.plateaus import likely_curtailment
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import CURTAILED, Conventions, Power, TableLayout, Variable, WeatherFile
+from pvray.experiment.source import CURTAILED, Power, TableLayout, Variable, WeatherFile
 from pvray.site import Site
 
 
@@ -104,8 +104,6 @@ def load_plant(
 
 def load_recent(plant: Plant, site: Site) -> PlantData:
     """Read a plant's files onto the grid of a site that is already known. They may be short: nothing is learned."""
-    if plant.source.conventions is None:  # its bundle comes from before pvray read labels from headers
-        plant = plant.with_conventions([Conventions()] * (1 + len(plant.source.weather_files)))
     plant = plant.model_copy(update={"timezone": plant.timezone or site.timezone})
     source = _settled(plant).source
     inverters = read_series(find_files(plant.path), source, source.power)
@@ -113,13 +111,13 @@ def load_recent(plant: Plant, site: Site) -> PlantData:
     return _with_weather(plant, site, inverters, output, [], {})
 
 
-def with_runs(data: PlantData, provided: Mapping[str, pd.DataFrame], averaged: Sequence[str] | None) -> PlantData:
-    """Merge the files' forecasts with a provider's as a trained bundle expects, which its `Layout.averaged` says."""
+def with_runs(data: PlantData, provided: Mapping[str, pd.DataFrame], apart: Sequence[str], averaged: bool) -> PlantData:
+    """Merge the files' forecasts with a provider's as a trained bundle expects."""
     grid = Grid.of(data.site)
     first = (int(data.measured.index[0].timestamp()) - grid.phase) // grid.step
     sources = {**data.file_runs, **{model: provided_runs(rows, grid) for model, rows in provided.items()}}
-    weather = merge_sources(sources, grid, range(first, first + len(data.measured)), averaged)
-    return replace(data, weather=weather, sources=tuple(averaged or ()))
+    weather = merge_sources(sources, grid, range(first, first + len(data.measured)), apart, averaged=averaged)
+    return replace(data, weather=weather, sources=tuple(apart))
 
 
 def read_power(plant: Plant, resolution: timedelta | None = None) -> tuple[list[RawSeries], Output]:

@@ -103,8 +103,8 @@ class Plant(Value):
 
     def with_conventions(self, conventions: Sequence[Conventions]) -> "Plant":
         """Note how the plant's own files were written, and then each of its weather files."""
-        if not conventions:
-            return self
+        if not conventions:  # a run of format 1 noted none
+            conventions = [Conventions()] * (1 + len(self.source.weather_files))
         rest = iter(conventions[1:])
         weather = tuple(
             entry.model_copy(update={"conventions": next(rest)}) if isinstance(entry, WeatherFile) else entry

@@ -41,8 +41,11 @@ class Layout(Value):
     recent_power: bool = True
     weatherless: tuple[str, ...] = ()
     """The plants that never have the forecast that the others rely on. Models learn to do without it for them."""
-    feature_set: int = 1
+    feature_set: int
     """Models read features by position, so a bundle keeps getting the set that it was trained on."""
+    averages_sources: bool
+    """Whether several forecasts of one weather variable are averaged. If not, the first that has a value counts."""
+    allows_for_snow: bool
     sources: tuple[str, ...] = ()
     """Where `ghi` is the mean of several sources, their names. Each has a column `ghi_NAME` in `forecast`."""
     power_forecasts: tuple[str, ...] = ()
@@ -70,14 +73,11 @@ class Layout(Value):
             forecast=tuple(sorted(set(forecast))),
             recent_power=task.recent_power,
             feature_set=FEATURE_SET,
+            averages_sources=True,
+            allows_for_snow=True,
             sources=tuple(sorted(set(sources))),
             power_forecasts=tuple(sorted({name for site in sites for name in site.power_forecasts})),
         )
-
-    @property
-    def averaged(self) -> tuple[str, ...] | None:
-        """The sources, or None in feature set 1, where the first source of a variable counts alone."""
-        return self.sources if self.feature_set > 1 else None
 
     @property
     def steps_per_day(self) -> int:

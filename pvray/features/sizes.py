@@ -16,7 +16,7 @@ _VALID_SHARE = 0.7
 
 def with_sizes(timeline: Timeline, record: SizeRecord, now: int | None = None) -> Timeline:
     """Give the timeline `record`, carried on over the days that were known by `now`."""
-    if not timeline.site.follows_size:
+    if not timeline.site.rules.follows_size:
         return timeline
     return replace(timeline, sizes=record.after(_days(timeline, record.until, now)))
 

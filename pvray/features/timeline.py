@@ -122,7 +122,7 @@ def span_needed(site: Site, task: Task, cleaning: Cleaning, first_issue: int, la
     """Return the first and last stamp that forecasts issued in this span can depend on."""
     step = site.step_seconds
     back = (history_steps(step) + 2) * step + round(memory(cleaning).total_seconds())
-    back += site.latency_seconds + STALE_SECONDS * site.follows_size
+    back += site.latency_seconds + STALE_SECONDS * site.rules.starts_at_last_measurement
     back += max(round(task.history.total_seconds()) - history_steps(step) * step, 0) if task.history else 0
     ahead = reach(task) + (margin_steps(step) + 1) * step
     start, end = on_grid(site, np.array([first_issue - back, last_issue + ahead]))

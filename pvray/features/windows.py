@@ -91,7 +91,7 @@ class Windows:
         """
         site, step = timeline.site, layout.step_seconds
         issues = plan_issues(task, site, issued_at)
-        if site.follows_size and layout.recent_power:
+        if site.rules.starts_at_last_measurement and layout.recent_power:
             issues = issues._replace(origin=_last_measured(timeline, issues.origin, late))
         known = timeline.sizes.known_at(issued_at) * layout.recent_power
         if not known.any():
@@ -295,7 +295,8 @@ class Windows:
 
     def _limit(self) -> Floats:
         limit = self.flat.limit[self.rows]
-        if self.layout.recent_power and (follows := self.per_site(lambda site: site.follows_size).astype(bool)).any():
+        follows = self.per_site(lambda site: site.rules.raises_limit).astype(bool)
+        if self.layout.recent_power and follows.any():
             lately = self.daily()[..., daily_names(self.layout).index("week_best")] * self.size()
             limit = np.where(follows & (lately > 1.01 * limit), lately, limit)
         for plant, site in enumerate(self.sites):

@@ -167,7 +167,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 run_some(name, np.array(idle))
     adapts = manifest.router.adapts and requests[0].model is None
     adaptations = [request.adaptation if adapts else None for request in requests]
-    point, quantiles = map(windows.in_kw, adapted(windows, routed, adaptations))
+    point, quantiles = map(windows.in_kw, adapted(windows, routed.finished, adaptations))
 
     forecasts, caveats = [], Caveats(manifest, windows)
     for at, request in enumerate(requests):

@@ -41,7 +41,9 @@ def requests_from_files(
     requests = []
     for site, plant in read.items():
         fetched = provided.get(site.id)
-        table = with_runs(plant, fetched.runs if fetched else {}, manifest.spec.layout.averaged).weather
+        table = with_runs(
+            plant, fetched.runs if fetched else {}, manifest.spec.layout.sources, manifest.spec.layout.averages_sources
+        ).weather
         warnings = fetched.warnings if fetched else ()
         requests.append(Request(site, times[site], Readings.of(plant.measured), Readings.of(table), warnings=warnings))
     return requests

@@ -13,7 +13,8 @@ from pvray.features.schedule import DAY, issue_times, reach
 from pvray.features.windows import Windows
 from pvray.forecasting.request import Request, windows_and_sizes
 from pvray.routing.adaptation import MEMORY_SECONDS, in_turn
-from pvray.routing.ensemble import CORE
+from pvray.routing.finishing import CORE
+from pvray.routing.replay import Replay
 from pvray.routing.track_record import RECENT_SECONDS
 
 
@@ -27,18 +28,19 @@ def record_since(manifest: Manifest, now: int, first_measured: int) -> int:
 
 def with_record(bundle: Bundle, request: Request) -> Request:
     """Add the router's recent errors, its adaptation and any drift, as far as the request's readings reach."""
-    manifest, ensemble, plan, now = bundle.manifest, bundle.ensemble, bundle.manifest.router, request.issued_at
+    manifest, plan, now = bundle.manifest, bundle.manifest.router, request.issued_at
     since = record_since(manifest, now, int(request.measured.time.min(initial=now)))
     if request.model is not None or not len(earlier := issue_times(manifest.task, request.site, since, now - 1)):
         return request
     windows, sizes = windows_and_sizes(manifest, request, np.append(earlier, now))
     request = replace(request, sizes=sizes)
-    if (recent := ensemble.recent_errors(windows)) is not None:
-        errors = zip(plan.members, recent[-1].tolist(), strict=True)
+    replay = Replay(bundle.ensemble, windows)
+    if replay.recent_errors is not None:
+        errors = zip(plan.members, replay.recent_errors[-1].tolist(), strict=True)
         request = replace(request, recent_errors={name: error for name, error in errors if np.isfinite(error)})
-    routed = ensemble.route(windows, CORE, recent=recent)
+    routed = replay.route(CORE)
     if plan.adapts:
-        (latest,) = in_turn(windows, routed.prediction.point, routed.core, plan.minimise, first=-1)
+        (latest,) = in_turn(windows, routed.finished, plan.minimise, first=-1)
         request = replace(request, adaptation=latest)
     if drift := _drift(manifest, windows, routed.prediction.point):
         request = replace(request, warnings=(*request.warnings, drift))

@@ -62,7 +62,7 @@ def windows_and_sizes(
     measured = request.measured.where(request.measured.time + site.seconds_to_arrive <= now)
     start, end = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
     sizes = request.sizes or (manifest.plants[site.id].sizes if site.id in manifest.plants else SizeRecord())
-    if site.follows_size and len(measured.time):
+    if site.rules.follows_size and len(measured.time):
         unseen = int(on_grid(site, np.array(max(sizes.until - DAY, measured.time.min()))))
         start = min(start, unseen)
     weather = _with_mean(request.weather, layout.sources)

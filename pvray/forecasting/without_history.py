@@ -24,8 +24,8 @@ from pvray.forecasting.request import Forecast, Share
 from pvray.models.contract import Prediction, Spec
 from pvray.models.physical import Physical, PhysicalSettings
 from pvray.routing.disagreement import widened, with_error
-from pvray.routing.snow import under_snow
-from pvray.site import Site, usual_orientation
+from pvray.routing.finishing import finish
+from pvray.site import NO_HISTORY_RULES, Site, usual_orientation
 from pvray.values import describe
 from pvray.weather.fetching import attributions_of, cached_runs, fetch, needs_of
 from pvray.weather.pacing import LIVE
@@ -76,8 +76,8 @@ def forecast_without_history(
     levels = tuple(sorted({*task.quantiles, 0.05, 0.5, 0.95}))
     raw = Physical(PhysicalSettings(), Spec(layout=layout, levels=levels)).predict(windows)
     wide = with_error(widened(windows, raw.quantiles, levels), levels, _UNKNOWN_YIELD * raw.point)
-    forecast = Prediction(raw.point, wide).deliverable(windows)
-    (kw,), (bands,) = map(windows.in_kw, under_snow(windows, forecast, levels))
+    forecast = finish(windows, Prediction(raw.point, wide), levels, levels, None).prediction
+    (kw,), (bands,) = map(windows.in_kw, forecast)
     if (windows.lacks_weather() & windows.daytime()).any():
         warnings.append("The weather is missing for some steps, which get the usual share of the clear sky.")
     return Forecast(
@@ -108,7 +108,8 @@ def _site(position: tuple[float, float], capacity_kw: float, stated: Mapping[str
     fields = place | usual_orientation(latitude) | plant.model_dump(include={"tilt", "azimuth"}, exclude_none=True)
     fields |= {"limit_kw": capacity_kw, "limits": dated(plant.limit_kw, timezone), "arrays": plant.arrays}
     return Site.model_validate(
-        fields | {"timezone": timezone, "step": timedelta(hours=1), "interval_label": "beginning"}
+        fields
+        | {"timezone": timezone, "step": timedelta(hours=1), "interval_label": "beginning", "rules": NO_HISTORY_RULES}
     )
 
 

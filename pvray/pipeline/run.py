@@ -1,17 +1,14 @@
 """The stages in order. Each finds what is already done, so running again resumes."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pvray.bundle.run_folder import RunFolder, RunRecord
 from pvray.bundle.store import Bundle, find_bundle
-from pvray.cluster.launch import quietly_connect
 from pvray.errors import UserError, suggest
 from pvray.experiment import Experiment
+from pvray.pipeline.executors.choice import executor_for
+from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.finished import STAGES, Stage, as_recorded, finished_stages, note_finished
 from pvray.pipeline.preflight import check_experiment, claim
 from pvray.pipeline.progress import Progress
@@ -20,7 +17,7 @@ from pvray.storage import Location
 if TYPE_CHECKING:
     from pvray.pipeline.stages.ingest import Fleet
 
-__all__ = ["Stage", "on_ray", "refit_run", "run_stages"]
+__all__ = ["Stage", "refit_run", "run_stages"]
 
 _PLANTS_WARNED_OF = 5
 
@@ -45,8 +42,8 @@ def run_stages(
         check_experiment(experiment)
     record = claim(folder, experiment, overwrite)
     if due != ("report",):
-        with on_ray(folder, address, progress):
-            _run(record, folder, due, progress)
+        with executor_for(folder, address, progress) as executor:
+            _run(record, folder, due, executor, progress)
     if last == "report":
         from pvray.report.page import write_report
 
@@ -60,29 +57,14 @@ def refit_run(folder: RunFolder, out: Location, address: str | None, progress: P
     find_bundle(folder.root)
     if out.exists() and (not out.is_folder() or out.children()):
         raise UserError(f"{out} exists already. Choose a new or empty folder for --out.")
-    with on_ray(folder, address, progress):
+    with executor_for(folder, address, progress) as executor:
         from pvray.pipeline.stages.refit import refit
 
-        refit(folder, out, progress)
+        refit(folder, out, executor, progress)
 
 
-@contextmanager
-def on_ray(folder: RunFolder, address: str | None, progress: Progress) -> Iterator[None]:
-    """Connect to Ray, with all that it prints going to the run's `ray.log`."""
-    with tempfile.TemporaryDirectory() as scratch:
-        log = Path(folder.root.address if folder.root.is_local else scratch, "ray.log")
-        try:
-            with quietly_connect(address, log) as cluster:
-                progress.say(cluster.describe())
-                yield
-        finally:
-            if not folder.root.is_local:
-                (folder.root / log.name).write_bytes(log.read_bytes())
-
-
-def _run(record: RunRecord, folder: RunFolder, due: tuple[Stage, ...], progress: Progress) -> None:
-    # These import Ray, which must wait until the connection has been prepared.
-    from pvray.cluster.resources import await_worker, require_shared, unusable_gpus
+def _run(record: RunRecord, folder: RunFolder, due: tuple[Stage, ...], executor: Executor, progress: Progress) -> None:
+    # These take seconds to import, which a command with a mistake in it should not wait for.
     from pvray.pipeline.dataset import Dataset, ingested_fleet
     from pvray.pipeline.fitting.validation import Validation
     from pvray.pipeline.stages.backtest import backtest
@@ -90,11 +72,9 @@ def _run(record: RunRecord, folder: RunFolder, due: tuple[Stage, ...], progress:
     from pvray.pipeline.stages.tune import members_of, search, winners_of
 
     experiment = record.experiment
-    await_worker(progress.say)
-    require_shared(folder.root, experiment.plants[0].files() if "ingest" in due else ())
-    for warning in unusable_gpus() if {"tune", "train"} & set(due) else ():
-        progress.warn(warning)
-    fleet = _ingest(record, folder, progress) if "ingest" in due else ingested_fleet(record, folder)
+    inputs = experiment.plants[0].files() if "ingest" in due else ()
+    executor.check(folder, inputs, progress, will_fit="tune" in due or "train" in due)
+    fleet = _ingest(record, folder, executor, progress) if "ingest" in due else ingested_fleet(record, folder)
     record = folder.record()
     if due[-1] == "ingest":
         return
@@ -111,31 +91,32 @@ def _run(record: RunRecord, folder: RunFolder, due: tuple[Stage, ...], progress:
             )
         start_from = experiment.search.start_from
         first = [*(winners_of(RunFolder.of(start_from)) if start_from else ()), *record.starts]
-        search(experiment, dataset, validation, first, progress)
+        search(experiment, dataset, validation, first, executor, progress)
         note_finished(folder, "tune")
     if due[-1] == "tune":
         return
 
     if "train" in due:
         progress.stage("Train")
-        bundle = train(experiment, dataset, validation, members_of(experiment, dataset, validation, progress), progress)
+        members = members_of(experiment, dataset, validation, progress)
+        bundle = train(experiment, dataset, validation, members, executor, progress)
         note_finished(folder, "train")
     else:
         bundle = Bundle.open(folder.bundle)
         dataset = replace(dataset, spec=bundle.manifest.spec)
-        complete_refits(experiment, dataset, validation, bundle, progress)
+        complete_refits(experiment, dataset, validation, bundle, executor, progress)
     if "backtest" in due:
         progress.stage("Backtest")
-        backtest(experiment, dataset, bundle, progress)
+        backtest(experiment, dataset, bundle, executor, progress)
         note_finished(folder, "backtest")
 
 
-def _ingest(record: RunRecord, folder: RunFolder, progress: Progress) -> "Fleet":
+def _ingest(record: RunRecord, folder: RunFolder, executor: Executor, progress: Progress) -> "Fleet":
     from pvray.pipeline.stages.ingest import ingest
 
     progress.stage("Ingest")
     note_finished(folder, None)
-    fleet = ingest(record.experiment, folder, progress)
+    fleet = ingest(record.experiment, folder, executor, progress)
     folder.keep(record.model_copy(update={"skipped": fleet.skipped}))
     note_finished(folder, "ingest")
     urgent = [(name, f.message) for name, plant in fleet.plants.items() for f in plant.findings if f.urgent]

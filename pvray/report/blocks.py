@@ -58,16 +58,16 @@ class Details:
     """Blocks that stay folded away until they are asked for."""
 
     summary: str
-    blocks: "Sequence[Block]"
+    blocks: "Sequence[ReportBlock]"
 
 
-Block: TypeAlias = Note | Chart | TableBlock | Details
+ReportBlock: TypeAlias = Note | Chart | TableBlock | Details
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
-    blocks: Sequence[Block]
+    blocks: Sequence[ReportBlock]
 
 
 class Figure(NamedTuple):

@@ -7,7 +7,7 @@ from pvray.bundle.run_folder import RunFolder
 from pvray.forecasting.provided import attributions
 from pvray.forecasting.request import Forecast
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Note, Page, Section, TableBlock, TableColumn, counted
+from pvray.report.blocks import Chart, Note, Page, ReportBlock, Section, TableBlock, TableColumn, counted
 from pvray.report.html import render
 from pvray.report.results import Results
 from pvray.report.sections.autocorrelation import autocorrelation
@@ -105,7 +105,9 @@ def _route(forecast: Forecast) -> Section:
         TableColumn("weight", "Weight", ".0%"),
         TableColumn("expected_error_kw", "Expected error kW", ",.2f"),
     ]
-    blocks: list[Block] = [TableBlock.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight.")]
+    blocks: list[ReportBlock] = [
+        TableBlock.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight.")
+    ]
     if note := forecast.adaptation_note():
         blocks.append(Note(note))
     for name, found in forecast.explanations.items():

@@ -16,7 +16,7 @@ from pvray.features.schedule import DAY
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.routing.ensemble import Routed
+from pvray.routing.finishing import Finished
 
 MEMORY_SECONDS = 56 * DAY
 
@@ -93,10 +93,10 @@ class MissRecord:
         self._objective = objective
         self._tallies, self._complete_at = np.zeros((0, 2 * CELLS + 2), np.float32), np.zeros(0, np.int64)
 
-    def add(self, windows: Windows, point: Floats, core: Floats) -> None:
+    def add(self, windows: Windows, forecast: Finished) -> None:
         truth = np.where(windows.scored() & windows.learnable(), windows.truth(), np.nan)
-        low, _, high = np.moveaxis(core, -1, 0)
-        tallies = tally(np.stack([point, low, high]), truth, windows.solar, self._objective)
+        low, _, high = np.moveaxis(forecast.core, -1, 0)
+        tallies = tally(np.stack([forecast.prediction.point, low, high]), truth, windows.solar, self._objective)
         kept = self._complete_at > windows.issued_at[0] - MEMORY_SECONDS
         self._tallies = np.concatenate([self._tallies[kept], tallies])
         self._complete_at = np.concatenate([self._complete_at[kept], windows.complete_at()])
@@ -110,22 +110,27 @@ class MissRecord:
         ]
 
 
-def in_turn(
-    windows: Windows, point: Floats, core: Floats, objective: Objective, first: int = 0
-) -> list[Adaptation | None]:
+def in_turn(windows: Windows, forecast: Finished, objective: Objective, first: int = 0) -> list[Adaptation | None]:
     """Return the adaptation of each window from `first` on, as it is known at its issue time.
 
     The windows are one plant's, in time order.
     """
-    (record := MissRecord(objective)).add(windows, point, core)
+    record = MissRecord(objective)
+    record.add(windows, forecast)
     return record.known_at(windows.issued_at[first:])
 
 
-def adapted(windows: Windows, routed: Routed, adaptations: Sequence[Adaptation | None]) -> Prediction:
+def self_adapted(windows: Windows, forecast: Prediction, objective: Objective) -> Prediction:
+    """Correct one plant's forecasts, which are at the levels of `CORE`, each by the misses of the earlier ones."""
+    finished = Finished(forecast, forecast.quantiles)
+    return adapted(windows, finished, in_turn(windows, finished, objective))
+
+
+def adapted(windows: Windows, forecast: Finished, adaptations: Sequence[Adaptation | None]) -> Prediction:
     """Apply an adaptation to each window, but not where a standby or a named member answered."""
     if not any(adaptations):
-        return routed.prediction
-    (point, quantiles), median = routed.prediction, routed.core[..., 1:2]
+        return forecast.prediction
+    (point, quantiles), median = forecast.prediction, forecast.core[..., 1:2]
     _, shifts, stretch = zip(*(each or Adaptation(0, (0.0,) * CELLS, 1.0) for each in adaptations), strict=True)
     hours, indices = _nearness(point, windows.solar)
     shift = (hours @ np.reshape(shifts, (-1, len(_HOURS), len(_INDICES))) * indices).sum(axis=-1)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,18 +14,14 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
 from pvray.models.levels import at_levels
 from pvray.models.member import Member
+from pvray.routing.finishing import Finished, finish
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router, blend
-from pvray.routing.snow import snow_risk, under_snow
-from pvray.routing.track_record import recent_errors
 
 logger = logging.getLogger(__name__)
 
 STANDBYS = ("physical", "smart-persistence", "persistence")
 """Every bundle has these. They answer, in this order, where no routed member can."""
-
-CORE = (0.05, 0.5, 0.95)
-"""The levels by which the router is adapted, whichever are asked for."""
 
 RunSelection = Callable[[str, Ints], Prediction]
 """Forecasts with one member for the windows at these positions. It may raise, or give NaN."""
@@ -43,6 +38,10 @@ class Routed(NamedTuple):
     core: Floats
     """[window, step, CORE], the router's quantiles; NaN where a standby or a named member answered, or snow may lie."""
 
+    @property
+    def finished(self) -> Finished:
+        return Finished(self.prediction, self.core)
+
 
 @dataclass(frozen=True)
 class Ensemble:
@@ -55,17 +54,6 @@ class Ensemble:
         """Finish one member's forecast as it is shown under its own name."""
         forecast = point_forecast(forecast, self.spec.levels, self.router.plan.minimise)
         return Prediction(forecast.point, at_levels(forecast.quantiles, self.spec.levels, levels)).deliverable(windows)
-
-    def recent_errors(self, windows: Windows) -> Floats | None:
-        """Run every member over these windows for the errors known at each, if the router uses them."""
-        plan = self.router.plan
-        if not plan.uses_recent_errors:
-            return None
-        points = np.full((len(plan.members), len(windows), self.spec.layout.steps), np.nan, np.float32)
-        for point, name in zip(points, plan.members, strict=True):
-            with suppress(Exception):  # its errors stay unknown, and `route` reports the failure
-                point[:] = self.alone(self.members[name].predict(windows), windows, (0.5,)).point
-        return recent_errors(windows, points)
 
     def route(
         self,
@@ -119,18 +107,17 @@ class Ensemble:
             raise RuntimeError("every member failed, the baselines included")
         blended = point_forecast(blend(weights, forecasts), self.spec.levels, self.router.plan.minimise)
         # The calibration was learned for the router's blend; a standby or a named member keeps its own quantiles.
-        own = missing_weather | ~able.any(axis=1, keepdims=True) | (member is not None)
-        every = sorted({*levels, *CORE})
-        quantiles = np.where(
-            own[..., None],
-            at_levels(blended.quantiles, self.spec.levels, every),
-            self.router.calibration.apply(windows, blended.quantiles, self.spec.levels, every),
+        calibrated = ~missing_weather & able.any(axis=1, keepdims=True) & (member is None)
+        prediction, core = finish(
+            windows,
+            blended,
+            self.spec.levels,
+            levels,
+            self.router.calibration,
+            calibrated=calibrated,
+            allow_for_snow=member is None,
         )
-        forecast = Prediction(blended.point, quantiles).deliverable(windows)
-        point, quantiles = forecast if member is not None else under_snow(windows, forecast, every)
-        own |= snow_risk(windows) > 0  # such misses say nothing about the coming days
-        asked, core = (quantiles[..., np.searchsorted(every, some)] for some in (levels, CORE))
-        return Routed(Prediction(point, asked), weights, errors, failed, np.where(own[..., None], np.nan, core))
+        return Routed(prediction, weights, errors, failed, core)
 
 
 def _attempt(run: RunSelection, name: str, positions: Ints, into: Prediction, member: int) -> Bools:

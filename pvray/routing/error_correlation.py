@@ -13,8 +13,8 @@ from pvray.arrays import Bools, Floats, Ints
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.routing.comparison import self_adapted
-from pvray.routing.ensemble import CORE
+from pvray.routing.adaptation import self_adapted
+from pvray.routing.finishing import CORE, finish
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import Router
 from pvray.routing.snow import snow_risk
@@ -73,10 +73,8 @@ class Sums(NamedTuple):
 
 def as_served(windows: Windows, blended: Prediction, router: Router, levels: tuple[float, ...]) -> Prediction:
     """Return an out-of-fold blend's 90% band, calibrated and adapted: a lasting bias would pass for correlation."""
-    point, core = Prediction(
-        point_forecast(blended, levels, router.plan.minimise).point,
-        router.calibration.apply(windows, blended.quantiles, levels, CORE),
-    ).deliverable(windows)
+    raw = point_forecast(blended, levels, router.plan.minimise)
+    point, core = finish(windows, raw, levels, CORE, router.calibration, allow_for_snow=False).prediction
     for own in windows.by_plant().values() if router.plan.adapts else ():
         if len(own := own[np.isfinite(point[own]).all(axis=1)]):
             point[own], core[own] = self_adapted(windows[own], Prediction(point[own], core[own]), router.plan.minimise)

@@ -23,7 +23,7 @@ class Policies(Value):
     """How fast a soft weight falls with the member's predicted error, relative to the members' mean."""
     evenness: float = 0.0
     """How far the soft weights' starting point lies from the fixed ones toward equal ones."""
-    shrunk: Shrunk | None = None
+    shrunk: Shrunk | None
     """A bundle of format 1 has none."""
     shrunk_sharpness: float = 0.0
     """As `sharpness`, for the shrunk weights. It is 0 unless the predicted errors have proved their worth."""

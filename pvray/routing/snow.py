@@ -39,7 +39,7 @@ def under_snow(windows: Windows, forecast: Prediction, levels: Sequence[float]) 
 
 def _risk(windows: Windows) -> Floats:
     layout = windows.layout
-    if layout.feature_set < 2 or not len(windows):
+    if not layout.allows_for_snow or not len(windows):
         return np.zeros((len(windows), layout.steps), np.float32)
     risk = _from_snowfall(windows) if {"snowfall", "temp_air"} <= set(layout.forecast) else np.zeros(1)
     if layout.recent_power:

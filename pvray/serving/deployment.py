@@ -17,7 +17,7 @@ from pvray.serving.hosted_members import HostedMember, MemberCall, call_hosted
 from pvray.serving.http.app import create_app
 from pvray.serving.live.retraining import Retraining, retrain
 from pvray.serving.runs import ServedRuns
-from pvray.serving.telemetry import METRICS, Meter, Name
+from pvray.serving.telemetry import METRICS, Meter, MetricName
 
 HEAD = "node:__internal_head__"
 
@@ -32,7 +32,7 @@ class RayMeter(Meter):
             arguments: Any = (f"pvray_{name}", description, labels)
             self._report[name] = metrics.Counter(*arguments).inc if kind == "counter" else metrics.Gauge(*arguments).set
 
-    def report(self, name: Name, value: float, **labels: str) -> None:
+    def report(self, name: MetricName, value: float, **labels: str) -> None:
         self._report[name](value, labels)
 
 

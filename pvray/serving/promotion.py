@@ -16,6 +16,7 @@ from pvray.features.windows import Windows
 from pvray.forecasting.request import Request, windows_of
 from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss
+from pvray.routing.replay import Replay
 from pvray.serving.config import RunPaths
 from pvray.serving.rehearsal import rehearse
 from pvray.serving.store.backends import FILE
@@ -182,4 +183,4 @@ def _stored_windows(database: Database, bundle: Bundle, plant: str, issued_at: I
 
 def _routed(bundle: Bundle, windows: Windows, levels: tuple[float, ...]) -> Prediction:
     """Forecast without adaptation, which the candidate has had no time for."""
-    return bundle.ensemble.route(windows, levels, recent=bundle.ensemble.recent_errors(windows)).prediction
+    return Replay(bundle.ensemble, windows).route(levels).prediction

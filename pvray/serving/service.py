@@ -311,7 +311,9 @@ class Service:
         if site.id not in manifest.plants:
             return order
         span = span_needed(site, manifest.task, manifest.cleaning, now, now)
-        sizes = self.sizes(order.bundle, site.id, now - DAY - site.seconds_to_arrive) if site.follows_size else None
+        sizes = (
+            self.sizes(order.bundle, site.id, now - DAY - site.seconds_to_arrive) if site.rules.follows_size else None
+        )
         if sizes and (unseen := max(sizes.until - DAY, now - _SIZE_SECONDS)) < span[0]:
             span = (unseen - (unseen - span[0]) % site.step_seconds, span[1])
 

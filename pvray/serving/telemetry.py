@@ -2,7 +2,9 @@
 
 from typing import Literal, NamedTuple
 
-Name = Literal["forecasts", "member_runs", "member_failures", "observations", "live_nmae", "live_coverage", "drift"]
+MetricName = Literal[
+    "forecasts", "member_runs", "member_failures", "observations", "live_nmae", "live_coverage", "drift"
+]
 
 
 class Metric(NamedTuple):
@@ -11,7 +13,7 @@ class Metric(NamedTuple):
     description: str
 
 
-METRICS: dict[Name, Metric] = {
+METRICS: dict[MetricName, Metric] = {
     "forecasts": Metric("counter", ("run", "version", "warned"), "Forecasts made, with or without a warning."),
     "member_runs": Metric("counter", ("run", "model"), "Forecasts for which a member was run."),
     "member_failures": Metric("counter", ("run", "model"), "Forecasts for which a member raised or timed out."),
@@ -23,5 +25,5 @@ METRICS: dict[Name, Metric] = {
 
 
 class Meter:
-    def report(self, name: Name, value: float, **labels: str) -> None:
+    def report(self, name: MetricName, value: float, **labels: str) -> None:
         """Add to a counter, or set a gauge."""

@@ -12,11 +12,11 @@ import pandas as pd
 import pvray
 from pvray.bundle.manifest import FORMAT
 from pvray.bundle.store import Bundle, write_bundle
+from pvray.pipeline.executors.choice import in_this_process
 from pvray.storage import Location
 from tests.experiments import write_experiment
 from tests.models.tiny import TINY
 from tests.synthetic import make_site
-from tests.without_ray import in_this_process
 
 FORMATS = Path(__file__).parent / "formats"
 PLANT, NOW = "roof", "2024-04-08T09:00:00Z"

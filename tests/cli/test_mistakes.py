@@ -17,7 +17,7 @@ def pvray(monkeypatch, capsys):
         raise AssertionError("Ray was started")
 
     def call(*arguments):
-        monkeypatch.setattr("pvray.pipeline.run.quietly_connect", no_cluster)
+        monkeypatch.setattr("pvray.pipeline.executors.choice.quietly_connect", no_cluster)
         monkeypatch.setattr(sys, "argv", ["pvray", *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:
             main()

@@ -64,4 +64,4 @@ def test_a_file_that_proves_another_order_is_read_in_that(tmp_path):
 def test_a_model_that_knew_no_label_keeps_its_stamps(tmp_path):
     file = save(tmp_path, POWER.rename_axis("Start time"))
     site = load_plant(plant_at(file, interval_label="instant"), None, None).site
-    assert_same(load_recent(plant_at(file), site).measured["power_kw"], POWER)
+    assert_same(load_recent(plant_at(file).with_conventions(()), site).measured["power_kw"], POWER)

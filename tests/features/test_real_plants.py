@@ -16,11 +16,11 @@ from pvray.features.timeline import seconds
 from pvray.models.contract import Job, Prediction
 from pvray.models.member import Recipe
 from pvray.routing.snow import snow_risk, under_snow
-from pvray.site import Array
+from pvray.site import PRESENT_RULES, Array
 from pvray.sky import sky
 from tests.synthetic import LEVELS, make_site, make_spec, make_table, make_timeline, make_windows
 
-SITE = make_site(follows_size=True, latitude=35.0)
+SITE = make_site(rules=PRESENT_RULES, latitude=35.0)
 DAY_AHEAD = Task(issue_at="10:00", covers="next_day")
 CHANGE = pd.Timestamp("2024-04-20T00:00Z")
 TABLE = make_table(SITE, days=110, seed=1)
@@ -157,7 +157,7 @@ def test_days_without_output_take_the_low_quantiles_to_zero_until_it_is_back():
     assert (quantiles[:, :2] == 0).all()
     assert (quantiles[:, -1] > 0.99).all()
     assert (point < 0.5).all()
-    released = replace(windows, layout=windows.layout.model_copy(update={"feature_set": 1}), derived={})
+    released = replace(windows, layout=windows.layout.model_copy(update={"allows_for_snow": False}), derived={})
     assert not snow_risk(released).any()
 
 

@@ -12,6 +12,7 @@ from pvray.features.rows import row_names, rows
 from pvray.features.solar import index_scale
 from pvray.features.timeline import Readings, build_timeline, seconds, span_needed
 from pvray.features.windows import Windows, static_names
+from pvray.site import PRESENT_RULES
 from pvray.sky import sky
 from tests.synthetic import INTRADAY, make_site, make_table, make_windows
 
@@ -54,7 +55,7 @@ def test_a_short_request_gives_the_same_bits_as_the_whole_history(minutes, task)
 @pytest.mark.parametrize("silent", ["0h", "2h", "6h", "7h"])
 def test_a_timeline_for_one_issue_time_has_all_that_its_window_reads(silent):
     afternoon = NOW + pd.Timedelta("6h")  # so that the oldest origin has daylight behind it
-    site, now = make_site(follows_size=True), np.array([int(afternoon.timestamp())])
+    site, now = make_site(rules=PRESENT_RULES), np.array([int(afternoon.timestamp())])
     table = make_table(site, days=23)
     measured = Readings.of(table.loc[: afternoon - pd.Timedelta(silent), ["power_kw", "ghi"]])
     span, layout = span_needed(site, INTRADAY, Cleaning(), *now, *now), Layout.of(INTRADAY, [site], ["ghi"], [])

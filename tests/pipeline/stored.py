@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pvray
 from pvray.bundle.run_folder import FORMAT
+from pvray.pipeline.executors.choice import in_this_process
 from tests.experiments import SITES, write_experiment
 from tests.serving.support import local_client, make_app, operate, variant
-from tests.without_ray import in_this_process
 
 FORMATS = Path(__file__).parent / "formats"
 DISPENSABLE = shutil.ignore_patterns("cache", "ray.log", "tune-*", "bundle")

@@ -14,9 +14,9 @@ import pvray
 from pvray.bundle.store import Bundle
 from pvray.forecasting.forecaster import answer_alone
 from pvray.forecasting.from_files import request_from_files
+from pvray.pipeline.executors.choice import in_this_process
 from tests.experiments import write_experiment
 from tests.synthetic import make_site, make_table
-from tests.without_ray import in_this_process
 
 pytestmark = pytest.mark.slow
 

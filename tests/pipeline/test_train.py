@@ -6,9 +6,9 @@ import pytest
 
 import pvray
 from pvray.bundle.store import Bundle
+from pvray.pipeline.executors.choice import in_this_process
 from pvray.search.presets import PRESETS
 from tests.experiments import write_experiment
-from tests.without_ray import in_this_process
 
 
 @pytest.fixture(scope="module")

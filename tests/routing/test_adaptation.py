@@ -6,7 +6,7 @@ from pvray.features.schedule import DAY
 from pvray.features.solar import index_scale
 from pvray.models.contract import Prediction
 from pvray.routing.adaptation import CELLS, Adaptation, adapted, in_turn, learn, tally
-from pvray.routing.ensemble import CORE, Routed
+from pvray.routing.finishing import CORE, Finished
 from tests.synthetic import make_site, make_table, make_windows
 
 SITE = make_site()
@@ -24,11 +24,11 @@ def blend(windows, bias=0.0, spread=0.02, claimed=0.02):
     point = np.nan_to_num(windows.truth()) + scale * np.random.default_rng(0).normal(bias, spread, scale.shape)
     quantiles = point[..., None] + claimed * scale[..., None] * ndtri(CORE)
     prediction = Prediction(point, quantiles).deliverable(windows)
-    return Routed(prediction, None, None, None, prediction.quantiles)
+    return Finished(prediction, prediction.quantiles)
 
 
 def adaptations(windows, routed):
-    return in_turn(windows, routed.prediction.point, routed.core, "both")
+    return in_turn(windows, routed, "both")
 
 
 def after_a_month(windows):
@@ -93,7 +93,8 @@ def test_the_hours_of_a_recognised_outage_are_not_forecast_lower():
     expected = np.nan_to_num(make_windows(SITE, table).truth())
     table.loc[table.index >= table.index[0].ceil("D") + np.timedelta64(12, "D"), "power_kw"] = 0
     windows = make_windows(SITE, table)
-    shifts = in_turn(windows, expected, expected[..., None] + 0.02 * ndtri(CORE), "both")[-1].shifts
+    band = expected[..., None] + 0.02 * ndtri(CORE)
+    shifts = in_turn(windows, Finished(Prediction(expected, band), band), "both")[-1].shifts
     noon_and_two = np.reshape(shifts, (7, 5))[3:5]
     assert 0 <= noon_and_two.min() <= noon_and_two.max() < 0.02
 

@@ -1,10 +1,10 @@
 import pytest
 
+from pvray.pipeline.executors.choice import in_this_process
 from tests.serving import roof as roofs
 from tests.serving.postgres import running_postgres
 from tests.serving.support import local_client, make_app
 from tests.weather.standin import StandIn
-from tests.without_ray import in_this_process
 
 
 @pytest.fixture

@@ -14,11 +14,11 @@ from typer.testing import CliRunner
 import pvray
 from pvray.bundle.run_folder import RunFolder
 from pvray.cli.main import app
+from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.finished import note_finished
 from tests.models.tiny import TINY
 from tests.synthetic import make_site
 from tests.weather.standin import StandIn, made_up, true_table
-from tests.without_ray import in_this_process
 
 pytestmark = pytest.mark.slow
 

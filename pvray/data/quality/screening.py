@@ -95,7 +95,7 @@ def _screen_power(site: Site, power: Floats, sky: Sky, time: Ints) -> tuple[Ints
     # A capacity learned in winter says little about summer.
     most = max(site.limit_kw, site.capacity_kw) * size
     impossible = (power > most * (5 if "capacity_kw" in site.estimated else 2)) | (power < -0.1 * capacity)
-    if site.follows_size:  # a fault is a spike or a constant, whereas a plant that has grown goes on
+    if site.rules.accepts_lasting_excess:  # a fault is a spike or a constant, whereas a plant that has grown goes on
         impossible &= ~_lasting((power > most) & (power < 5 * most) & (_change(power) > 0), _steps(site, _HOUR, 2))
     coded = is_code(power, implausible=impossible)
     truth = np.where(impossible | coded, np.nan, np.maximum(power, 0))

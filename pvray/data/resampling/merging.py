@@ -18,12 +18,12 @@ WeatherRuns: TypeAlias = pd.DataFrame
 
 
 def merge_sources(
-    sources: Mapping[str, WeatherRuns], grid: Grid, span: range, apart: Sequence[str] | None
+    sources: Mapping[str, WeatherRuns], grid: Grid, span: range, apart: Sequence[str], *, averaged: bool = True
 ) -> pd.DataFrame:
     """Return a table indexed by time, with `issued_at` if any source has runs.
 
-    The sources in `apart` also keep their irradiance, as `ghi_NAME`. With None for it, nothing is averaged: the first
-    source that has a value counts, as bundles of format 1 were taught.
+    The sources in `apart` also keep their irradiance, as `ghi_NAME`. Unless they are `averaged`, the first source
+    that has a value counts.
     """
     if not sources:
         return pd.DataFrame(index=grid.index(np.arange(span.start, span.stop)))
@@ -33,8 +33,8 @@ def merge_sources(
         side_by_side = side_by_side.groupby(level="cell").ffill()
     names = dict.fromkeys(name for runs in sources.values() for name in runs)
     given = {name: side_by_side.xs(name, axis=1, level=1) for name in names}
-    columns = {name: _one_of(name, table.to_numpy(), averaged=apart is not None) for name, table in given.items()}
-    columns |= {f"ghi_{name}": given["ghi"][name] for name in apart or () if name in given.get("ghi", ())}
+    columns = {name: _one_of(name, table.to_numpy(), averaged=averaged) for name, table in given.items()}
+    columns |= {f"ghi_{name}": given["ghi"][name] for name in apart if name in given.get("ghi", ())}
     merged = pd.DataFrame(columns, index=side_by_side.index)
     cells, issued = (merged.index.get_level_values(level).to_numpy(np.int64) for level in ("cell", "issued"))
     if (issued != TIMELESS).any():

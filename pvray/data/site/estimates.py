@@ -13,7 +13,7 @@ from pvray.data.site.envelope import faces_away, fit_position, partly_standing, 
 from pvray.data.site.plateaus import find_plateau
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant, dated
-from pvray.site import Array, Site, in_force, usual_orientation
+from pvray.site import PRESENT_RULES, Array, Site, in_force, usual_orientation
 
 _ANGLES = ("latitude", "longitude", "tilt", "azimuth")
 _FEWEST_DAYS_FOR_ORIENTATION = 14
@@ -89,7 +89,7 @@ def learn_site(
         capacities=capacities if len(capacities) > 1 else (),
         limits=limits,
         plateau_at=plateau.last_seen if plateau else None,
-        follows_size=True,
+        rules=PRESENT_RULES,
         **angles,
     )
     if site.estimated:

@@ -1,8 +1,11 @@
 """The units of work of the training stage. Each leaves a file, by which a second run knows that it is done."""
 
+import logging
 import time
 from dataclasses import dataclass
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from pvray.bundle.manifest import StoredModel
 from pvray.evaluation.folds import Fold
@@ -13,7 +16,10 @@ from pvray.models.member import Part, Recipe
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.validation import Validation
+from pvray.pipeline.progress import Progress
 from pvray.storage import Location
+
+logger = logging.getLogger(__name__)
 
 
 class DataLoader:
@@ -90,3 +96,18 @@ class PartFit:
 
 
 Fit = FoldFit | PartFit
+
+
+def attempt(fit: Fit, loader: DataLoader, job: Job) -> str | None:
+    """Do a fit, and say why if it fails."""
+    try:
+        with threadpool_limits(job.threads):
+            fit.run(loader, job)
+    except Exception as failure:
+        logger.exception("Fitting %s failed", fit.recipe.name)
+        return f"{type(failure).__name__}: {' '.join(str(failure).split())[:300]}"
+    return None
+
+
+def fits_done(progress: Progress, done: int, count: int) -> None:
+    progress.advance(done / count, f"{done} of {count} fits")

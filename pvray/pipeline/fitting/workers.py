@@ -1,6 +1,5 @@
 """Running fits on Ray Train. A run is slow to start, so its workers take fit after fit from one queue."""
 
-import logging
 import threading
 import uuid
 from collections.abc import Callable, Sequence
@@ -11,15 +10,12 @@ import ray
 import ray.train
 import ray.train.collective
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
-from threadpoolctl import threadpool_limits
 
 from pvray.cluster.resources import device, granted
 from pvray.models.contract import Job, Needs
 from pvray.pipeline.fitting.fit_queue import FitQueue
-from pvray.pipeline.fitting.fits import DataLoader, Fit
+from pvray.pipeline.fitting.fits import DataLoader, Fit, attempt
 from pvray.storage import Location
-
-logger = logging.getLogger(__name__)
 
 _RESTARTS = 8
 
@@ -92,11 +88,4 @@ def _work(config: dict[str, Any]) -> None:
     group = ray.train.collective.broadcast_from_rank_zero(uuid.uuid4().hex)
     job = Job(threads=config["threads"], device=device())
     while (number := ray.get(queue.take.remote(group))) is not None:
-        fit, error = fits[number], None
-        try:
-            with threadpool_limits(job.threads):
-                fit.run(loader, job)
-        except Exception as failure:
-            logger.exception("Fitting %s failed", fit.recipe.name)
-            error = f"{type(failure).__name__}: {' '.join(str(failure).split())[:300]}"
-        ray.get(queue.finish.remote(number, error))
+        ray.get(queue.finish.remote(number, attempt(fits[number], loader, job)))

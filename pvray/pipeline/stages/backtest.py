@@ -13,7 +13,6 @@ import pyarrow.parquet as pq
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import Manifest, StoredMember, checksum
 from pvray.bundle.store import Bundle
-from pvray.cluster.parallel_map import parallel_map
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard
@@ -26,8 +25,9 @@ from pvray.forecasting.totals import quantile_column
 from pvray.models.contract import Prediction
 from pvray.models.registry import BASELINES
 from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.progress import Progress
-from pvray.pipeline.stages.replay import Replay
+from pvray.pipeline.stages.rivals import RivalForecasts
 from pvray.pipeline.stages.totals import backtest_totals
 from pvray.pipeline.stages.train import stored_members
 from pvray.storage import Location, partition
@@ -36,7 +36,9 @@ _ROW_GROUP = 100_000
 _NAMES = ["plant", "model", "name", "span"]
 
 
-def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress: Progress) -> pd.DataFrame:
+def backtest(
+    experiment: Experiment, dataset: Dataset, bundle: Bundle, executor: Executor, progress: Progress
+) -> pd.DataFrame:
     """Write `backtest.parquet`, `totals.parquet`, the scores and the leaderboard, and return the last."""
     folder, manifest = dataset.folder, bundle.manifest
     parts = folder.cache / "backtest" / checksum([bundle.version, experiment.markets.model_dump()])[:12]
@@ -57,7 +59,7 @@ def backtest(experiment: Experiment, dataset: Dataset, bundle: Bundle, progress:
         for plant in dataset.plants
         if not (parts / partition(plant) / "done").exists()
     ]
-    for done, _ in enumerate(parallel_map(_PlantBacktest.run, due), len(dataset.plants) - len(due) + 1):
+    for done, _ in enumerate(executor.map(_PlantBacktest.run, due), len(dataset.plants) - len(due) + 1):
         progress.advance(0.95 * done / len(dataset.plants), f"{done} of {len(dataset.plants)} plants")
 
     folders = [parts / partition(plant) for plant in dataset.plants]
@@ -95,7 +97,7 @@ class _PlantBacktest:
         (plant,) = self.dataset.plants
         windows = self.dataset.test(self.dataset.timeline(plant))
         if len(windows):
-            replay = Replay(Bundle(self.manifest, "", self.blobs), windows, self.refits, self.dataset.folder)
+            replay = RivalForecasts(Bundle(self.manifest, "", self.blobs), windows, self.refits, self.dataset.folder)
             levels = self.manifest.task.quantiles
             _concatenate((_table(*each, levels) for each in replay.forecasts()), self.out / "forecasts.parquet")
             if windows.scored().any():

@@ -5,19 +5,19 @@ import orjson
 
 from pvray.bundle.manifest import Files, Manifest
 from pvray.bundle.store import Bundle
-from pvray.cluster.parallel_map import parallel_map
 from pvray.features.schedule import DAY
 from pvray.forecasting.example_request import example_request
 from pvray.forecasting.reissuing import with_record
 from pvray.forecasting.request import Request
 from pvray.pipeline.dataset import Dataset, raw_readings
+from pvray.pipeline.executors.contract import Executor
 
 _WORTH_A_PARALLEL_MAP = 20
 
 
-def with_examples(manifest: Manifest, dataset: Dataset) -> Manifest:
+def with_examples(manifest: Manifest, dataset: Dataset, executor: Executor) -> Manifest:
     work = [(dataset.only(name), manifest.about(name)) for name in dataset.plants]
-    examples = dict(parallel_map(_example, work) if len(work) > _WORTH_A_PARALLEL_MAP else map(_example, work))
+    examples = dict(executor.map(_example, work) if len(work) > _WORTH_A_PARALLEL_MAP else map(_example, work))
     plants = {name: plant.model_copy(update={"example": examples[name]}) for name, plant in manifest.plants.items()}
     return manifest.model_copy(update={"plants": plants})
 

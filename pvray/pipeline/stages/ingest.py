@@ -12,8 +12,6 @@ import pandas as pd
 from pvray import __version__
 from pvray.bundle.manifest import Files, checksum
 from pvray.bundle.run_folder import Ingested, RunFolder
-from pvray.cluster.parallel_map import parallel_map
-from pvray.cluster.resources import portable
 from pvray.data.load import fingerprint, load_plant, read_power
 from pvray.data.quality.screening import Screened
 from pvray.data.quality.summary import size_findings, summarise
@@ -27,6 +25,7 @@ from pvray.features.columns import prefixed
 from pvray.features.layout import FEATURE_SET
 from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
+from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.history import default_test_from
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.weather_fetch import fetch_weather, fetched_runs
@@ -44,19 +43,19 @@ class Fleet:
     test_from: int
 
 
-def ingest(experiment: Experiment, folder: RunFolder, progress: Progress) -> Fleet:
+def ingest(experiment: Experiment, folder: RunFolder, executor: Executor, progress: Progress) -> Fleet:
     task = experiment.task
     plants: dict[str, Ingested] = {}
     skipped: dict[str, str] = {}
 
     # Which weather to fetch is known only once the plants' own files have been read.
     fetching: list[tuple[Plant, Files]] = [(plant, {}) for plant in experiment.plants if plant.source.providers]
-    spans = dict(_each(_Work(folder, task, experiment.cleaning, None).span, fetching))
+    spans = dict(_each(executor, _Work(folder, task, experiment.cleaning, None).span, fetching))
     weather = fetch_weather(experiment, {n: s for n, s in spans.items() if isinstance(s, tuple)}, folder, progress)
 
     def read(chosen: Sequence[Plant], learn_until: int | None) -> None:
         work = _Work(folder, task, experiment.cleaning, learn_until)
-        outcomes = _each(work.ingest, [(plant, weather.get(plant.id, {})) for plant in chosen])
+        outcomes = _each(executor, work.ingest, [(plant, weather.get(plant.id, {})) for plant in chosen])
         for done, (plant, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, Ingested):
                 plants[plant] = outcome
@@ -81,7 +80,9 @@ def ingest(experiment: Experiment, folder: RunFolder, progress: Progress) -> Fle
     return Fleet({plant.id: plants[plant.id] for plant in experiment.plants if plant.id in plants}, skipped, test_from)
 
 
-def _each(work: Callable[[Plant, Files], T], plants: Sequence[tuple[Plant, Files]]) -> Iterator[tuple[str, T | str]]:
+def _each(
+    executor: Executor, work: Callable[[Plant, Files], T], plants: Sequence[tuple[Plant, Files]]
+) -> Iterator[tuple[str, T | str]]:
     """Yield each plant's id with its result, or with why there is none. A plant comes with its fetched weather."""
 
     def attempt(item: tuple[Plant, Files]) -> tuple[str, T | str]:
@@ -94,7 +95,7 @@ def _each(work: Callable[[Plant, Files], T], plants: Sequence[tuple[Plant, Files
             logger.exception("Reading %s failed", plant.id)
             return plant.id, f"Reading plant {plant.id} failed: {type(error).__name__}: {error}"
 
-    return parallel_map(attempt, [(plant.relocated(portable), fetched) for plant, fetched in plants])
+    return executor.map(attempt, [(plant.relocated(executor.portable), fetched) for plant, fetched in plants])
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,18 @@ import numpy as np
 
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
-from pvray.cluster.parallel_map import parallel_map
 from pvray.evaluation.scores import ROUTER
 from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.executors.contract import Executor
 
 _ISSUES = 120
 _WORTH_A_PARALLEL_MAP = 20
 
 
-def with_references(manifest: Manifest, dataset: Dataset) -> Manifest:
+def with_references(manifest: Manifest, dataset: Dataset, executor: Executor) -> Manifest:
     """Such a plant has no out-of-fold forecasts, so it gets the router's nMAE over its test period."""
     work = [(dataset.only(n), manifest.about(n)) for n, plant in manifest.plants.items() if not plant.reference_errors]
-    errors = parallel_map(_test_error, work) if len(work) > _WORTH_A_PARALLEL_MAP else map(_test_error, work)
+    errors = executor.map(_test_error, work) if len(work) > _WORTH_A_PARALLEL_MAP else map(_test_error, work)
     plants = {name: manifest.plants[name].model_copy(update={"reference_errors": error}) for name, error in errors}
     return manifest.model_copy(update={"plants": manifest.plants | plants})
 

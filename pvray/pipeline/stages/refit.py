@@ -7,6 +7,7 @@ from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle, write_bundle
 from pvray.errors import UserError
 from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.fitting.fits import DataLoader, PartFit
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
@@ -15,7 +16,7 @@ from pvray.pipeline.stages.train import complete, stored_members
 from pvray.storage import Location
 
 
-def refit(folder: RunFolder, out: Location, progress: Progress) -> None:
+def refit(folder: RunFolder, out: Location, executor: Executor, progress: Progress) -> None:
     """Write a bundle with the run's settings, router and calibration. The run's own bundle stays as it was tested."""
     experiment, tested = folder.record().experiment, Bundle.open(folder.bundle)
     manifest = tested.manifest
@@ -27,7 +28,8 @@ def refit(folder: RunFolder, out: Location, progress: Progress) -> None:
 
     progress.stage("Refit")
     fits = [fit for recipe in recipes for fit in PartFit.all_of(recipe, dataset, until)]
-    if failures := complete(fits, DataLoader(dataset, Validation.of(experiment, dataset)), experiment, progress):
+    loader = DataLoader(dataset, Validation.of(experiment, dataset))
+    if failures := complete(fits, loader, experiment, executor, progress):
         raise UserError(
             f"No bundle was written, since {', '.join(failures)} failed. {folder.root / 'ray.log'} says more."
         )

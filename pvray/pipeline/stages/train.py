@@ -5,13 +5,11 @@ from datetime import UTC, datetime, timedelta
 from importlib.metadata import distributions
 
 import numpy as np
-import ray
 
 from pvray import __version__
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import Manifest, StoredMember, StoredPlant
 from pvray.bundle.store import Bundle, write_bundle
-from pvray.cluster.resources import total
 from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.experiment.task import Task
@@ -21,9 +19,9 @@ from pvray.models.member import Recipe
 from pvray.models.registry import CHRONOS, get_family
 from pvray.models.scenarios import Scenarios
 from pvray.pipeline.dataset import Dataset
-from pvray.pipeline.fitting.fits import DataLoader, Fit, FoldFit, PartFit
+from pvray.pipeline.executors.contract import Executor
+from pvray.pipeline.fitting.fits import DataLoader, Fit, FoldFit, PartFit, fits_done
 from pvray.pipeline.fitting.validation import Validation
-from pvray.pipeline.fitting.workers import run_fits
 from pvray.pipeline.groups import groups_of
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.examples import with_examples
@@ -41,7 +39,12 @@ _BUILDS = ("", "-cpu", "-cu12", "-cu13")  # XGBoost has a distribution for each
 
 
 def train(
-    experiment: Experiment, dataset: Dataset, validation: Validation, winners: Sequence[Recipe], progress: Progress
+    experiment: Experiment,
+    dataset: Dataset,
+    validation: Validation,
+    winners: Sequence[Recipe],
+    executor: Executor,
+    progress: Progress,
 ) -> Bundle:
     """Return the run's bundle, having done whatever it still lacked."""
     recipes = with_standbys(winners)
@@ -65,13 +68,13 @@ def train(
             present = bundle.manifest.model_copy(update={"plants": plants})
             return bundle if present == bundle.manifest else _written(present, bundle.blobs, dataset, note)
 
-    failures = complete(fits, DataLoader(dataset, validation), experiment, progress)
+    failures = complete(fits, DataLoader(dataset, validation), experiment, executor, progress)
     winners = [recipe for recipe in winners if recipe.name not in failures]
     if not winners or set(failures) & set(STANDBYS):
         raise UserError("There are too few members left to forecast with, for the reasons above.")
 
     progress.stage("Route")
-    router, totals, references = _teach_router(experiment, validation, winners, groups)
+    router, totals, references = _teach_router(experiment, validation, winners, groups, executor.cpus)
     progress.advance(0.8, f"policy {router.plan.policy}")
     manifest = Manifest(
         name=experiment.name,
@@ -94,7 +97,8 @@ def train(
         scenarios=Scenarios.learn(validation.windows),
         totals=totals,
     )
-    bundle = _written(with_examples(with_references(manifest, dataset), dataset), dataset.folder.blobs, dataset, note)
+    manifest = with_examples(with_references(manifest, dataset, executor), dataset, executor)
+    bundle = _written(manifest, dataset.folder.blobs, dataset, note)
     progress.advance(1, f"policy {router.plan.policy}")
     return bundle
 
@@ -106,12 +110,17 @@ def _library_versions() -> dict[str, str]:
 
 
 def complete_refits(
-    experiment: Experiment, dataset: Dataset, validation: Validation, bundle: Bundle, progress: Progress
+    experiment: Experiment,
+    dataset: Dataset,
+    validation: Validation,
+    bundle: Bundle,
+    executor: Executor,
+    progress: Progress,
 ) -> None:
     """Do the backtest's refits again where the cache has lost them."""
     recipes = [member.recipe for member in bundle.manifest.members.values()]
     fits = [fit for until in dataset.fit_times()[1:] for r in recipes for fit in PartFit.all_of(r, dataset, until)]
-    if fits and (failures := complete(fits, DataLoader(dataset, validation), experiment, progress)):
+    if fits and (failures := complete(fits, DataLoader(dataset, validation), experiment, executor, progress)):
         raise UserError(f"The backtest cannot refit {', '.join(failures)}. Use `pvray run` to go on without.")
 
 
@@ -135,35 +144,14 @@ def with_standbys(winners: Sequence[Recipe]) -> list[Recipe]:
     return [*winners, *(Recipe(family=f.name, settings=f.configure({}).model_dump(mode="json")) for f in standbys)]
 
 
-def complete(fits: Sequence[Fit], loader: DataLoader, experiment: Experiment, progress: Progress) -> dict[str, str]:
+def complete(
+    fits: Sequence[Fit], loader: DataLoader, experiment: Experiment, executor: Executor, progress: Progress
+) -> dict[str, str]:
     """Do the fits that are not done yet. Return the members that failed, having reported them."""
-    replicas = min(experiment.training.replicas or total("GPU"), total("CPU"))
-    due = [fit for fit in fits if not fit.file.exists()]
-    together = [
-        fit
-        for fit in due
-        if replicas > 1
-        and isinstance(fit, PartFit)
-        and fit.part is None
-        and get_family(fit.recipe.family).model.data_parallel
-    ]
-
-    def advance(done: int) -> None:
-        done += len(fits) - len(due)
-        progress.advance(done / len(fits), f"{done} of {len(fits)} fits")
-
-    if together:
-        from pvray.pipeline.fitting.data_parallel import fit_data_parallel
-
-        try:
-            fit_data_parallel(together, loader, replicas, lambda: advance(sum(fit.file.exists() for fit in together)))
-        except ray.train.TrainingFailedError as error:
-            progress.warn(f"Data-parallel training failed, so each network gets one worker: {str(error)[-300:]}")
-        due = [fit for fit in due if not fit.file.exists()]
-    failures = run_fits(sorted(due, key=_turn), loader, advance)
+    failures = executor.fit(sorted(fits, key=_turn), loader, experiment.training.replicas, progress)
     for family, reason in failures.items():
         progress.warn(f"{family} failed in training and is left out: {reason}")
-    advance(len(due))
+    fits_done(progress, len(fits), len(fits))
     return failures
 
 
@@ -182,7 +170,11 @@ def _turn(fit: Fit) -> tuple[bool, int, str]:
 
 
 def _teach_router(
-    experiment: Experiment, validation: Validation, winners: Sequence[Recipe], groups: Mapping[str, Sequence[str]]
+    experiment: Experiment,
+    validation: Validation,
+    winners: Sequence[Recipe],
+    groups: Mapping[str, Sequence[str]],
+    cpus: int,
 ) -> tuple[Router, TotalsPlan, dict[str, dict[str, float]]]:
     """Return the router, how its errors add up, and each plant's out-of-fold nMAE by member."""
     positions = [np.flatnonzero(fold.validation(validation.windows)) for fold in validation.folds]
@@ -191,7 +183,7 @@ def _teach_router(
     forecasts = {
         recipe.name: Prediction.join(validation.recall(recipe, fold) for fold in validation.folds) for recipe in winners
     }
-    trials, threads = PRESETS[experiment.search.preset].predictor_trials, min(total("CPU"), 8)
+    trials, threads = PRESETS[experiment.search.preset].predictor_trials, min(cpus, 8)
     columns = {recipe.name: recipe.forecast_column for recipe in winners if recipe.forecast_column}
     router = fit_router(windows, fold, forecasts, spec, experiment.router, trials, threads, columns)
 

@@ -1,38 +1,35 @@
-"""The search stage: one Ray Tune run over all families."""
+"""The search stage: one study over all families."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from ray import tune
-from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
 
 from pvray.bundle.run_folder import RunFolder
-from pvray.cluster.launch import environment
-from pvray.cluster.parallel_map import parallel_map
-from pvray.cluster.resources import granted, total
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.trials import Trial, best_trials, trial_table
 from pvray.experiment import Experiment
 from pvray.models.member import Recipe
 from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.fitting.transforms import attach_transforms
-from pvray.pipeline.fitting.trial import TrialActor
 from pvray.pipeline.fitting.unsearched import power_forecast_members, unsearched_members
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
 from pvray.routing.weights import greedy_weights
 from pvray.search.presets import PRESETS
-from pvray.search.searcher import FamilyHalving, StudySearcher
 from pvray.search.study import Study
 
-_GRACE = 1.1  # trials end themselves on time; Tune ends those that have not by then
 _WORTH_STARTING_SECONDS = 1.0
 
 
 def search(
-    experiment: Experiment, dataset: Dataset, validation: Validation, first: Sequence[Recipe], progress: Progress
+    experiment: Experiment,
+    dataset: Dataset,
+    validation: Validation,
+    first: Sequence[Recipe],
+    executor: Executor,
+    progress: Progress,
 ) -> None:
     """Spend what is left of the budget."""
     folder, settings = dataset.folder, experiment.search
@@ -42,9 +39,9 @@ def search(
         settings, folder.trials(validation.key), first, fixed_settings(dataset), _EnsembleWeights(validation), rungs
     )
     if study.budget - study.spent > _WORTH_STARTING_SECONDS and study.next_recipe():
-        attach_transforms(validation.windows, study.starts, dataset.spec, folder.cache, parallel_map)
+        attach_transforms(validation.windows, study.starts, dataset.spec, folder.cache, executor.map)
         study.start_clock()
-        _run_tune(study, validation, study.rungs, folder, progress)
+        executor.search(study, validation, folder, progress)
 
     trials = study.eligible()
     (folder.root / "trials.csv").write_bytes(csv_safe(trial_table(study.trials.values())).to_csv(index=False).encode())
@@ -80,43 +77,6 @@ def winners_of(folder: RunFolder) -> list[Recipe]:
     return [trial.recipe for trial in best_trials(folder.trials(study)).values()] if study else []
 
 
-def _run_tune(study: Study, validation: Validation, rungs: int, folder: RunFolder, progress: Progress) -> None:
-    needs = {family: granted(family) for family in study.families}
-    actor = tune.with_resources(
-        tune.with_parameters(TrialActor, validation=validation, rungs=rungs),
-        lambda config: {"cpu": needs[config["family"]].cpus, "gpu": needs[config["family"]].gpus},
-    )
-    filesystem, path = folder.study(validation.key).resolve()
-    tuner = tune.Tuner(
-        actor,
-        tune_config=tune.TuneConfig(
-            search_alg=StudySearcher(study, lambda trial: folder.keep_trial(validation.key, trial)),
-            scheduler=FamilyHalving(study, rungs) if study.search.early_stopping else None,
-            num_samples=-1,
-            reuse_actors=True,
-            time_budget_s=_GRACE * study.budget - study.spent if np.isfinite(study.budget) else None,
-            trial_name_creator=lambda trial: trial.config["name"],
-            trial_dirname_creator=lambda trial: trial.config["name"],
-        ),
-        run_config=tune.RunConfig(
-            name=f"tune-{len(study.trials):06}",
-            storage_path=path,
-            storage_filesystem=filesystem,
-            verbose=0,
-            callbacks=[_Watch(study, progress), TBXLoggerCallback(), JsonLoggerCallback()],
-            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
-            failure_config=tune.FailureConfig(max_failures=1),
-        ),
-    )
-    # Waiting trials are what makes an autoscaler add nodes, but each is proposed without the newest results.
-    waiting = str(total("CPU") // 8 + 1)
-    with environment({"TUNE_MAX_PENDING_TRIALS_PG": waiting, "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1"}):
-        tuner.fit()
-    for trial in list(study.trials.values()):
-        if trial.status == "running":
-            folder.keep_trial(validation.key, study.update(trial.number, status="out_of_time"))
-
-
 def _winners(study: Study, trials: list[Trial], progress: Progress) -> list[Recipe]:
     best = best_trials(trials)
     errors = {trial.recipe.family: trial.error for trial in trials if trial.status == "failed"}
@@ -132,20 +92,6 @@ def _winners(study: Study, trials: list[Trial], progress: Progress) -> list[Reci
     left_out = f", and left out {', '.join(unscored[1:])}" if unscored[1:] else ""
     progress.warn(f"The budget ended before any trial did. Using {unscored[0]} with its default settings{left_out}.")
     return [next(recipe for recipe in study.starts if recipe.family == unscored[0])]
-
-
-class _Watch(tune.Callback):
-    def __init__(self, study: Study, progress: Progress) -> None:
-        self._study, self._progress = study, progress
-
-    def on_step_end(self, *args: Any, **info: Any) -> None:
-        trials = list(self._study.trials.values())
-        self._progress.advance(self._study.done, f"{len(trials)} trials")
-        self._progress.trials(trials)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Tune stores its callbacks, and a terminal cannot be stored."""
-        return tune.Callback, ()
 
 
 class _EnsembleWeights:

@@ -7,7 +7,7 @@ from pvray.evaluation.conditions import clear_sky_index
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Timeline
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Note, Section
+from pvray.report.blocks import Chart, Note, ReportBlock, Section
 
 _FEWEST_PAIRS = 20
 _HOURS, _DAYS = 6, 10
@@ -47,7 +47,7 @@ def correlations(series: pd.Series, lags: int) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["acf", "pacf", "pairs"])
 
 
-def _chart(title: str, table: pd.DataFrame, lag_length: float, unit: str) -> Block:
+def _chart(title: str, table: pd.DataFrame, lag_length: float, unit: str) -> ReportBlock:
     if table.empty:
         return Note(f"{title}: there are too few measurements under a high sun to tell.")
     lag, chance = table.index * lag_length, 1.96 / np.sqrt(table["pairs"])

@@ -7,7 +7,7 @@ import pandas as pd
 from pvray.evaluation.conditions import SEASONS, WEATHER_TYPES
 from pvray.evaluation.scores import ROUTER
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Details, Section, counted
+from pvray.report.blocks import Chart, Details, ReportBlock, Section, counted
 from pvray.report.results import SINGLE_KINDS, Results
 from pvray.report.sections.worst_plants import SMALL_FLEET, each_plant
 
@@ -81,7 +81,7 @@ def _by_class(results: Results, by: str, caption: str) -> Chart:
     return Chart(f"By {GROUPINGS[by]}", figure, f"{caption} In brackets, the share of the scored values.")
 
 
-def _by_plant(results: Results) -> Iterator[Block]:
+def _by_plant(results: Results) -> Iterator[ReportBlock]:
     scores, compared = results.by_plant, _compared(results)
     if len(scores) == 1:
         return

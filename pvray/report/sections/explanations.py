@@ -9,7 +9,7 @@ from pvray.features.timeline import Timeline, seconds
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Note, Section, counted
+from pvray.report.blocks import Chart, Note, ReportBlock, Section, counted
 from pvray.report.results import Results
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ def _sample(results: Results, timeline: Timeline) -> Windows:
     return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at[chosen])
 
 
-def _members(results: Results, windows: Windows) -> Iterator[Block]:
+def _members(results: Results, windows: Windows) -> Iterator[ReportBlock]:
     silent = []
     for name in results.manifest.router.members:
         try:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pvray.report.blocks import Block, Details, Note, Section, TableBlock, TableColumn, counted
+from pvray.report.blocks import Details, Note, ReportBlock, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 
 _MOST_PLANTS = 25
@@ -31,7 +31,7 @@ def quality(results: Results) -> Section:
     return Section("Data quality", [note, *_left_out(results), *_findings(results, plants)])
 
 
-def _left_out(results: Results) -> Iterator[Block]:
+def _left_out(results: Results) -> Iterator[ReportBlock]:
     unscored = [plant for plant in results.plants if plant not in results.by_plant.index]
     reasons = {plant: f"Skipped. {reason}" for plant, reason in results.record.skipped.items()}
     reasons |= dict.fromkeys(unscored, "It has no valid daylight measurement in the test period.")
@@ -42,7 +42,7 @@ def _left_out(results: Results) -> Iterator[Block]:
         yield TableBlock(columns, list(reasons.items())[:_MOST_PLANTS], caption)
 
 
-def _findings(results: Results, plants: pd.DataFrame) -> Iterator[Block]:
+def _findings(results: Results, plants: pd.DataFrame) -> Iterator[ReportBlock]:
     shown = plants.sort_values(["urgent", "valid"], ascending=[False, True], kind="stable").head(_MOST_PLANTS)
     columns = [
         TableColumn("plant", "Plant"),

@@ -5,7 +5,7 @@ import pandas as pd
 from pvray.evaluation.scores import ROUTER, UNADAPTED
 from pvray.experiment.learning import Objective, Policy
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Note, Section, TableBlock, TableColumn, counted
+from pvray.report.blocks import Chart, Note, ReportBlock, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 from pvray.report.sections.breakdown import fleet_means, model_colours
 
@@ -28,7 +28,7 @@ _POLICIES: dict[Policy, str] = {
 
 def routing(results: Results) -> Section:
     plan, shares = results.manifest.router, results.scores.routing
-    blocks: list[Block]
+    blocks: list[ReportBlock]
     if len(plan.members) == 1:
         blocks = [Note(f"The router has one member, {plan.members[0]}, so there is nothing to choose.")]
     else:

@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from pvray.report import charts
-from pvray.report.blocks import Block, Chart, Details, Note, Section, TableBlock, TableColumn, counted
+from pvray.report.blocks import Chart, Details, Note, ReportBlock, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 from pvray.report.sections.routing import LOSSES
 
@@ -111,7 +111,7 @@ def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
     return TableBlock.of(table, columns, caption)
 
 
-def _importances(scored: pd.DataFrame) -> Iterator[Block]:
+def _importances(scored: pd.DataFrame) -> Iterator[ReportBlock]:
     few, unclear = [], []
     for family, own in scored.groupby("family"):
         if len(own) < FEWEST_TRIALS:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pvray.evaluation.scores import ROUTER
-from pvray.report.blocks import Block, Details, Section, TableBlock, TableColumn, counted
+from pvray.report.blocks import Details, ReportBlock, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 from pvray.report.sections.forecasts import plant_chart
 
@@ -37,7 +37,7 @@ def worst_plants(results: Results) -> Iterator[Section]:
     highest, least = scores.head(_ROWS), scores.dropna(subset="skill").nsmallest(_ROWS, "skill")
     median = f"{scores[results.metric].median():.2f}%"
     caption = f"The highest {results.metric_name} of {len(scores):,} plants, whose median is {median}. {_WHERE}"
-    blocks: list[Block] = [_table(results, highest, caption)]
+    blocks: list[ReportBlock] = [_table(results, highest, caption)]
     if len(least):
         caption = f"The least gain over persistence. The median is {scores['skill'].median():.0f}%."
         blocks.append(

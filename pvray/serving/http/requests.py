@@ -18,12 +18,18 @@ from pvray.routing.adaptation import Adaptation
 from pvray.serving.http.arrow_bodies import ArrowColumns
 from pvray.serving.http.schemas import ForecastRequest, NewSite, TimeColumns, WeatherColumns
 from pvray.serving.store.observations import NOTHING
-from pvray.site import Site
+from pvray.site import NO_HISTORY_RULES, Site
 
 # Successive requests, and the plants of a fleet, repeat nearly all their stamps.
 _seconds = lru_cache(maxsize=1 << 16)(moment)
 
-_UNKNOWN: dict[str, object] = {"arrays": (), "capacities": (), "limits": (), "plateau_at": None, "follows_size": False}
+_UNKNOWN: dict[str, object] = {
+    "arrays": (),
+    "capacities": (),
+    "limits": (),
+    "plateau_at": None,
+    "rules": NO_HISTORY_RULES,
+}
 
 
 def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:

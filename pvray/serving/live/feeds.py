@@ -75,5 +75,5 @@ def _merged(manifest: Manifest, site: Site, content: Content, fetched: Provided 
     grid, layout = Grid.of(site), manifest.spec.layout
     provided = {model: provided_runs(rows, grid) for model, rows in (fetched.runs if fetched else {}).items()}
     first = min(int(runs.index.get_level_values("cell").min()) for runs in files.values())
-    table = merge_sources(files | provided, grid, range(first, first), layout.averaged)
+    table = merge_sources(files | provided, grid, range(first, first), layout.sources, averaged=layout.averages_sources)
     return Readings.of(table[[name for name in table if name in (*layout.forecast, "issued_at")]])

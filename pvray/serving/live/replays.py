@@ -13,8 +13,8 @@ from pvray.evaluation.scores import UNADAPTED
 from pvray.forecasting.forecaster import RunMember, in_kw
 from pvray.forecasting.request import Request, windows_of
 from pvray.models.contract import Prediction
-from pvray.routing.ensemble import CORE
-from pvray.routing.track_record import recent_errors
+from pvray.routing.finishing import CORE
+from pvray.routing.replay import Replay
 from pvray.serving.store import ledger
 
 _WINDOWS_AT_A_TIME = 64  # as many as a batch of requests, for which the members' time limit is set
@@ -29,16 +29,11 @@ def replay(bundle: Bundle, request: Request, issued_at: Ints, run: RunMember) ->
         batches = np.split(positions, range(_WINDOWS_AT_A_TIME, len(positions), _WINDOWS_AT_A_TIME))
         return Prediction.join(run(name, windows[batch]) for batch in batches)
 
-    raw = {name: in_batches(name, np.arange(len(windows))) for name in plan.members if plan.uses_recent_errors}
-    points = {name: ensemble.alone(forecast, windows, (0.5,)).point for name, forecast in raw.items()}
-    series = {name: np.stack([point, *np.full((2, *point.shape), np.nan)], axis=1) for name, point in points.items()}
+    again = Replay(ensemble, windows, in_batches)
+    points = zip(plan.members, again.points, strict=True) if plan.uses_recent_errors else ()
+    series = {name: np.stack([point, *np.full((2, *point.shape), np.nan)], axis=1) for name, point in points}
     if plan.adapts:
-        recent = recent_errors(windows, np.stack(list(points.values()))) if points else None
-
-        def recall(name: str, positions: Ints) -> Prediction:
-            return Prediction(*(part[positions] for part in raw[name])) if name in raw else in_batches(name, positions)
-
-        routed = ensemble.route(windows, CORE, recent=recent, run=recall)
+        routed = again.route(CORE)
         series[UNADAPTED] = np.stack([routed.prediction.point, routed.core[..., 0], routed.core[..., 2]], axis=1)
     for at, (time, length) in enumerate(zip(windows.time(), windows.index["length"], strict=True)):
         own = {name: in_kw(values[at, :, :length], site.capacity_kw).ravel() for name, values in series.items()}

@@ -7,11 +7,20 @@ from pvray.data.plant import PlantData
 from pvray.data.quality.screening import Flag, memory, screen, screen_weather
 from pvray.data.quality.summary import summarise
 from pvray.experiment.cleaning import Cleaning
-from pvray.site import Site
+from pvray.site import NO_HISTORY_RULES, Site
 from pvray.sky import sky
 from tests.data.samples import MUNICH, roof
 
-SITE = Site(id="roof", capacity_kw=10, limit_kw=10, timezone="UTC", step="15min", interval_label="instant", **MUNICH)
+SITE = Site(
+    id="roof",
+    capacity_kw=10,
+    limit_kw=10,
+    timezone="UTC",
+    step="15min",
+    interval_label="instant",
+    rules=NO_HISTORY_RULES,
+    **MUNICH,
+)
 POWER = roof(days=10)
 NAMES = ("power_kw", "ghi")
 NOON = 4 * 96 + 45

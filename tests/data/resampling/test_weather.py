@@ -179,7 +179,7 @@ def test_several_sources_are_averaged_and_kept_apart_with_or_without_runs(tmp_pa
     assert known(data.weather, 12) == {"ghi": 200, "wind_direction": 10, "ghi_file1": 100, "ghi_second": 300}
     assert known(data.weather, 60)["ghi"] == 300
     # A bundle of format 1 was taught that the first source counts.
-    assert known(with_runs(data, {}, None).weather, 12) == {"ghi": 100, "wind_direction": 350}
+    assert known(with_runs(data, {}, (), False).weather, 12) == {"ghi": 100, "wind_direction": 350}
 
 
 @pytest.mark.parametrize(("unit", "kw"), [("kW", 2), ("MW", 2000), ("kWh", 8)])

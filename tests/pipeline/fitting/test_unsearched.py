@@ -10,13 +10,13 @@ from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
 from pvray.models.pretrained.checkpoint import WEIGHTS_VARIABLE
 from pvray.pipeline.dataset import Dataset, ingested_fleet
+from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.fitting.unsearched import power_forecast_members, unsearched_members
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
 from pvray.serving.rehearsal import rehearse
 from tests.experiments import SITES, write_experiment
 from tests.models.tiny import TINY
-from tests.without_ray import in_this_process
 
 pytestmark = pytest.mark.slow
 

@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 3_000_000
 _FEATURES = 30  # what a target's row weighs beside one level of all the models
 
 
-class Replay:
+class RivalForecasts:
     """Each member runs once. The router then routes as it would live, and is handed those results."""
 
     def __init__(
@@ -111,7 +111,7 @@ class Replay:
     def _routes(self, stretch: Windows) -> Iterator[tuple[str, Prediction]]:
         for name, variant in {ROUTER: None, **self._variants}.items():
             routed = self._comparison.route(variant)
-            forecasts = {name: self._comparison.adapt(name, routed)}
+            forecasts = {name: self._comparison.adapt(name, routed.finished)}
             if variant is None:
                 self._weights.append(routed.weights[stretch.scored()])
                 if self._bundle.router.plan.adapts:

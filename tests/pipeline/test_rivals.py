@@ -8,7 +8,7 @@ from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
 from pvray.experiment.learning import Markets
 from pvray.pipeline.dataset import Dataset, ingested_fleet
-from pvray.pipeline.stages import replay
+from pvray.pipeline.stages import rivals
 from pvray.routing.router import Router
 
 
@@ -23,7 +23,7 @@ def test_a_plants_models_are_freed_as_soon_as_its_backtest_is_done(trained_run):
     folder, bundle, windows = opened(trained_run)
     gc.disable()
     try:
-        assert list(replay.Replay(bundle, windows[:24], {}, folder).forecasts())
+        assert list(rivals.RivalForecasts(bundle, windows[:24], {}, folder).forecasts())
         model = weakref.ref(bundle.ensemble.members["lightgbm"].models("north")[0])
         del bundle
         assert model() is None
@@ -42,13 +42,13 @@ def test_a_backtest_in_stretches_equals_one_in_a_piece(trained_run, monkeypatch)
 
     def replayed():
         recent.clear()
-        played = replay.Replay(bundle, windows, {}, folder)
+        played = rivals.RivalForecasts(bundle, windows, {}, folder)
         parts = [forecast.quantiles for _, name, forecast in played.forecasts() if name == "router"]
         return parts, np.concatenate(recent), played.scores(Markets())
 
     monkeypatch.setattr(Router, "expected_errors", noting)
     (whole,), whole_errors, whole_scores = replayed()
-    monkeypatch.setattr(replay, "_VALUES_AT_ONCE", 5000)
+    monkeypatch.setattr(rivals, "_VALUES_AT_ONCE", 5000)
     parts, errors, scores = replayed()
     assert len(parts) > 3
     np.testing.assert_allclose(np.concatenate(parts), whole, atol=1e-5)

@@ -1,0 +1,69 @@
+"""Running a study's trials on Ray Tune."""
+
+from typing import Any
+
+import numpy as np
+from ray import tune
+from ray.tune.logger import JsonLoggerCallback, TBXLoggerCallback
+
+from pvray.bundle.run_folder import RunFolder
+from pvray.cluster.launch import environment
+from pvray.cluster.resources import granted, total
+from pvray.pipeline.fitting.trial import TrialActor
+from pvray.pipeline.fitting.validation import Validation
+from pvray.pipeline.progress import Progress
+from pvray.search.searcher import FamilyHalving, StudySearcher
+from pvray.search.study import Study
+
+_GRACE = 1.1  # trials end themselves on time; Tune ends those that have not by then
+
+
+def run_tune(study: Study, validation: Validation, folder: RunFolder, progress: Progress) -> None:
+    needs = {family: granted(family) for family in study.families}
+    actor = tune.with_resources(
+        tune.with_parameters(TrialActor, validation=validation, rungs=study.rungs),
+        lambda config: {"cpu": needs[config["family"]].cpus, "gpu": needs[config["family"]].gpus},
+    )
+    filesystem, path = folder.study(validation.key).resolve()
+    tuner = tune.Tuner(
+        actor,
+        tune_config=tune.TuneConfig(
+            search_alg=StudySearcher(study, lambda trial: folder.keep_trial(validation.key, trial)),
+            scheduler=FamilyHalving(study, study.rungs) if study.search.early_stopping else None,
+            num_samples=-1,
+            reuse_actors=True,
+            time_budget_s=_GRACE * study.budget - study.spent if np.isfinite(study.budget) else None,
+            trial_name_creator=lambda trial: trial.config["name"],
+            trial_dirname_creator=lambda trial: trial.config["name"],
+        ),
+        run_config=tune.RunConfig(
+            name=f"tune-{len(study.trials):06}",
+            storage_path=path,
+            storage_filesystem=filesystem,
+            verbose=0,
+            callbacks=[_Watch(study, progress), TBXLoggerCallback(), JsonLoggerCallback()],
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+            failure_config=tune.FailureConfig(max_failures=1),
+        ),
+    )
+    # Waiting trials are what makes an autoscaler add nodes, but each is proposed without the newest results.
+    waiting = str(total("CPU") // 8 + 1)
+    with environment({"TUNE_MAX_PENDING_TRIALS_PG": waiting, "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1"}):
+        tuner.fit()
+    for trial in list(study.trials.values()):
+        if trial.status == "running":
+            folder.keep_trial(validation.key, study.update(trial.number, status="out_of_time"))
+
+
+class _Watch(tune.Callback):
+    def __init__(self, study: Study, progress: Progress) -> None:
+        self._study, self._progress = study, progress
+
+    def on_step_end(self, *args: Any, **info: Any) -> None:
+        trials = list(self._study.trials.values())
+        self._progress.advance(self._study.done, f"{len(trials)} trials")
+        self._progress.trials(trials)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Tune stores its callbacks, and a terminal cannot be stored."""
+        return tune.Callback, ()
