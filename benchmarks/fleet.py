@@ -37,6 +37,7 @@ def write_plant(folder: Path, number: int) -> dict[str, object]:
     }
     site = Site(
         **plant,
+        effective_kw=None,
         limit_kw=plant["capacity_kw"],
         step=timedelta(minutes=15),
         interval_label="instant",

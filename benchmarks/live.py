@@ -34,6 +34,7 @@ START = pd.Timestamp("2023-05-01T08:00Z")
 HOUR, DAY = pd.Timedelta("1h"), pd.Timedelta("1D")
 PLANT = {"id": "roof", "capacity_kw": 10.0, "latitude": 48.0, "longitude": 11.0, "tilt": 30, "azimuth": 180}
 ROOF = Site(
+    effective_kw=None,
     **PLANT,
     timezone="Europe/Berlin",
     limit_kw=10.0,

@@ -81,7 +81,9 @@ class Site(Value):
 
     id: str
     capacity_kw: float = Field(gt=0)
-    """What power and scores are divided by. Of dated capacities, the one in force at the end of the history."""
+    """What scores are divided by. Of dated capacities, the one in force at the end of the history."""
+    effective_kw: float | None = Field(gt=0)
+    """The capacity that its output shows, where there was enough of that. See `unit_kw`."""
     limit_kw: float = Field(gt=0)
     """The most that a forecast may promise: the capacity, more where the history shows more, or its plateau."""
     latitude: Latitude
@@ -126,6 +128,11 @@ class Site(Value):
     def seconds_to_arrive(self) -> int:
         """How long after its stamp a measurement can be used."""
         return self.seconds_to_complete + self.latency_seconds
+
+    @property
+    def unit_kw(self) -> float:
+        """What power is divided by for the models, so that the stated capacity does not move a forecast."""
+        return self.effective_kw or self.capacity_kw
 
     @property
     def has_plateau(self) -> bool:

@@ -25,6 +25,7 @@ LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 def make_site(id="roof", **changes):
     fields = {
         "capacity_kw": 10.0,
+        "effective_kw": None,
         "limit_kw": 10.0,
         "latitude": 48.0,
         "longitude": 11.0,

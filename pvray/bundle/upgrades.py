@@ -62,6 +62,7 @@ def _manifest_to_format_3(manifest: Json) -> None:
 
 def _site_to_format_3(site: Json) -> None:
     site["rules"] = dict.fromkeys(_SITE_RULES, site.pop("follows_size"))
+    site["effective_kw"] = None  # its models took the stated capacity at its word
 
 
 def _tables(source: Json) -> Iterator[Json]:

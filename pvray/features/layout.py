@@ -20,7 +20,7 @@ MARGIN_SECONDS = 3 * 3600
 STALE_SECONDS = 6 * 3600
 """Where the newest measurements are missing, a forecast starts from the last one that is at most this much older."""
 
-FEATURE_SET = 2
+FEATURE_SET = 3
 
 
 def history_steps(step_seconds: int) -> int:

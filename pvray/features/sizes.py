@@ -38,7 +38,8 @@ def _days(timeline: Timeline, since: int, now: int | None) -> Iterator[Day]:
     # A plateau says nothing about the size, and its days would pass for even ones.
     limit = site.plateau_kw(time) / site.capacity_kw
     enough &= (valid & (np.abs(truth / limit - 1) < 0.02)).sum(axis=1) < 0.25 * valid.sum(axis=1)
-    power = np.where(valid, truth / site.stated_size(time), np.nan)[enough]
+    size = site.stated_size(time) * (site.unit_kw / site.capacity_kw)
+    power = np.where(valid, truth / size, np.nan)[enough]
     low, upper, high = _quantiles(power / np.maximum(clear[enough], _BRIGHT), (0.2, 0.75, 0.9))
     promised = np.full(len(power), np.nan)
     if "future.sky_index" in columns:

@@ -38,5 +38,5 @@ def solar_features(sky: Sky) -> Columns:
 def site_features(site: Site) -> Floats:
     """Return the values of `SITE`."""
     azimuth = np.radians(site.azimuth)
-    values = [site.latitude, site.longitude, site.tilt, np.sin(azimuth), np.cos(azimuth), np.log10(site.capacity_kw)]
+    values = [site.latitude, site.longitude, site.tilt, np.sin(azimuth), np.cos(azimuth), np.log10(site.unit_kw)]
     return np.array(values, dtype=np.float32)

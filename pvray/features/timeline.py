@@ -74,7 +74,8 @@ class Readings(NamedTuple):
 class Timeline:
     """Columns are named `group.feature`, beside `truth`, `typical`, `night` and `flags`.
 
-    `truth` is per unit of the site's capacity. The inputs are per unit of the plant's size at their own time.
+    `truth` is per unit of the site's capacity. The inputs are per unit of the plant's size at their own time,
+    which starts from `Site.unit_kw`.
     """
 
     site: Site
@@ -149,7 +150,7 @@ def build_timeline(
     screened = screen(site, values, names, solar_geometry, cleaning, time)
 
     past = dict(zip(("power", *names[1:]), screened.inputs.T.astype(np.float32), strict=True))
-    past["power"] = past["power"] / (np.float32(site.capacity_kw) * site.stated_size(time))
+    past["power"] = past["power"] / (np.float32(site.unit_kw) * site.stated_size(time))
     delay = dict(zip(past, screened.delay.T, strict=True))
     future = forecast_features(site, solar_geometry, weather.as_of(weather.time).on(start, step, count))
     origins = range(count) if issued_at is None else _possible_origins(site, time, issued_at)

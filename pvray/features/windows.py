@@ -35,7 +35,7 @@ class Flat(NamedTuple):
     typical: Bools
     night: Bools
     size: Floats
-    """The plant's size, stated and found, over its site's capacity."""
+    """The plant's effective capacity, with its stated and found changes, over its site's capacity."""
     limit: Floats
     """The most that it is known to deliver."""
     past: Floats
@@ -274,6 +274,10 @@ class Windows:
         """[window, step], the plant's size as far as it is known at the issue time, over its site's capacity."""
         return self.flat.size[self.rows]
 
+    def effective_share(self) -> Floats:
+        """[window, 1], the plant's effective capacity over its stated one."""
+        return self.per_site(lambda site: site.unit_kw / site.capacity_kw).astype(np.float32)
+
     def per_size(self) -> "Windows":
         """Return the same windows as models see them. They share what is derived."""
         return replace(self, at_unit_size=True)
@@ -351,4 +355,4 @@ def _size_and_limit(site: Site, changes: Sequence[SizeChange], time: Ints) -> di
     limit = np.float32(site.limit_kw / site.capacity_kw) * growth
     if site.has_plateau:  # rounded as the truth is, so that a reading at the limit is not above it
         limit = np.float32(site.limit_kw) * growth / np.float32(site.capacity_kw)
-    return {"size": stated * found, "limit": limit}
+    return {"size": stated * found * (site.unit_kw / site.capacity_kw), "limit": limit}

@@ -107,6 +107,7 @@ def _site(position: tuple[float, float], capacity_kw: float, stated: Mapping[str
     timezone = plant.timezone or f"UTC{round(longitude / 15):+}"
     fields = place | usual_orientation(latitude) | plant.model_dump(include={"tilt", "azimuth"}, exclude_none=True)
     fields |= {"limit_kw": capacity_kw, "limits": dated(plant.limit_kw, timezone), "arrays": plant.arrays}
+    fields |= {"effective_kw": None}
     return Site.model_validate(
         fields
         | {"timezone": timezone, "step": timedelta(hours=1), "interval_label": "beginning", "rules": NO_HISTORY_RULES}

@@ -56,7 +56,8 @@ class Adaptation(NamedTuple):
 def tally(series: Floats, truth: Floats, solar: Solar, objective: Objective) -> Floats:
     """Sum up forecasts as [..., sums]: each cell's miss, its weight, the values outside the interval, and all values.
 
-    `series` is [3, ..., step] per unit: the point, and the 90% interval's bounds. Targets with a NaN are left out.
+    `series` is [3, ..., step]: the point, and the 90% interval's bounds. It and `truth` are per unit of `Site.unit_kw`.
+    Targets with a NaN are left out.
     """
     point, low, high = series
     known, scale = np.isfinite(low + truth), index_scale(solar("clear_power"))
@@ -96,7 +97,8 @@ class MissRecord:
     def add(self, windows: Windows, forecast: Finished) -> None:
         truth = np.where(windows.scored() & windows.learnable(), windows.truth(), np.nan)
         low, _, high = np.moveaxis(forecast.core, -1, 0)
-        tallies = tally(np.stack([forecast.prediction.point, low, high]), truth, windows.solar, self._objective)
+        series, share = np.stack([forecast.prediction.point, low, high]), windows.effective_share()
+        tallies = tally(series / share, truth / share, windows.solar, self._objective)
         kept = self._complete_at > windows.issued_at[0] - MEMORY_SECONDS
         self._tallies = np.concatenate([self._tallies[kept], tallies])
         self._complete_at = np.concatenate([self._complete_at[kept], windows.complete_at()])
@@ -132,9 +134,10 @@ def adapted(windows: Windows, forecast: Finished, adaptations: Sequence[Adaptati
         return forecast.prediction
     (point, quantiles), median = forecast.prediction, forecast.core[..., 1:2]
     _, shifts, stretch = zip(*(each or Adaptation(0, (0.0,) * CELLS, 1.0) for each in adaptations), strict=True)
-    hours, indices = _nearness(point, windows.solar)
+    share = windows.effective_share()
+    hours, indices = _nearness(point / share, windows.solar)
     shift = (hours @ np.reshape(shifts, (-1, len(_HOURS), len(_INDICES))) * indices).sum(axis=-1)
-    shift *= index_scale(windows.solar("clear_power")) * np.isfinite(median[..., 0])
+    shift *= index_scale(windows.solar("clear_power")) * share * np.isfinite(median[..., 0])
     widening = np.nan_to_num(quantiles - median) * (np.array(stretch)[:, None, None] - 1)
     return Prediction(point + shift, quantiles + widening + shift[..., None]).deliverable(windows)
 

@@ -127,7 +127,7 @@ def predictor_inputs(windows: Windows, use: Bools, recent: Floats | None) -> Flo
 
 def error_scale(windows: Windows) -> Floats:
     """[window, step]. Errors are learned relative to the clear sky, so that they carry over between seasons."""
-    return index_scale(windows.solar("clear_power"))
+    return index_scale(windows.solar("clear_power")) * windows.effective_share()
 
 
 def expected_errors(predictor: ErrorPredictor, windows: Windows, recent: Floats | None, members: int) -> Floats:

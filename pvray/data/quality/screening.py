@@ -90,7 +90,7 @@ def screen_weather(values: Floats, names: tuple[str, ...]) -> Floats:
 
 def _screen_power(site: Site, power: Floats, sky: Sky, time: Ints) -> tuple[Ints, Floats]:
     size = site.stated_size(time) if site.capacities else 1.0
-    capacity = site.capacity_kw * size
+    capacity = site.unit_kw * size
     flags = np.zeros(len(power), np.uint16)
     # A capacity learned in winter says little about summer.
     most = max(site.limit_kw, site.capacity_kw) * size
@@ -103,7 +103,7 @@ def _screen_power(site: Site, power: Floats, sky: Sky, time: Ints) -> tuple[Ints
     _mark(flags, Flag.SENTINEL, coded)
     _mark(flags, Flag.IMPOSSIBLE, impossible & ~coded)
     _mark(flags, Flag.NEGATIVE, (power < 0) & (truth == 0))
-    _mark(flags, Flag.OVER_CAPACITY, truth > 1.02 * capacity)
+    _mark(flags, Flag.OVER_CAPACITY, truth > 1.02 * (site.capacity_kw * size))
     _mark(flags, Flag.AT_NIGHT, (truth > 0.05 * capacity) & (sky.elevation < -15))
 
     change = _change(truth)

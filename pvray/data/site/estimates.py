@@ -9,6 +9,7 @@ from pvray.data.gathering import moment
 from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
 from pvray.data.resampling.grid import Grid
+from pvray.data.site.effective_capacity import effective_capacity
 from pvray.data.site.envelope import faces_away, fit_position, partly_standing, standing_share, turned_round
 from pvray.data.site.plateaus import find_plateau
 from pvray.errors import UserError
@@ -77,6 +78,7 @@ def learn_site(
     site = Site(
         id=plant.id,
         capacity_kw=capacity,
+        effective_kw=None,
         limit_kw=limit,
         timezone=timezone,
         step=timedelta(seconds=grid.step),
@@ -92,6 +94,7 @@ def learn_site(
         rules=PRESENT_RULES,
         **angles,
     )
+    site = site.model_copy(update={"effective_kw": effective_capacity(site, int(stamps[0]), history)})
     if site.estimated:
         listed = ", ".join(f"{key} {getattr(site, key):.6g}" for key in site.estimated)
         findings.append(Finding(kind="estimated", rows=0, message=f"Estimated for want of a setting: {listed}."))

@@ -24,6 +24,7 @@ from pvray.site import NO_HISTORY_RULES, Site
 _seconds = lru_cache(maxsize=1 << 16)(moment)
 
 _UNKNOWN: dict[str, object] = {
+    "effective_kw": None,
     "arrays": (),
     "capacities": (),
     "limits": (),

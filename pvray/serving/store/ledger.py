@@ -179,7 +179,7 @@ def _scored(
         if (unadapted := series.pop(UNADAPTED, None)) is not None:
             sun = {name: values[targets] for name, values in solar.items()}
             usual = np.where(typical[targets], actual, np.nan)
-            sums = tally(unadapted / kw, usual / kw, sun.__getitem__, objective)
+            sums = tally(unadapted / site.unit_kw, usual / site.unit_kw, sun.__getitem__, objective)
             tally_rows.append(key | {"data": sums.astype("<f4").tobytes()})
         if each.origin == "replay":  # under no version, its errors reach the router and no live score
             key["version"] = ""

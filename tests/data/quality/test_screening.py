@@ -12,6 +12,7 @@ from pvray.sky import sky
 from tests.data.samples import MUNICH, roof
 
 SITE = Site(
+    effective_kw=None,
     id="roof",
     capacity_kw=10,
     limit_kw=10,
