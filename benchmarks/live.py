@@ -82,7 +82,7 @@ class Service:
     def is_caught_up(self) -> bool:
         """Whether every plant's history has been taken in."""
         (service,) = self._runs.services.values()
-        return len(notes.read_plants(service.database, "replayed")) == len(service.bundle.manifest.plants)
+        return len(notes.REPLAYED.read_all(service.database)) == len(service.bundle.manifest.plants)
 
     def close(self) -> None:
         for plant in self._runs.status(None, None).plants:

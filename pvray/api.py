@@ -1,12 +1,14 @@
 """What the commands do, for Python. None of it imports Ray before a cluster is needed."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
+from pvray.data.memory_table import from_frame
 from pvray.errors import UserError
 from pvray.evaluation.trials import trial_table
 from pvray.experiment import load_experiment
@@ -15,6 +17,7 @@ from pvray.forecasting.forecaster import Forecaster
 from pvray.models.registry import family_names
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.run import Stage, refit_run, run_stages
+from pvray.pipeline.supplies import Supplies
 from pvray.storage import Location
 
 Place = str | os.PathLike[str]
@@ -47,7 +50,7 @@ class Run:
 
 
 def run(
-    experiment: Place,
+    experiment: Place | Mapping[str, Any],
     out: Place,
     *,
     families: Sequence[str] | None = None,
@@ -60,14 +63,33 @@ def run(
     address: str | None = None,
     overwrite: bool = False,
     until: Stage = "report",
+    data: Mapping[str, pd.DataFrame] | None = None,
+    refit: bool = False,
 ) -> Run:
-    """Run an experiment file's stages up to `until`. Called again, it resumes.
+    """Run an experiment's stages up to `until`. Called again, it resumes.
 
     It uses the Ray cluster that the caller is connected to, or the one at `address`, or else starts its own.
+
+    Args:
+        experiment: An experiment file, or a dict with its keys. Paths in a dict are relative to the working directory.
+        out: The run folder.
+        families, search, preset, budget, trials, seed, start_from: These replace the keys of `search`.
+        address: Of a Ray cluster.
+        overwrite: Replace the results of another experiment in `out`.
+        until: The last stage: ingest, tune, train, backtest or report.
+        data: By plant id, a DataFrame in place of its file. The keys of `source` say how it is read. If the
+            experiment lists no plants, these are its plants.
+        refit: Then fit the members again on all the data. `load` and `serve` take those.
+
+    Example:
+        >>> run = pvray.run({"task": {"every": "1h", "horizon": "4h"}}, "runs/roof", data={"roof": frame})
     """
+    if not isinstance(data, Mapping | None):
+        raise UserError('data: give a DataFrame for each plant, like data={"roof": frame}.')
+    frames = {str(plant): from_frame(plant, frame) for plant, frame in (data or {}).items()}
     changes = {"families": families, "preset": preset, "budget": budget, "trials": trials, "seed": seed}
-    loaded = with_search(load_experiment(experiment), method=search, start_from=start_from, **changes)
-    run_stages(loaded, RunFolder.of(out), until, address, overwrite, Progress())
+    loaded = with_search(load_experiment(experiment, frames), method=search, start_from=start_from, **changes)
+    run_stages(loaded, RunFolder.of(out), until, address, overwrite, Progress(), supplies=Supplies(frames), refit=refit)
     return Run(out)
 
 

@@ -11,6 +11,10 @@ class UserError(Exception):
     """A mistake that the user can fix. The message says what is wrong, where, and what to do."""
 
 
+class NotFound(UserError):
+    """What the user asks for is not there. Over HTTP this is a 404."""
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """Return a sentence that points from a misspelt name to the valid ones."""
     names = sorted(valid)

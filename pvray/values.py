@@ -7,6 +7,7 @@ from typing import Annotated, Any, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError
+from pydantic.json_schema import SkipJsonSchema
 
 from pvray.errors import suggest
 
@@ -80,7 +81,7 @@ def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:
         if part in model.model_fields:
             choices = list(_models_in(model.model_fields[str(part)].annotation)) or [model]
         model = next((choice for choice in choices if part == f"<{choice.__name__}>"), choices[0])
-    return [key for key, field in model.model_fields.items() if not field.exclude_if]
+    return [key for key, field in model.model_fields.items() if SkipJsonSchema not in map(type, field.metadata)]
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
 from pvray.data.site.size_changes import SizeRecord
+from pvray.experiment import Experiment
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.plants import Plant
 from pvray.experiment.task import Task
@@ -65,9 +67,27 @@ class StoredPlant(Value):
     @field_validator("described")
     @classmethod
     def _with_conventions(cls, plant: Plant) -> Plant:
-        if any(table.conventions is None for table in (plant.source, *plant.source.weather_files)):
+        if any(table.conventions is None for table in plant.tables):
             raise ValueError("it does not say how the plant's tables were read in training")
         return plant
+
+
+class Provenance(Value):
+    """What a retraining needs to go on from this bundle, wherever the bundle has been taken."""
+
+    run_folder: str
+    """Its copy of the plants' history serves for as long as it is there."""
+    settings: dict[str, Any]
+    """The experiment's keys that the manifest has no other place for."""
+    skipped: tuple[Plant, ...]
+    """The plants that could not be used then."""
+
+    @classmethod
+    def of(cls, experiment: Experiment, run_folder: str, trained: Collection[str]) -> "Provenance":
+        settings = experiment.model_dump(mode="json", include={"groups", "search", "training", "router", "markets"})
+        settings["search"]["start_from"] = None
+        skipped = tuple(experiment.described(plant) for plant in experiment.plants if plant.id not in trained)
+        return cls(run_folder=run_folder, settings=settings, skipped=skipped)
 
 
 class Manifest(Value):
@@ -84,6 +104,8 @@ class Manifest(Value):
     router_files: Files
     scenarios: Scenarios
     totals: TotalsPlan
+    provenance: Provenance | None
+    """Formats 1 and 2 left it to the run folder."""
 
     def about(self, plant: str) -> "Manifest":
         """Narrow it to one plant, for a worker that needs no more."""

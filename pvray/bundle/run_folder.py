@@ -131,6 +131,11 @@ class RunFolder:
         return self.root / "bundle"
 
     @property
+    def refitted(self) -> Location:
+        """The bundle with its members fitted on all the data. Where there is one, it is what the run serves."""
+        return self.root / "refitted"
+
+    @property
     def backtest(self) -> Location:
         return self.root / "backtest.parquet"
 

@@ -40,9 +40,9 @@ def write_bundle(folder: Location, manifest: Manifest, source: Blobs) -> None:
 
 
 def find_bundle(place: str | os.PathLike[str] | Location) -> Location:
-    """Accept a run folder or a bundle."""
+    """Accept a bundle, or a run folder, which stands for its refitted bundle if it has one."""
     folder = Location.of(place)
-    for candidate in (folder / "bundle", folder):
+    for candidate in (folder / "refitted", folder / "bundle", folder):
         if (candidate / MANIFEST).exists():
             return candidate
     raise UserError(f"{place}: there is no bundle here. Make one with `pvray run EXPERIMENT --out {place}`.")

@@ -57,6 +57,7 @@ def _manifest_to_format_3(manifest: Json) -> None:
         for table in _tables(plant["described"]["source"]):
             # Where none were noted, the table was read without regard to what its header says of its intervals.
             table["conventions"] = table.pop("usual", {})
+    manifest["provenance"] = None
     manifest["format"] = 3
 
 

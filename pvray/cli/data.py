@@ -14,7 +14,7 @@ from pvray.errors import UserError
 
 if TYPE_CHECKING:
     from pvray.data.parsing.questions import Question
-    from pvray.data.survey.inspection import Known, Survey
+    from pvray.data.survey.inspection import StatedPlant, Survey
 
 TimezoneOption = Annotated[str | None, typer.Option(metavar="ZONE", help="Of the stamps, like Europe/Berlin or UTC+1.")]
 PowerColumnOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of power or energy.")]
@@ -34,14 +34,26 @@ SetOption = Annotated[
     ),
 ]
 
+QueryOption = Annotated[
+    str | None, typer.Option(metavar="SQL", help="For a database's URL in place of a file: the query that reads it.")
+]
+
 _FETCH_THE_WEATHER = """
 There is no weather forecast, and without one a forecast for tomorrow is little better than today's power.
 To fetch one, run init again with --position LAT,LON --weather open-meteo. This sends Open-Meteo the position."""
-_OPTIONS = {"timezone": "--timezone", "power.column": "--power", "power.unit": "--unit"}
+_QUERY = "query"
+_OPTIONS = {
+    "sql.url": "the URL",
+    "sql.query": "--query",
+    "sql": "--query",
+    "timezone": "--timezone",
+    "power.column": "--power",
+    "power.unit": "--unit",
+}
 
 
 def inspect(
-    file: Annotated[str, typer.Argument(help="A data file, a folder or a quoted glob.")],
+    file: Annotated[str, typer.Argument(help="A data file, a folder, a quoted glob, or a database's URL.")],
     timezone: TimezoneOption = None,
     power: PowerColumnOption = None,
     unit: UnitOption = None,
@@ -49,14 +61,17 @@ def inspect(
     settings: SetOption = None,
     out: Annotated[str | None, typer.Option(help="Write the table to this .parquet or .csv file.")] = None,
     capacity: CapacityOption = None,
+    query: QueryOption = None,
+    plant: Annotated[str | None, typer.Option(metavar="ID", help="What :id stands for in the query.")] = None,
 ) -> None:
-    """Say how a file is read and what is wrong with it."""
+    """Say how a file or a query is read and what is wrong with it."""
     from pvray.data.survey.asking import with_keys
     from pvray.data.survey.inspection import survey
     from pvray.experiment.source import Source
 
-    shared, own = _keys([file], timezone, power, unit, settings)
-    source, known = with_keys(Source(), shared | own[file]), _known(position, capacity)
+    (file,), queries = _with_query([file], query)
+    shared, own = _keys([file], timezone, power, unit, settings, queries)
+    source, known = with_keys(Source(), shared | own[file]), _known(position, capacity)._replace(id=plant)
     with _naming_options([file]):
         result = survey(file, source, known)
     for line in _report(result):
@@ -67,7 +82,7 @@ def inspect(
 
 
 def init(
-    files: Annotated[list[str], typer.Argument(help="Files of power, and any of weather.")],
+    files: Annotated[list[str], typer.Argument(help="Files of power or a database's URL, and any files of weather.")],
     timezone: TimezoneOption = None,
     power: PowerColumnOption = None,
     unit: UnitOption = None,
@@ -78,20 +93,28 @@ def init(
         str | None, typer.Option(metavar="PROVIDER", help="`open-meteo` fetches forecasts, and sends it the position.")
     ] = None,
     capacity: CapacityOption = None,
+    query: QueryOption = None,
+    plant: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="What :id stands for in the query; once for each plant.")
+    ] = None,
 ) -> None:
     """Write a commented experiment file from what the data files hold."""
     from pvray.data.survey.draft import draft_experiment, notes_on
     from pvray.data.survey.several import survey_all
+    from pvray.experiment.sql import PASSWORD_VARIABLE
 
     if os.path.lexists(out):
         raise UserError(f"{out}: this file exists already. Delete it, or choose another with --out.")
-    (shared, own), known = _keys(files, timezone, power, unit, settings), _known(position, capacity)
+    if plant and not query:
+        raise UserError("--plant says what :id stands for in a --query. A file's plant is named after the file.")
+    files, queries = _with_query(files, query)
+    (shared, own), known = _keys(files, timezone, power, unit, settings, queries), _known(position, capacity)
     if weather not in (None, "open-meteo"):
         raise UserError(f"--weather {weather}: the provider is open-meteo. Name a weather file beside the power's.")
     if weather and not known.position:
         raise UserError("--weather needs the plant's position. Add it, like --position 48.1,11.6.")
     with _naming_options(files):
-        surveys = survey_all(files, shared, own, known)
+        surveys = survey_all(files, shared, own, known, plant or ())
         text = draft_experiment(surveys, os.path.dirname(os.path.abspath(out)), known, weather)
     write_out(out, text.encode())
     for survey in surveys:
@@ -100,12 +123,34 @@ def init(
             print(f"  {note}")
     print()
     print(f"Wrote {out}. Add what you know about each plant, then:\n\n  pvray run {out} --out runs/first")
+    if any(found.source.sql and found.source.sql.lacks_its_password for each in surveys for found in each.found):
+        print(f"\nThe database's password is not in the file. First set it in {PASSWORD_VARIABLE}.")
     if not weather and not any(survey.weather.forecast for survey in surveys):
         print(_FETCH_THE_WEATHER)
 
 
+def _with_query(files: list[str], query: str | None) -> tuple[list[str], dict[str, dict[str, Any]]]:
+    """Put a name in place of the database's URL, which may hold a password, and return the keys that read it."""
+    from pvray.experiment.sql import is_database_url
+
+    urls = [file for file in files if is_database_url(file)]
+    if query is None and urls:
+        raise UserError("A database needs --query, like --query 'select time, kw from readings'.")
+    if query is None:
+        return files, {}
+    if len(urls) > 1:
+        raise UserError("--query reads one database. Name one URL, and add the others to the experiment file.")
+    url = urls[0] if urls else files[0]
+    return [_QUERY if file == url else file for file in files], {_QUERY: {"sql.url": url, "sql.query": query}}
+
+
 def _keys(
-    files: list[str], timezone: str | None, power: str | None, unit: str | None, settings: list[str] | None
+    files: list[str],
+    timezone: str | None,
+    power: str | None,
+    unit: str | None,
+    settings: list[str] | None,
+    queries: dict[str, dict[str, Any]],
 ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
     """Return the keys of `source` that are meant for all files, and those for each."""
     from pvray.data.parsing.units import spelt_unit
@@ -116,7 +161,7 @@ def _keys(
         "power.unit": unit and (spelt_unit(unit) or unit),
     }
     shared: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-    own: dict[str, dict[str, Any]] = {file: {} for file in files}
+    own: dict[str, dict[str, Any]] = {file: dict(queries.get(file, {})) for file in files}
     prefixes = [(file, f"{name}:") for file in files for name in (file, os.path.basename(file.rstrip("/")))]
     for setting in settings or ():
         meant = {file: prefix for file, prefix in prefixes if setting.startswith(prefix)}
@@ -139,12 +184,12 @@ def _as_typed(argument: str) -> str:
     return argument.encode(errors="surrogateescape").decode(errors="replace")
 
 
-def _known(position: str | None, capacity: float | None) -> "Known":
-    from pvray.data.survey.inspection import Known
+def _known(position: str | None, capacity: float | None) -> "StatedPlant":
+    from pvray.data.survey.inspection import StatedPlant
 
     if capacity is not None and not 0 < capacity < 1e9:
         raise UserError(f"--capacity {capacity:g}: write the plant's capacity in kW, like 9.8.")
-    return Known(read_position(position), capacity)
+    return StatedPlant(read_position(position), capacity)
 
 
 def read_position(text: str | None) -> tuple[float, float] | None:

@@ -51,11 +51,15 @@ def stage_command(last: "Stage") -> Callable[..., None]:
         address: AddressOption = None,
         overwrite: OverwriteOption = False,
         strict: StrictOption = False,
+        refit: Annotated[
+            bool, typer.Option("--refit", help="Then fit the members on all the data. Those are what the run serves.")
+        ] = False,
     ) -> None:
         changes = {"families": families, "preset": preset, "budget": budget, "trials": trials, "seed": seed}
         loaded = _load(experiment, strict, method=search, start_from=start_from, **changes)
         searches = any(value is not None for value in (*changes.values(), search, start_from))
-        _run(loaded, out, last, address, overwrite, keep_finished=context.info_name != "run" and not searches)
+        keep_finished = context.info_name != "run" and not searches
+        _run(loaded, out, last, address, overwrite, keep_finished, refit)
         if last in _NEXT:
             given = changes | {"search": search, "start-from": start_from, "address": address}
             flags = [word for flag, value in given.items() if value is not None for word in (f"--{flag}", str(value))]
@@ -73,7 +77,9 @@ def demo(out: OutOption = "runs/demo", overwrite: OverwriteOption = False) -> No
 
 def refit(
     run: Annotated[str, typer.Argument(help="A finished run.")],
-    out: Annotated[str, typer.Option(metavar="BUNDLE", help="A new folder for the bundle.")],
+    out: Annotated[
+        str | None, typer.Option(metavar="BUNDLE", help="A new folder for the bundle. By default the run serves it.")
+    ] = None,
     address: AddressOption = None,
 ) -> None:
     """Refit a run's members on all of its data, test period included, for deployment."""
@@ -83,8 +89,8 @@ def refit(
     from pvray.storage import Location
 
     with Terminal() as terminal:
-        refit_run(RunFolder.of(run), Location.of(out), address, terminal)
-    print(f"\nNext: pvray serve {shlex.quote(out)}")
+        refit_run(RunFolder.of(run), Location.of(out) if out else None, address, terminal)
+    print(f"\nNext: pvray serve {shlex.quote(out or run)}")
 
 
 def submit(
@@ -108,13 +114,15 @@ def submit(
 
     from pvray.cluster.submit import submit as submit_job
     from pvray.pipeline.preflight import check_experiment
+    from pvray.pipeline.supplies import Supplies
     from pvray.storage import Location
 
     loaded = _load(
         experiment, strict, families=families, method=search, preset=preset, budget=budget, trials=trials, seed=seed
     )
-    if all(Location.of(path).is_local for plant in loaded.plants for path in plant.files()):
-        check_experiment(loaded)
+    is_local = all(Location.of(path).is_local for plant in loaded.plants for path in plant.files())
+    if is_local and not any(plant.queries() for plant in loaded.plants):  # the rest only the cluster may reach
+        check_experiment(loaded, Supplies())
     # A relative path would end up in the job's working directory, which Ray deletes.
     out = out or f"~/pvray-runs/{quote(loaded.name, safe='')}"
     out = out if out.startswith("~") else str(Location.of(out))
@@ -131,7 +139,13 @@ def _load(file: str, strict: bool, **search: object) -> "Experiment":
 
 
 def _run(
-    experiment: "Experiment", out: str, last: "Stage", address: str | None, overwrite: bool, keep_finished: bool = False
+    experiment: "Experiment",
+    out: str,
+    last: "Stage",
+    address: str | None,
+    overwrite: bool,
+    keep_finished: bool = False,
+    refit: bool = False,
 ) -> None:
     from pvray.bundle.run_folder import RunFolder
     from pvray.cli.terminal import Terminal, leaderboard_table
@@ -139,7 +153,7 @@ def _run(
 
     folder = RunFolder.of(out)
     with Terminal() as terminal:
-        run_stages(experiment, folder, last, address, overwrite, terminal, keep_finished)
+        run_stages(experiment, folder, last, address, overwrite, terminal, keep_finished, refit=refit)
     if last in ("backtest", "report"):
         terminal.console.print(leaderboard_table(folder.leaderboard()))
     if last == "report":

@@ -73,7 +73,8 @@ def pack_job(experiment: Experiment, folder: Path) -> None:
             shutil.copyfile(file, target / (file.name if len(set(names)) == len(names) else f"{order:06}-{file.name}"))
         moved[path] = f"data/{number}" + (f"/{names[0]}" if Path(path).is_file() else "")
     plants = tuple(plant.relocated(lambda path: moved.get(path, path)) for plant in experiment.plants)
-    content = experiment.model_copy(update={"plants": plants}).model_dump(mode="json", exclude={"source"})
+    changes = {"plants": plants, "originals": {copy: path for path, copy in moved.items()}}
+    content = experiment.model_copy(update=changes).model_dump(mode="json", exclude={"source"})
     (folder / "experiment.yaml").write_text(yaml.safe_dump(content, allow_unicode=True), encoding="utf-8")
     _check_size(size + _zipped_size([folder / "experiment.yaml"]))
 

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 
 from pvray.arrays import Floats, Ints
 from pvray.cells import limits
-from pvray.data.files.locating import File
 from pvray.data.files.opening import read_tables
 from pvray.data.parsing import column_roles
 from pvray.data.parsing.numbers import read_numbers, with_switches
@@ -18,6 +17,7 @@ from pvray.data.parsing.stamps import DAY, AmbiguousDates
 from pvray.data.parsing.time_columns import time_columns
 from pvray.data.parsing.timing import Timing, read_timing
 from pvray.data.plant import Finding
+from pvray.data.plant_tables import TableOrigin
 from pvray.data.quality.faults import coded_readings
 from pvray.data.raw_table import RawTable
 from pvray.errors import UserError, suggest
@@ -69,7 +69,7 @@ class _Cells(NamedTuple):
     marks: set[str | None]
 
 
-def read_series(files: Sequence[File], layout: TableLayout, power: Power | None = None) -> list[RawSeries]:
+def read_series(files: Sequence[TableOrigin], layout: TableLayout, power: Power | None = None) -> list[RawSeries]:
     """Read one series, or one per inverter if `power` asks for their sum."""
     series: dict[str, list[RawTable]] = {}
     for key, table in _tables(files, layout, power):
@@ -86,7 +86,7 @@ def moment(seconds: float) -> str:
     return f"{np.datetime64(int(seconds), 's').astype('datetime64[m]')} UTC".replace("T", " ", 1)
 
 
-def _tables(files: Iterable[File], layout: TableLayout, power: Power | None) -> Iterator[tuple[str, RawTable]]:
+def _tables(files: Iterable[TableOrigin], layout: TableLayout, power: Power | None) -> Iterator[tuple[str, RawTable]]:
     sum_over = power.sum_over if power else None
     for whole in (table for file in files for table in read_tables(file, layout, power)):
         table = column_roles.selected(whole, layout)

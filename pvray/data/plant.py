@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from pvray.arrays import Bools
 from pvray.experiment.source import Conventions
 from pvray.site import Site
 from pvray.values import Value
@@ -49,4 +50,8 @@ class PlantData:
     file_runs: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """What `weather` was merged from: each file's forecasts."""
     conventions: tuple[Conventions, ...] = ()
-    """How the plant's own files are written, and then each of its weather files."""
+    """How the plant's own table is written, and then each of its weather tables."""
+    withdrawn: Bools | None = None
+    """For each row of `measured`, whether the table says that it has no true power: it was curtailed, or left blank."""
+    own_zone: str | None = None
+    """The zone that the table itself names for its stamps."""

@@ -10,6 +10,6 @@ def drift_warning(nmae: float, usual: float | None, days: int, which: str = "liv
     if usual is None or days < _FEWEST_DAYS or not nmae > max(_FACTOR * usual, usual + _POINTS):
         return None
     return (
-        f"Drift: the {which} of the last {DRIFT_DAYS} days is {nmae:.1f}%, against {usual:.1f}% in "
-        "validation. Check the plant and its weather feed, or train again."
+        f"Drift: the {which} of the last {DRIFT_DAYS} days is {nmae:.1f}%, against {usual:.1f}% when the "
+        "run was made. Check the plant and its weather feed, or train again."
     )

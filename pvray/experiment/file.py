@@ -3,17 +3,20 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Collection, Mapping
 from fnmatch import fnmatchcase
 from typing import Any, Self
 
 import yaml
 from pydantic import Field, ValidationError, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from pvray.errors import UserError, suggest
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.learning import Markets, Routing, Search, Training
 from pvray.experiment.plants import Plant, listed_plants
 from pvray.experiment.source import Name, Names, Source
+from pvray.experiment.sql import Sql
 from pvray.experiment.task import Task
 from pvray.storage import Location
 from pvray.values import Value, describe
@@ -33,6 +36,8 @@ class Experiment(Value):
     training: Training = Training()
     router: Routing = Routing()
     markets: Markets = Markets()
+    originals: SkipJsonSchema[dict[str, str]] = Field(default_factory=dict, exclude_if=lambda paths: not paths)
+    """Not for experiment files: for each copy that `pvray submit` sent with a job, the path that it came from."""
 
     @model_validator(mode="after")
     def _distinct_plants(self) -> Self:
@@ -52,6 +57,10 @@ class Experiment(Value):
                     raise ValueError(f"groups.{name}: no plant matches {pattern}. {suggest(pattern, ids)}")
         return self
 
+    def described(self, plant: Plant) -> Plant:
+        """Return a plant as its bundle is to remember it: with its own files, and not a job's copies of them."""
+        return plant.relocated(lambda path: self.originals.get(path, path))
+
     def plants_of(self, group: str) -> list[str]:
         return [plant.id for plant in self.plants if any(_matches(plant.id, each) for each in self.groups[group])]
 
@@ -60,25 +69,45 @@ def _matches(plant: str, pattern: str) -> bool:
     return plant == pattern or fnmatchcase(plant, pattern)
 
 
-def load_experiment(path: str | os.PathLike[str]) -> Experiment:
-    """Read and check an experiment file. Paths in it are relative to the file, and come back absolute."""
+def load_experiment(given: str | os.PathLike[str] | Mapping[str, Any], in_memory: Collection[str] = ()) -> Experiment:
+    """Read and check an experiment file, or its keys. The plants `in_memory` need no table, and are given none.
+
+    Paths are relative to the file, or else to the working directory, and come back absolute.
+    """
+    if isinstance(given, Mapping):
+        name, file, content = "experiment", Location.of("experiment"), dict(given)
+    else:
+        name, file, content = os.fspath(given), Location.of(given), _read(given)
+    if in_memory and "plants" not in content:
+        content["plants"] = [{"id": plant} for plant in in_memory]
+    try:
+        written = Experiment.model_validate(content | _with_tables(content, file))
+    except ValidationError as error:
+        raise UserError(f"{name}: {describe(error, Experiment)}") from None
+    ids = [plant.id for plant in written.plants]
+    if unknown := [plant for plant in in_memory if plant not in ids]:
+        raise UserError(f"data: the experiment has no plant {unknown[0]!r}. {suggest(unknown[0], ids)}")
+
+    plants = [_complete(plant, written.source, file, plant.id in in_memory) for plant in written.plants]
+    start_from = written.search.start_from and _absolute(written.search.start_from, file)
+    search = written.search.model_copy(update={"start_from": start_from})
+    originals = {_absolute(copy, file): original for copy, original in written.originals.items()}
+    return written.model_copy(update={"plants": tuple(plants), "search": search, "originals": originals})
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
     file = Location.of(path)
     if not file.exists() or file.is_folder():
         raise UserError(f"{path}: no such experiment file. Check the path, or write one with `pvray init DATA_FILE`.")
     try:
         content = yaml.safe_load(file.read_bytes())
     except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise UserError(f"{path}: this is not valid YAML. {' '.join(str(error).split())}") from None
+        # YAML quotes the line at fault, which may hold a database's password.
+        said = re.sub(r"(?m)(column \d+):\n.*\n *\^$", r"\1", str(error))
+        raise UserError(f"{path}: this is not valid YAML. {' '.join(said.split())}") from None
     if not isinstance(content, dict):
         raise UserError(f"{path}: an experiment file has the keys plants, source and task. `pvray init` writes one.")
-    try:
-        written = Experiment.model_validate(content | _with_tables(content, file))
-    except ValidationError as error:
-        raise UserError(f"{path}: {describe(error, Experiment)}") from None
-    plants = [_complete(plant, written.source, file) for plant in written.plants]
-    start_from = written.search.start_from and _absolute(written.search.start_from, file)
-    search = written.search.model_copy(update={"start_from": start_from})
-    return written.model_copy(update={"plants": tuple(plants), "search": search})
+    return content
 
 
 def _with_tables(content: dict[str, Any], file: Location) -> dict[str, Any]:
@@ -95,9 +124,15 @@ def _with_tables(content: dict[str, Any], file: Location) -> dict[str, Any]:
     return {"plants": plants}
 
 
-def _complete(plant: Plant, shared: Source, file: Location) -> Plant:
+def _complete(plant: Plant, shared: Source, file: Location, is_in_memory: bool) -> Plant:
     common, own = shared.model_dump(exclude_unset=True), plant.source.model_dump(exclude_unset=True)
     source = common | own | {"power": common.get("power", {}) | own.get("power", {})}
+    if plant.path and plant.source.sql:
+        raise UserError(f"{file}: plant {plant.id} has both a path and source.sql. Keep one.")
+    if plant.path:
+        source.pop("sql", None)
+    elif not source.get("sql") and not is_in_memory:
+        raise UserError(f"{file}: plant {plant.id} has no path. Give it one, or a query under source.sql.")
     try:
         plant = plant.model_copy(update={"source": Source.model_validate(_with_id(source, plant.id))})
     except ValidationError as error:
@@ -106,15 +141,29 @@ def _complete(plant: Plant, shared: Source, file: Location) -> Plant:
         raise UserError(
             f"{file}: plant {plant.id} fetches its weather, so it needs a latitude and a longitude. Set them."
         )
-    if any("{id}" in path for path in (plant.path, *(w.path or "" for w in plant.source.weather_files))):
+    if is_in_memory:
+        plant = plant.with_own_table(None)
+    if any("{id}" in path for path in plant.files()):
         _check_file_name(plant.id, file)
+    plant = plant.with_queries(lambda sql: _beside(sql, file))
     return plant.relocated(lambda path: _absolute(path, file).replace("{id}", plant.id))
 
 
+def _beside(sql: Sql, file: Location) -> Sql:
+    """A SQLite file is relative to the experiment, as any other is."""
+    scheme, _, path = sql.url.partition(":///")
+    if scheme.partition("+")[0] != "sqlite" or not path or path.startswith("${"):
+        return sql
+    return sql.model_copy(update={"url": f"{scheme}:///{_absolute(path, file)}"})
+
+
 def _with_id(value: Any, plant: str) -> Any:
-    """Put the plant's id for `{id}`. Paths get theirs last, so that an id is never taken for a variable."""
+    """Put the plant's id for `{id}`.
+
+    Paths get theirs last, so that an id is never taken for a variable, and a query gets it as a bound parameter.
+    """
     if isinstance(value, dict):
-        return {key: item if key == "path" else _with_id(item, plant) for key, item in value.items()}
+        return {key: item if key in ("path", "sql") else _with_id(item, plant) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_with_id(item, plant) for item in value]
     return value.replace("{id}", plant) if isinstance(value, str) else value

@@ -9,7 +9,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 
 from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
-from pvray.experiment.source import Conventions, Source, WeatherFile
+from pvray.experiment.source import Conventions, Source, TableLayout, WeatherFile
+from pvray.experiment.sql import Sql
 from pvray.site import Array, Azimuth, Dated, Latitude, Longitude, Tilt
 from pvray.storage import Location
 from pvray.values import Value, ZoneName, zone
@@ -45,8 +46,8 @@ def dated(values: float | Mapping[datetime, float | None] | None, timezone: str)
 
 class Plant(Value):
     id: str = Field(min_length=1, max_length=64, coerce_numbers_to_str=True)
-    path: str = Field(min_length=1)
-    """A file, a folder or a glob, local or a URI."""
+    path: str | None = Field(None, min_length=1)
+    """A file, a folder or a glob, local or a URI. A plant that comes from `source.sql` or a DataFrame has none."""
     capacity_kw: Capacity | None = None
     limit_kw: Limit | None = None
     """Of the inverter or of export. A dated null ends it."""
@@ -86,32 +87,55 @@ class Plant(Value):
     def largest_capacity_kw(self) -> float | None:
         return max(self.capacity_kw.values()) if isinstance(self.capacity_kw, dict) else self.capacity_kw
 
+    @property
+    def tables(self) -> tuple[TableLayout, ...]:
+        """The plant's own table, and then each of its weather tables."""
+        return (self.source, *self.source.weather_files)
+
+    def has_in_own_table(self, weather: WeatherFile) -> bool:
+        return weather.sql is None and weather.path in (None, self.path)
+
     def files(self) -> tuple[str, ...]:
         """List every path or glob that the plant reads."""
-        return tuple(dict.fromkeys([self.path, *(file.path for file in self.source.weather_files if file.path)]))
+        paths = [self.path, *(file.path for file in self.source.weather_files)]
+        return tuple(dict.fromkeys(path for path in paths if path is not None))
+
+    def queries(self) -> tuple[Sql, ...]:
+        return tuple(table.sql for table in self.tables if table.sql)
 
     def relocated(self, move: Callable[[str], str]) -> "Plant":
         """Return the plant with `move` applied to each of its paths."""
-        weather = tuple(
-            entry.model_copy(update={"path": move(entry.path)})
-            if isinstance(entry, WeatherFile) and entry.path
-            else entry
-            for entry in self.source.weather
-        )
-        source = self.source.model_copy(update={"weather": weather})
-        return self.model_copy(update={"path": move(self.path), "source": source})
+        changes = [{"path": file.path and move(file.path)} for file in self.source.weather_files]
+        return self._with_tables([{}, *changes]).model_copy(update={"path": self.path and move(self.path)})
+
+    def with_queries(self, change: Callable[[Sql], Sql]) -> "Plant":
+        return self._with_tables([{"sql": change(table.sql)} if table.sql else {} for table in self.tables])
+
+    def anywhere(self) -> "Plant":
+        """Return the plant without the places of its tables, which may change while it stays the same."""
+        paths = self.files()
+        plant = self.relocated(lambda path: str(paths.index(path)))
+        return plant.with_queries(lambda sql: Sql(url="-", query=sql.query))
+
+    def with_own_table(self, path: str | None) -> "Plant":
+        """Return the plant with its own readings in another file, or with None in no table that pvray can find."""
+        changes = [{"path": None} if self.has_in_own_table(file) else {} for file in self.source.weather_files]
+        return self._with_tables([{"sql": None}, *changes]).model_copy(update={"path": path})
 
     def with_conventions(self, conventions: Sequence[Conventions]) -> "Plant":
-        """Note how the plant's own files were written, and then each of its weather files."""
+        """Note how each of its `tables` was written."""
         if not conventions:  # a run of format 1 noted none
-            conventions = [Conventions()] * (1 + len(self.source.weather_files))
-        rest = iter(conventions[1:])
+            conventions = [Conventions()] * len(self.tables)
+        return self._with_tables([{"conventions": each} for each in conventions])
+
+    def _with_tables(self, changes: Sequence[Mapping[str, Any]]) -> "Plant":
+        """Change keys of each of its `tables`."""
+        own, of_weather = changes[0], iter(changes[1:])
         weather = tuple(
-            entry.model_copy(update={"conventions": next(rest)}) if isinstance(entry, WeatherFile) else entry
+            entry.model_copy(update=next(of_weather)) if isinstance(entry, WeatherFile) else entry
             for entry in self.source.weather
         )
-        source = self.source.model_copy(update={"conventions": conventions[0], "weather": weather})
-        return self.model_copy(update={"source": source})
+        return self.model_copy(update={"source": self.source.model_copy(update={**own, "weather": weather})})
 
 
 def listed_plants(file: Location, entry: dict[str, Any]) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""How a plant's files are laid out."""
+"""How a plant's tables are laid out, be they files, queries or DataFrames."""
 
 import codecs
 import re
@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from pvray.experiment.sql import Sql
 from pvray.site import IntervalLabel, Latitude, Longitude
 from pvray.values import Duration, Value, ZoneName
 
@@ -109,8 +110,10 @@ class Conventions(Value):
 
 
 class TableLayout(Value):
-    """The keys that any file has. What is left out is read from the file, if the file leaves no doubt."""
+    """The keys that any table has. What is left out is read from the table, if that leaves no doubt."""
 
+    sql: Sql | None = Field(None, exclude_if=lambda value: value is None)
+    """In place of a path."""
     time: Names = ()
     """The stamps' column, or their parts: date and time, or year, month, day, hour and minute."""
     timezone: ZoneName | None = None
@@ -162,6 +165,8 @@ class WeatherFile(TableLayout):
     def _gives_weather(self) -> Self:
         if not (self.observed or self.forecast or self.power_forecasts):
             raise ValueError("name the file's columns under observed, forecast or power_forecasts")
+        if self.path and self.sql:
+            raise ValueError("the weather comes from a path or from sql. Keep one")
         if self.observed and self.issued_at:
             raise ValueError("a file with issued_at holds forecasts. Move its observed columns to forecast")
         if (self.latitude is None) != (self.longitude is None):

@@ -81,10 +81,7 @@ def checked_readings(field: str, given: Readings, site: Site, names: Sequence[st
         _check_length(f"{field}.issued_at", len(given.issued_at), time)
     elif (twice := np.diff(ordered := np.sort(time)) == 0).any():
         raise UserError(f"{field}.time: {_listed(np.unique(ordered[1:][twice]))} there more than once. Keep one row.")
-    columns = _plausible(given.columns)
-    if CURTAILED not in names and (held := columns.pop(CURTAILED, None)) is not None and "power_kw" in columns:
-        columns["power_kw"][np.nan_to_num(held) != 0] = np.nan
-    return given._replace(columns=columns) if len(time) else Readings(time, {})
+    return given._replace(columns=_plausible(given.columns)) if len(time) else Readings(time, {})
 
 
 def _with_curtailed(names: Sequence[str]) -> Sequence[str]:

@@ -11,19 +11,22 @@ import numpy as np
 import pandas as pd
 
 from pvray.arrays import Bools, Floats, Ints
+from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError, suggest
 from pvray.evaluation.metrics import interval
 from pvray.features.windows import Windows
 from pvray.forecasting.caveats import Caveats
 from pvray.forecasting.checks import issue_time, readings
-from pvray.forecasting.provided import attributions, provided_weather
 from pvray.forecasting.reissuing import record_since, with_record
 from pvray.forecasting.request import Forecast, Request, Share, totals_of, windows_and_sizes
 from pvray.models.contract import Explanation, Prediction
 from pvray.routing.adaptation import adapted
 from pvray.routing.ensemble import Routed
 from pvray.site import Site
+from pvray.sources.contract import Contribution, DataSource, Rank
+from pvray.sources.merge import FOREVER, known_at
+from pvray.sources.provider import ProviderSource, attributions
 
 logger = logging.getLogger(__name__)
 
@@ -67,21 +70,23 @@ class Forecaster:
         `issued_at` may be `now`.
         """
         site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
-        request = Request(
-            site,
-            issue_time(issued_at, self._manifest.task, site),
+        now = issue_time(issued_at, self._manifest.task, site)
+        sent = Contribution(
+            Rank.REQUEST,
             readings(history, "history", site, ("power_kw", *layout.observed)),
             readings(weather, "weather", site, (*layout.forecast, "issued_at")),
-            model,
-            None if quantiles is None else tuple(sorted(set(quantiles))),
-            scenarios,
-            explain,
         )
+        sources: list[DataSource] = [sent]
         if weather is None:
-            now = request.issued_at
-            since = record_since(self._manifest, now, int(request.measured.time.min(initial=now)))
-            if provided := provided_weather(self._manifest, [site], now, since).get(plant):
-                request = replace(request, weather=provided.readings, warnings=provided.warnings)
+            since = record_since(self._manifest, now, int(sent.measured.time.min(initial=now)))
+            sources.append(ProviderSource(self._manifest, [site], now, since))
+        request = replace(
+            request_from(self._manifest, site, now, sources),
+            model=model,
+            quantiles=None if quantiles is None else tuple(sorted(set(quantiles))),
+            scenarios=scenarios,
+            explain=explain,
+        )
         return answer_alone(self._bundle, request)
 
     @property
@@ -94,6 +99,12 @@ class Forecaster:
         The columns are those of `totals.parquet`, without the measured energy.
         """
         return totals_of(forecasts, self._manifest.totals)
+
+
+def request_from(manifest: Manifest, site: Site, issued_at: int, sources: Sequence[DataSource]) -> Request:
+    """Ask for a forecast with all that these sources had by its issue time, however far back they reach."""
+    known = known_at(issued_at, sources, site, (site.phase_seconds, FOREVER), manifest.spec.layout)
+    return Request(site, issued_at, known.measured, known.weather, warnings=tuple(known.troubles.values()))
 
 
 def site_of(bundle: Bundle, plant: str) -> Site:

@@ -1,4 +1,4 @@
-"""Requests made from the plants' files, read as the experiment describes them, and from their provider's weather."""
+"""Requests made from the tables and the provider that the experiment names."""
 
 from collections.abc import Sequence
 
@@ -6,17 +6,20 @@ import numpy as np
 
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
-from pvray.data.load import load_recent, with_runs
+from pvray.data.plant_tables import PlantTables, QueryResults
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
 from pvray.features.schedule import DAY, issue_times
 from pvray.features.timeline import Readings
 from pvray.forecasting.checks import issue_time
-from pvray.forecasting.forecaster import site_of
-from pvray.forecasting.provided import Provided, has_provider, provided_weather
+from pvray.forecasting.forecaster import request_from, site_of
 from pvray.forecasting.reissuing import record_since
 from pvray.forecasting.request import Request
 from pvray.site import Site
+from pvray.sources.contract import Contribution
+from pvray.sources.merge import FOREVER
+from pvray.sources.provider import ProviderSource
+from pvray.sources.tables import TableSource
 from pvray.storage import Location
 
 
@@ -24,29 +27,23 @@ def requests_from_files(
     bundle: Bundle, plants: Sequence[str], issued_at: str | None, data: str | None, weather: Sequence[str]
 ) -> list[Request]:
     """`data` and `weather` replace the experiment's files. By default each is issued as late as its data allows."""
-    manifest, read = bundle.manifest, {}
+    manifest, results = bundle.manifest, QueryResults()
+    read: dict[Site, Contribution] = {}
+    times: dict[Site, int] = {}
     for site in (site_of(bundle, plant) for plant in plants):
-        read[site] = load_recent(_relocated(manifest.plants[site.id].described, data, weather), site)
-    times = {
-        site: issue_time(issued_at, manifest.task, site)
-        if issued_at
-        else _latest(manifest, site, Readings.of(plant.measured))
-        for site, plant in read.items()
-    }
-    provided: dict[str, Provided] = {}
+        plant = _relocated(manifest.plants[site.id].described, data, weather)
+        read[site] = TableSource(plant, PlantTables(results=results)).read(site, (site.phase_seconds, FOREVER))
+        times[site] = (
+            _latest(manifest, site, read[site].measured)
+            if issued_at is None
+            else issue_time(issued_at, manifest.task, site)
+        )
+    providers = {}
     for now in set(times.values()):
-        sites = [site for site in read if times[site] == now and has_provider(manifest, site.id)]
-        first = min((int(read[site].measured.index[0].timestamp()) for site in sites), default=now)
-        provided |= provided_weather(manifest, sites, now, record_since(manifest, now, first))
-    requests = []
-    for site, plant in read.items():
-        fetched = provided.get(site.id)
-        table = with_runs(
-            plant, fetched.runs if fetched else {}, manifest.spec.layout.sources, manifest.spec.layout.averages_sources
-        ).weather
-        warnings = fetched.warnings if fetched else ()
-        requests.append(Request(site, times[site], Readings.of(plant.measured), Readings.of(table), warnings=warnings))
-    return requests
+        sites = [site for site in read if times[site] == now]
+        first = min(int(read[site].measured.time[0]) for site in sites)
+        providers[now] = ProviderSource(manifest, sites, now, record_since(manifest, now, first))
+    return [request_from(manifest, site, now, [read[site], providers[now]]) for site, now in times.items()]
 
 
 def request_from_files(
@@ -59,13 +56,15 @@ def request_from_files(
 
 
 def _relocated(described: Plant, data: str | None, weather: Sequence[str]) -> Plant:
-    own, *separate = described.files()
+    separate = [path for path in described.files() if path != described.path]
     if weather and len(weather) != len(separate):
         raise UserError(
             f"--weather: {described.id} has {len(separate)} separate weather files in the experiment. Give one for "
             "each, in that order. Weather in the plant's own file comes with --data."
         )
-    swaps = dict(zip(separate, weather, strict=False)) | ({own: data} if data else {})
+    swaps = dict(zip(separate, weather, strict=False))
+    if data:
+        described = described.with_own_table(data)
     return described.relocated(lambda path: str(Location.of(swaps.get(path, path))))
 
 

@@ -11,7 +11,6 @@ from pvray.arrays import Floats, Ints
 from pvray.bundle.manifest import Manifest
 from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
-from pvray.features.columns import ratio
 from pvray.features.schedule import DAY, on_grid
 from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
@@ -65,19 +64,9 @@ def windows_and_sizes(
     if site.rules.follows_size and len(measured.time):
         unseen = int(on_grid(site, np.array(max(sizes.until - DAY, measured.time.min()))))
         start = min(start, unseen)
-    weather = _with_mean(request.weather, layout.sources)
-    timeline, _ = build_timeline(site, measured, weather, (start, end), manifest.cleaning, issued_at)
+    timeline, _ = build_timeline(site, measured, request.weather, (start, end), manifest.cleaning, issued_at)
     timeline = with_sizes(timeline, sizes, now)
     return Windows.of(timeline, layout, manifest.task, issued_at), timeline.sizes
-
-
-def _with_mean(weather: Readings, sources: Sequence[str]) -> Readings:
-    """A caller may give each source's irradiance and leave their mean out."""
-    given = [weather.columns[f"ghi_{name}"] for name in sources if f"ghi_{name}" in weather.columns]
-    if not given or "ghi" in weather.columns:
-        return weather
-    mean = ratio(np.nansum(given, axis=0), np.isfinite(given).sum(axis=0), 1, np.inf)
-    return weather._replace(columns={**weather.columns, "ghi": mean})
 
 
 class Share(NamedTuple):

@@ -19,13 +19,15 @@ from pvray.features.schedule import DAY, on_grid
 from pvray.features.timeline import Readings, build_timeline, span_needed
 from pvray.features.windows import Windows
 from pvray.forecasting.checks import moment
-from pvray.forecasting.provided import on_grid_of, period_of
 from pvray.forecasting.request import Forecast, Share
 from pvray.models.contract import Prediction, Spec
 from pvray.models.physical import Physical, PhysicalSettings
 from pvray.routing.disagreement import widened, with_error
 from pvray.routing.finishing import finish
 from pvray.site import NO_HISTORY_RULES, Site, usual_orientation
+from pvray.sources.contract import NOTHING
+from pvray.sources.merge import FOREVER, known_at
+from pvray.sources.provider import from_provider, period_of
 from pvray.values import describe
 from pvray.weather.fetching import attributions_of, cached_runs, fetch, needs_of
 from pvray.weather.pacing import LIVE
@@ -69,8 +71,8 @@ def forecast_without_history(
     now = int(on_grid(site, np.array(now)))
     weather, sources, warnings = _weather(site, task, now)
 
-    span, nothing = span_needed(site, task, Cleaning(), now, now), Readings(np.zeros(0, np.int64), {})
-    timeline, _ = build_timeline(site, nothing, weather, span, Cleaning())
+    span = span_needed(site, task, Cleaning(), now, now)
+    timeline, _ = build_timeline(site, NOTHING, weather, span, Cleaning())
     layout = Layout.of(task, [site], (), list(weather.columns), sources)
     windows = Windows.of(timeline, layout, task, np.array([now]))
     levels = tuple(sorted({*task.quantiles, 0.05, 0.5, 0.95}))
@@ -101,7 +103,7 @@ def _site(position: tuple[float, float], capacity_kw: float, stated: Mapping[str
     latitude, longitude = position
     place = {"id": "plant", "capacity_kw": capacity_kw, "latitude": latitude, "longitude": longitude}
     try:
-        plant = Plant.model_validate({"path": "-", **place} | {k: v for k, v in stated.items() if v is not None})
+        plant = Plant.model_validate(place | {k: v for k, v in stated.items() if v is not None})
     except ValidationError as error:
         raise UserError(describe(error, Plant)) from None
     timezone = plant.timezone or f"UTC{round(longitude / 15):+}"
@@ -124,4 +126,6 @@ def _weather(site: Site, task: Task, now: int) -> tuple[Readings, list[str], lis
         raise errors[0] if errors else UserError("Open-Meteo has no weather for that time. Check the issue time.")
     sources = list(runs) if len(runs) > 1 else []
     kept = ["ghi", "dhi", "temp_air", "wind_speed", "snowfall", *(f"ghi_{name}" for name in sources)]
-    return on_grid_of(site, runs, sources, kept), sources, list(dict.fromkeys(map(str, errors)))
+    weather = known_at(now, [from_provider(runs, site)], site, (now - DAY, FOREVER), None).weather
+    weather = weather._replace(columns={name: values for name, values in weather.columns.items() if name in kept})
+    return weather, sources, list(dict.fromkeys(map(str, errors)))

@@ -13,7 +13,7 @@ from pvray.experiment import Experiment
 from pvray.experiment.task import Task
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY, issue_times
-from pvray.features.timeline import Readings, Timeline
+from pvray.features.timeline import Timeline
 from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.models.contract import Spec
@@ -136,10 +136,3 @@ def ingested_fleet(record: RunRecord, folder: RunFolder) -> Fleet:
     )
     spans = np.array([(plant.first, plant.last) for plant in plants.values()])
     return Fleet(plants, record.skipped, int(stated.timestamp()) if stated else default_test_from(spans))
-
-
-def raw_readings(timeline: Timeline, group: str) -> Readings:
-    """Return the `measured` or `weather` values of an ingested plant as they were read."""
-    if group == "weather" and timeline.runs is not None:
-        return timeline.runs
-    return Readings(timeline.time, timeline.group(f"{group}."))

@@ -6,17 +6,20 @@ import numpy as np
 
 from pvray.bundle.run_folder import RunFolder, RunRecord
 from pvray.data.load import check_plant, load_plant
+from pvray.data.plant_tables import PlantTables
 from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.experiment.plants import Plant
 from pvray.features.timeline import seconds
 from pvray.pipeline.history import check_history, check_test_size, default_test_from
+from pvray.pipeline.supplies import Supplies
 from pvray.search.presets import searched_families
 from pvray.storage import Location
 
 _PLANTS_TRIED = 10
 _OUTPUTS = (
     "bundle",
+    "refitted",
     "backtest.parquet",
     "leaderboard.csv",
     "trials.csv",
@@ -29,21 +32,23 @@ _OUTPUTS = (
 """The cache is among them because its keys do not follow a family's code."""
 
 
-def check_experiment(experiment: Experiment) -> None:
+def check_experiment(experiment: Experiment, supplies: Supplies) -> None:
     """Find the mistakes that would stop the whole run. A single bad plant in a fleet is left to ingest."""
     searched_families(experiment.search)
     if experiment.search.start_from:
         RunFolder.of(experiment.search.start_from).record()
     for plant in experiment.plants:
+        if plant.id in supplies.continuations:
+            return  # it has been trained on before, and its tables may be gone
         for file in plant.files():
             if not set("*?[") & set(Location.of(file).address) and not Location.of(file).exists():
                 raise UserError(f"{file}: no such file. Check the path of plant {plant.id}.")
         if experiment.strict:
-            check_plant(plant)
+            check_plant(plant, supplies.tables(plant))
     errors = []
     for plant in experiment.plants[:_PLANTS_TRIED]:
         try:
-            _check_usable(experiment, plant)
+            _check_usable(experiment, plant, supplies.tables(plant))
             return
         except UserError as error:
             errors.append(error)
@@ -51,9 +56,9 @@ def check_experiment(experiment: Experiment) -> None:
         raise errors[0]
 
 
-def _check_usable(experiment: Experiment, plant: Plant) -> None:
+def _check_usable(experiment: Experiment, plant: Plant, tables: PlantTables) -> None:
     task = experiment.task
-    data = load_plant(plant, task.resolution, task.test_from)
+    data = load_plant(plant, task.resolution, task.test_from, tables)
     measured = seconds(data.measured.index[data.measured["power_kw"].notna()])
     if not len(measured):
         raise UserError(f"Plant {plant.id} has no power values. Check source.power.")
@@ -93,7 +98,7 @@ def _identity(experiment: Experiment) -> dict[str, Any]:
     """What makes it the same experiment. The data may grow or move, and the search and the router may change."""
     return {
         "name": experiment.name,
-        "plants": [plant.relocated(lambda path: "") for plant in experiment.plants],
+        "plants": [plant.anywhere() for plant in experiment.plants],
         "cleaning": experiment.cleaning,
         "task": experiment.task,
         "search.seed": experiment.search.seed,

@@ -4,7 +4,6 @@ import pandas as pd
 
 from pvray import __version__
 from pvray.bundle.run_folder import RunFolder
-from pvray.forecasting.provided import attributions
 from pvray.forecasting.request import Forecast
 from pvray.report import charts
 from pvray.report.blocks import Chart, Note, Page, ReportBlock, Section, TableBlock, TableColumn, counted
@@ -23,6 +22,7 @@ from pvray.report.sections.search import search
 from pvray.report.sections.verdict import caveats, key_figures, verdict
 from pvray.report.sections.weather_skill import weather_sources
 from pvray.report.sections.worst_plants import without_skill, worst_plants
+from pvray.sources.provider import attributions
 from pvray.values import format_duration
 
 

@@ -18,7 +18,7 @@ _SCORE_NAMES = {"nrmse": "nRMSE", "nmae": "nMAE", "pinball": "pinball loss"}
 class Results:
     def __init__(self, folder: RunFolder) -> None:
         self.folder, self.record, self.board = folder, folder.record(), folder.leaderboard()
-        self.scores, self.bundle = folder.scores(), Bundle.open(folder.root)
+        self.scores, self.bundle = folder.scores(), Bundle.open(folder.bundle)
         self.manifest = self.bundle.manifest
         self.metric = RANKED_BY[self.manifest.router.minimise]
         self.metric_name = _SCORE_NAMES[self.metric]

@@ -1,4 +1,4 @@
-"""What an operator can set, and the limits that hold for every server."""
+"""What an operator can set."""
 
 import hashlib
 import os
@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from pvray.bundle.run_folder import RunFolder
 from pvray.errors import UserError
 from pvray.serving.store.backends import postgres_url
 from pvray.serving.store.database import Database
@@ -16,12 +17,6 @@ from pvray.values import Duration, Value, parse_duration
 
 KEY_VARIABLE = "PVRAY_API_KEY"
 STORE_VARIABLE = "PVRAY_STORE"
-
-MAX_BODY_BYTES = 32 << 20
-MAX_ROWS = 50_000
-MAX_FLEET = 1000
-MAX_PENDING = 128
-"""The requests that one replica holds at a time."""
 
 
 class ServerSettings(Value):
@@ -85,7 +80,7 @@ class RunPaths:
     def of(cls, run: str, state: str | None, store: str | None = None) -> "RunPaths":
         """Without a `store` it is that in PVRAY_STORE, if any; an empty one means SQLite."""
         source = Location.of(run)
-        root = source.parent if source.name == "bundle" and (source.parent / "run.json").exists() else source
+        root = _run_root(source)
         if store := os.environ.get(STORE_VARIABLE, "").strip() if store is None else store:
             postgres_url(store)
         shared = root / "serving" if state is None else Location.of(state) / root.name
@@ -103,8 +98,18 @@ class RunPaths:
     def bundles(self) -> Location:
         return self.shared / "bundles"
 
+    def run_folder(self) -> RunFolder | None:
+        """Return the run folder that is served, or that holds the bundle that is."""
+        root = _run_root(self.source)
+        return RunFolder(root) if (root / "run.json").exists() else None
+
     def database(self) -> Database:
         return Database.at(self.store.get_secret_value(), self.name) if self.store else Database.in_folder(self.state)
+
+
+def _run_root(source: Location) -> Location:
+    is_in_a_run = source.name in ("bundle", "refitted") and (source.parent / "run.json").exists()
+    return source.parent if is_in_a_run else source
 
 
 def digest(secret: str) -> bytes:

@@ -12,11 +12,13 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pvray.cluster.resources import device
 from pvray.models.contract import Prediction
-from pvray.serving.config import MAX_PENDING, RunPaths, ServerSettings, key_digest
-from pvray.serving.hosted_members import HostedMember, MemberCall, call_hosted
+from pvray.serving.config import RunPaths, ServerSettings, key_digest
 from pvray.serving.http.app import create_app
-from pvray.serving.live.retraining import Retraining, retrain
+from pvray.serving.limits import MAX_PENDING
+from pvray.serving.live.retraining import retrain
 from pvray.serving.runs import ServedRuns
+from pvray.serving.service.hosted_members import HostedMember, MemberCall, call_hosted
+from pvray.serving.store.notes import Retraining
 from pvray.serving.telemetry import METRICS, Meter, MetricName
 
 HEAD = "node:__internal_head__"

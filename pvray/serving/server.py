@@ -15,8 +15,9 @@ from pvray.errors import UserError
 from pvray.serving.config import KEY_VARIABLE, RunPaths, ServerSettings, key_digest
 from pvray.serving.http.guard import is_loopback
 from pvray.serving.live.outbox import check_outbox
-from pvray.serving.live.retraining import source_run
+from pvray.serving.live.retraining import experiment_of
 from pvray.serving.promotion import opened
+from pvray.serving.service.bundles import admit
 from pvray.serving.store.releases import Releases
 from pvray.serving.store.retention import describe_retention, retention
 from pvray.storage import Location
@@ -60,8 +61,6 @@ def running(settings: ServerSettings, host: str, port: int, say: Say) -> Iterato
         check_outbox(place := Location.of(settings.outbox))
         settings = settings.model_copy(update={"outbox": str(place)})  # replicas have another working directory
     for paths in run_paths:
-        if settings.retrain:
-            source_run(paths).record()
         say(_admit(settings, paths))
     log = run_paths[0].state / "ray.log"
     with environment(_PRIORITY | _PATIENCE), quietly_connect(None, log) as cluster:
@@ -96,9 +95,11 @@ def _admit(settings: ServerSettings, paths: RunPaths) -> str:
     own.verify()
     with opened(paths) as database:
         releases = Releases(database, paths.bundles)
-        releases.admit(own)
+        admit(releases, own)
         served = releases.open(str(releases.current()))
         kept = describe_retention(settings.retain or retention(database))
+    if settings.retrain:
+        experiment_of(served.manifest, paths)
     count = len(served.manifest.plants)
     line = f"{paths.name}: version {served.version}, {count} plant{'s' * (count != 1)}, state in {paths.shared}"
     line += f"\n  Store: {database.name}, which keeps forecasts {kept if kept == 'forever' else f'for {kept}'}"

@@ -9,6 +9,7 @@ from pvray.cli.main import app as cli
 from pvray.errors import UserError
 from pvray.serving.config import RunPaths
 from pvray.serving.promotion import promote, roll_back
+from pvray.serving.service.bundles import admit
 from pvray.serving.store.releases import KEPT, Releases
 from tests.serving.support import (
     capped,
@@ -35,7 +36,7 @@ def observe_all(http, run):
 
 
 def served(http):
-    http.app.state.runs.services["run"].refresh()
+    http.app.state.runs.services["run"].release.refresh()
     return http.get("/v1/plants").json()[0]["version"]
 
 
@@ -140,11 +141,11 @@ def test_a_restart_takes_up_a_retrained_bundle_but_not_one_that_was_rolled_back(
     run = variant(trained_run, tmp_path / "run")
     paths = RunPaths.of(str(run), str(tmp_path / "state"))
     releases = Releases(paths.database(), paths.bundles)
-    releases.admit(first := Bundle.open(run))
-    releases.admit(second := Bundle.open(variant(trained_run, run, capped)))
+    admit(releases, first := Bundle.open(run))
+    admit(releases, second := Bundle.open(variant(trained_run, run, capped)))
     assert releases.current() == second.version
     releases.roll_back()
-    releases.admit(second)
+    admit(releases, second)
     shutil.rmtree(run)
     with local_client(make_app(run, state=tmp_path / "state")) as http:
         assert post(http, "/v1/forecast", http.get("/v1/plants/south/example").json())["version"] == first.version

@@ -85,15 +85,20 @@ def parquet_table(name: str, stream: pa.NativeFile, most: int | None = None) -> 
         if not meta.num_rows:
             raise UserError(f"{name}: the file has no rows. Export it again.")
         table = pa.table(next(file.iter_batches(most))) if most else file.read(use_threads=False)
-        table = table.flatten()
-        columns = {
-            key: Column(_plain(cells.combine_chunks()), unit=unit_in(key))
-            for key, cells in zip(table.column_names, table.columns, strict=True)
-            if not pa.types.is_nested(cells.type) and not pa.types.is_binary(cells.type)
-        }
+        return typed_table(name, "Parquet", table)
     except (pa.ArrowException, OSError) as error:
         raise UserError(f"{name}: the Parquet file is damaged or cut short ({error}). Export it again.") from error
-    return unfolded(RawTable(name, "Parquet", columns, np.arange(table.num_rows)))
+
+
+def typed_table(name: str, form: str, table: pa.Table) -> RawTable:
+    """Take columns that have their names and types already."""
+    table = table.flatten()
+    columns = {
+        key: Column(_plain(cells.combine_chunks()), unit=unit_in(key))
+        for key, cells in zip(table.column_names, table.columns, strict=True)
+        if not pa.types.is_nested(cells.type) and not pa.types.is_binary(cells.type)
+    }
+    return unfolded(RawTable(name, form, columns, np.arange(table.num_rows)))
 
 
 def _plain(cells: pa.Array) -> pa.Array:

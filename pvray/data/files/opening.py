@@ -8,16 +8,18 @@ from functools import lru_cache
 from pvray.cells.archives import GZIP, unpack
 from pvray.cells.listing import PARQUET
 from pvray.cells.workbooks import WORKBOOKS
-from pvray.data.files.document import Document, parquet_table
+from pvray.data.files.document import Document, parquet_table, typed_table
 from pvray.data.files.formats import FORMATS
 from pvray.data.files.locating import File, read_content
 from pvray.data.files.table_cache import TableCache
 from pvray.data.files.tables import holds_series, side_by_side
+from pvray.data.memory_table import MemoryTable
 from pvray.data.parsing import column_roles
 from pvray.data.parsing.header import SAMPLE_ROWS
 from pvray.data.parsing.questions import Question
 from pvray.data.parsing.time_columns import holds_bare_dates, time_columns
 from pvray.data.plant import Finding
+from pvray.data.plant_tables import TableOrigin
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Power, TableLayout
@@ -26,7 +28,9 @@ _PREVIEW_BYTES = 2**18
 _CACHE = TableCache()
 
 
-def all_tables(file: File, layout: TableLayout) -> list[RawTable]:
+def all_tables(file: TableOrigin, layout: TableLayout) -> list[RawTable]:
+    if isinstance(file, MemoryTable):
+        return [_in_memory(file)]
     options = (layout.encoding, layout.sheet, layout.conventions.encoding if layout.conventions else None)
 
     def parse() -> list[RawTable]:
@@ -37,7 +41,7 @@ def all_tables(file: File, layout: TableLayout) -> list[RawTable]:
     return _CACHE.get(file, options, parse)
 
 
-def read_tables(file: File, layout: TableLayout, power: Power | None = None) -> list[RawTable]:
+def read_tables(file: TableOrigin, layout: TableLayout, power: Power | None = None) -> list[RawTable]:
     """Return the one table that is meant, or all that a pattern in `sheet` names."""
     whole = all_tables(file, layout)
     parts = [part for table in whole for part in side_by_side(table)]
@@ -76,18 +80,26 @@ def read_tables(file: File, layout: TableLayout, power: Power | None = None) -> 
     return tables
 
 
-def has_sheet(file: File, layout: TableLayout) -> bool:
+def has_sheet(file: TableOrigin, layout: TableLayout) -> bool:
     tables = all_tables(file, layout)
     parts = [part for table in tables for part in side_by_side(table)]
     return any(table.form.endswith("JSON records") for table in tables) or bool(_named([*tables, *parts], layout.sheet))
 
 
-def preview_table(file: File, layout: TableLayout, power: Power | None = None) -> RawTable:
+def preview_table(file: TableOrigin, layout: TableLayout, power: Power | None = None) -> RawTable:
     """Read enough of a file to know its columns."""
-    top = _top(file, layout.encoding) if file.size > _PREVIEW_BYTES and not layout.sheet else None
+    top = None
+    if isinstance(file, File) and file.size > _PREVIEW_BYTES and not layout.sheet:
+        top = _top(file, layout.encoding)
     if top and _has_columns(top, layout, power) and (not power or power.column or column_roles.names_power(top)):
         return top
     return read_tables(file, layout, power)[0]
+
+
+@lru_cache(maxsize=2)
+def _in_memory(table: MemoryTable) -> RawTable:
+    """Plants that share one query also share the index of its rows."""
+    return typed_table(table.name, table.form, table.rows)
 
 
 @lru_cache(maxsize=64)

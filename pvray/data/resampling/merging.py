@@ -43,6 +43,12 @@ def merge_sources(
     return merged.set_axis(cells).reindex(every).set_axis(grid.index(every))
 
 
+def sources_apart(sources: Mapping[str, WeatherRuns]) -> tuple[str, ...]:
+    """Name the sources of irradiance, if there are several."""
+    with_ghi = tuple(name for name, runs in sources.items() if "ghi" in runs)
+    return with_ghi if len(with_ghi) > 1 else ()
+
+
 def provided_runs(rows: pd.DataFrame, grid: Grid) -> WeatherRuns:
     """Interpolate a provider's hourly rows, within each series. A cell is known when all that went into it is."""
     names = [name for name in rows.columns.drop(["series", "time", "issued_at"]) if rows[name].notna().any()]

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from pvray.arrays import Floats, Ints
+from pvray.arrays import Bools, Floats, Ints
 from pvray.cells import limits
 from pvray.data.gathering import RawColumn, RawSeries, moment
 from pvray.data.parsing import units
@@ -88,15 +88,36 @@ def without_curtailed(output: Output, inverters: list[RawSeries], source: Source
     """Mask each step in which any inverter was held down for any time: it says nothing of the available power."""
     if not source.curtailed:
         return output
-    held = np.zeros(len(output.kw), bool)
-    for readings in inverters:
-        marks = np.nan_to_num(readings.weather[source.observed[CURTAILED]].raw) != 0
-        step = usual_step(readings.seconds) or output.grid.step
-        series = Series(steadied(readings.seconds, step), marks.astype(float), output.label, step)
-        held |= measured_on(output.grid, series, output.first, len(held)) > 0
+    held = _curtailed_steps(output, inverters, source)
     message = "Output was curtailed. These readings are neither learned nor scored."
     findings = [Finding(kind="curtailed", rows=int(held.sum()), message=message)] if held.any() else []
     return replace(output, kw=np.where(held, np.nan, output.kw), findings=(*output.findings, *findings))
+
+
+def withdrawn_steps(output: Output, inverters: list[RawSeries], source: Source) -> Bools:
+    """Mark the steps that have no power because the table says so: they were curtailed, or their rows are blank.
+
+    A step that merely has no row is not among them, since an export may leave out what an earlier one had.
+    """
+    withdrawn = _curtailed_steps(output, inverters, source) if source.curtailed else np.zeros(len(output.kw), bool)
+    for readings in inverters:
+        blank = np.any([np.isnan(column.raw) for column in readings.power.values()], axis=0)
+        withdrawn |= _steps_with(blank, readings, output)
+    return withdrawn & np.isnan(output.kw)
+
+
+def _curtailed_steps(output: Output, inverters: list[RawSeries], source: Source) -> Bools:
+    held = np.zeros(len(output.kw), bool)
+    for readings in inverters:
+        held |= _steps_with(np.nan_to_num(readings.weather[source.observed[CURTAILED]].raw) != 0, readings, output)
+    return held
+
+
+def _steps_with(marks: Bools, readings: RawSeries, output: Output) -> Bools:
+    """Find the steps that any of the marked rows falls in."""
+    step = usual_step(readings.seconds) or output.grid.step
+    series = Series(steadied(readings.seconds, step), marks.astype(float), output.label, step)
+    return measured_on(output.grid, series, output.first, len(output.kw)) > 0
 
 
 def _in_kw(

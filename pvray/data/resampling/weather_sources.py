@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pvray.arrays import Floats, Ints
-from pvray.data.files.locating import File, find_files
 from pvray.data.gathering import RawSeries, read_series
 from pvray.data.parsing import units
 from pvray.data.parsing.stamps import DAY
 from pvray.data.parsing.units import Conversion
 from pvray.data.plant import Finding
+from pvray.data.plant_tables import PlantTables, TableOrigin
 from pvray.data.quality.faults import impossible_weather
 from pvray.data.resampling.counters import deaccumulated
 from pvray.data.resampling.grid import Grid, Series, forecast_on, measured_on, steadied, usual_step, utc_index
@@ -29,7 +29,7 @@ from pvray.values import zone
 _DISTANCE_EXPONENT = 1.7
 """Song et al. 2025, doi:10.20944/preprints202507.0775.v1."""
 _SHARED_SOURCES = 16
-_NOT_INHERITED = {"observed", "forecast", "power_forecasts", "issued_at", "path", "latitude", "longitude"}
+_NOT_INHERITED = {"observed", "forecast", "power_forecasts", "issued_at", "path", "sql", "latitude", "longitude"}
 
 AnyLayout = TypeVar("AnyLayout", bound=TableLayout)
 Placed: TypeAlias = dict[Hashable, tuple[WeatherRuns, list[Finding]]]
@@ -50,7 +50,7 @@ class Station(NamedTuple):
 
 def weather_layout(plant: Plant, file: WeatherFile) -> TableLayout:
     """Complete a weather file's keys: all from the plant's source if it is the same file, or else the time zone."""
-    shared = set(TableLayout.model_fields) - _NOT_INHERITED if file.path in (None, plant.path) else {"timezone"}
+    shared = set(TableLayout.model_fields) - _NOT_INHERITED if plant.has_in_own_table(file) else {"timezone"}
     source = plant.source.model_copy(update={"timezone": plant.source.timezone or plant.timezone})
     blank = TableLayout()
     return file.model_copy(
@@ -64,12 +64,12 @@ def with_power_forecasts(layout: AnyLayout) -> AnyLayout:
     return layout.model_copy(update={"forecast": layout.forecast | others})
 
 
-def read_stations(plant: Plant, label: IntervalLabel, power: Conversion) -> Iterator[Station]:
+def read_stations(plant: Plant, tables: PlantTables, label: IntervalLabel, power: Conversion) -> Iterator[Station]:
     """Read the separate weather files. `label` and `power` are those of the plant's own."""
     for file in plant.source.weather_files:
         layout = with_power_forecasts(weather_layout(plant, file))
-        readings, placed = _read(_Shared(tuple(find_files(file.path or plant.path)), layout.model_dump_json(), layout))
-        default = readings.label or (label if file.path in (None, plant.path) else "instant")
+        readings, placed = _read(_Shared(tuple(tables.weather(plant, file)), layout.model_dump_json(), layout))
+        default = readings.label or (label if plant.has_in_own_table(file) else "instant")
         yield Station(readings, layout, layout.interval_label or default, _weight(plant, file), power, placed)
 
 
@@ -77,7 +77,7 @@ def read_stations(plant: Plant, label: IntervalLabel, power: Conversion) -> Iter
 class _Shared:
     """Weather that many plants may have in common."""
 
-    files: tuple[File, ...]
+    files: tuple[TableOrigin, ...]
     settings: str
     layout: TableLayout = field(compare=False)
 

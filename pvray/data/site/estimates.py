@@ -42,7 +42,7 @@ def learn_site(
     producing = history[history > 0]
     if len(producing) < 4 and (stated is None or plant.latitude is None):
         raise NoOutput(
-            f"{plant.path}: plant {plant.id} shows no output before {moment(until)} to learn its size and position "
+            f"Plant {plant.id} shows no output before {moment(until)} to learn its size and position "
             "from. Check source.power (scale: -1 if output is negative) and task.test_from, "
             "or set capacity_kw, latitude and longitude."
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from pvray.data.survey.inspection import Found, Known, Survey
+from pvray.data.survey.inspection import Found, StatedPlant, Survey
 from pvray.data.survey.origin import why_measured
 from pvray.errors import UserError
 
@@ -30,10 +30,11 @@ _SITE = """\
 """
 _UNKNOWN_ORIGIN = "The weather is known only up to each issue time. If it is a forecast, rename observed to forecast."
 _NO_ISSUE_TIMES = "With no issued_at, a weather forecast counts as always available, which flatters long horizons."
+_SQLITE = "sqlite:///"
 _WORTH_A_NOTE = ("clock", "interval_label", "choice", "zone", "implausible", "capacity", "leak")
 
 
-def draft_experiment(surveys: Sequence[Survey], folder: str, known: Known, provider: str | None = None) -> str:
+def draft_experiment(surveys: Sequence[Survey], folder: str, known: StatedPlant, provider: str | None = None) -> str:
     """Return the text of an experiment file that is to lie in `folder`."""
     plants = [(survey, found) for survey in surveys if survey.power for found in survey.found]
     stations = [survey for survey in surveys if not survey.power]
@@ -45,7 +46,7 @@ def draft_experiment(surveys: Sequence[Survey], folder: str, known: Known, provi
         name = "".join(filter(str.isprintable, found.id)).strip(". ")[:56] or "plant"
         used[name] += 1
         lines += _plant(name if used[name] == 1 else f"{name}-{used[name]}", survey, found, folder, known)
-        lines += _layout(survey, found, surveys)
+        lines += _layout(survey, found, surveys, folder)
     if stations or provider:
         lines += ["", "source:", "  weather:", *_stations(stations, surveys, folder)]
     if provider:
@@ -75,8 +76,10 @@ def notes_on(survey: Survey, found: Found, surveys: Sequence[Survey]) -> list[st
     return ["".join(letter if letter.isprintable() else " " for letter in note) for note in notes]
 
 
-def _plant(name: str, survey: Survey, found: Found, folder: str, known: Known) -> list[str]:
-    lines = [f"  - id: {_inline(name)}", f"    path: {_inline(_relative(survey.path, folder))}"]
+def _plant(name: str, survey: Survey, found: Found, folder: str, known: StatedPlant) -> list[str]:
+    lines = [f"  - id: {_inline(name)}"]
+    if not found.source.sql:
+        lines.append(f"    path: {_inline(_relative(survey.path, folder))}")
     timezone = found.source.timezone
     lines.append(f"    timezone: {_inline(timezone)}" if timezone else "    # timezone: Europe/Berlin")
     latitude, longitude = known.position or (48.1, 11.6)
@@ -93,13 +96,15 @@ def _stations(stations: Sequence[Survey], surveys: Sequence[Survey], folder: str
         if len(station.found) > 1:  # one for each plant
             where = {key: ("{id}",) if value == (found.id,) else value for key, value in found.source.where.items()}
             found = replace(found, source=found.source.model_copy(update={"where": where}))
-        lines += [f"    - path: {_inline(_relative(station.path, folder))}", *_layout(station, found, surveys)]
+        lines += [f"    - path: {_inline(_relative(station.path, folder))}", *_layout(station, found, surveys, folder)]
     return lines
 
 
-def _layout(survey: Survey, found: Found, surveys: Sequence[Survey]) -> list[str]:
+def _layout(survey: Survey, found: Found, surveys: Sequence[Survey], folder: str) -> list[str]:
     keys: dict[str, Any] = {"time": list(survey.time)}
     keys |= found.source.model_dump(mode="json", exclude_defaults=True, exclude={"observed", "forecast"})
+    if found.source.sql and found.source.sql.url.startswith(_SQLITE):
+        keys["sql"]["url"] = _SQLITE + _relative(found.source.sql.url.removeprefix(_SQLITE), folder)
     if found.label and "interval_label" not in keys:
         keys["interval_label"] = found.label
     lines = [f"      {key}: {_inline(_unlisted(value))}" for key, value in keys.items()]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvray.data.files.locating import find_files
+from pvray.data.database import parameters_of
 from pvray.data.files.opening import read_tables
 from pvray.data.gathering import RawSeries, read_series
 from pvray.data.load import read_power
@@ -19,6 +19,7 @@ from pvray.data.parsing.questions import Question
 from pvray.data.parsing.time_columns import time_columns
 from pvray.data.parsing.zones import UnknownZone
 from pvray.data.plant import Finding, PlantData
+from pvray.data.plant_tables import PlantTables, TableOrigin
 from pvray.data.quality.clock import check_clock
 from pvray.data.quality.plausibility import check_plausible
 from pvray.data.quality.screening import screen
@@ -41,11 +42,13 @@ _NO_ZONE = Finding(
 )
 
 
-class Known(NamedTuple):
+class StatedPlant(NamedTuple):
     """What the user says about the plant."""
 
     position: tuple[float, float] | None = None
     capacity_kw: float | None = None
+    id: str | None = None
+    """For a query, what `:id` stands for."""
 
 
 @dataclass(frozen=True)
@@ -88,21 +91,31 @@ class Survey:
         return [name for name in self.table.columns if name not in used and holds_numbers(self.table, name)]
 
 
-def survey(path: str, source: Source, known: Known, *, plants: Collection[str] | None = None) -> Survey:
-    """Read the files at `path`, finding out what `source` leaves open, and raising `Questions` for what they do too.
+def survey(path: str, source: Source, known: StatedPlant, *, plants: Collection[str] | None = None) -> Survey:
+    """Read the files at `path` or the query of `source`, and find out what `source` leaves open.
 
-    For an experiment, pass the ids of the `plants` that are known so far. The stamps must then have a zone, the file
-    may lack the power that `source` names, and it must have one station, or one for each plant.
+    What the data leaves open too is raised as `Questions`. For an experiment, pass the ids of the `plants` that are
+    known so far. The stamps must then have a zone, the file may lack the power that `source` names, and it must have
+    one station, or one for each plant.
     """
+    if source.sql and "id" in parameters_of(source.sql) and known.id is None:
+        raise UserError("The query has :id, so it needs a plant. Name one with --plant ID.")
+    files = PlantTables().at(path, source.sql, known.id or "")
 
     def read(keys: Source, need_zone: bool) -> Survey:
-        return _survey(path, keys, known, plants, need_zone)
+        return _survey(path, files, keys, known, plants, need_zone)
 
     return asking_once(path, source, read, need_zone=plants is not None)
 
 
-def _survey(path: str, source: Source, known: Known, plants: Collection[str] | None, need_zone: bool) -> Survey:
-    files = find_files(path)
+def _survey(
+    path: str,
+    files: list[TableOrigin],
+    source: Source,
+    known: StatedPlant,
+    plants: Collection[str] | None,
+    need_zone: bool,
+) -> Survey:
     tables = (table for file in files for table in read_tables(file, source, source.power))
     table = next((part for whole in tables if len((part := column_roles.selected(whole, source)).rows)), None)
     if table is None:
@@ -116,7 +129,7 @@ def _survey(path: str, source: Source, known: Known, plants: Collection[str] | N
     if not power and not weather.columns:
         raise UserError(f"{path}: this is a file of weather, but of none that pvray uses. Set source.observed.")
 
-    sources = {_stem(path): source}
+    sources = {known.id or ("plant" if source.sql else _stem(path)): source}
     summed = bool(power and source.power.sum_over)
     if not summed and not source.issued_at and (column := column_roles.series_column(table, time)):
         names = list(table.groups(column))
@@ -131,7 +144,7 @@ def _survey(path: str, source: Source, known: Known, plants: Collection[str] | N
         elif not source.power.column:
             keys = keys.model_copy(update={"power": source.power.model_copy(update={"column": power})})
         try:
-            found.append(_zoned(name, path, keys, known, need_zone))
+            found.append(_zoned(name, path, files, keys, known, need_zone))
         except UserError as error:
             if len(sources) > 1:
                 error.args = (f"{error} The file holds {len(sources)} plants: {', '.join(list(sources)[:5])}.",)
@@ -146,19 +159,21 @@ def _stem(path: str) -> str:
     return next(filter(None, names), "plant")
 
 
-def _zoned(name: str, path: str, source: Source, known: Known, need_zone: bool) -> Found:
+def _zoned(
+    name: str, path: str, files: list[TableOrigin], source: Source, known: StatedPlant, need_zone: bool
+) -> Found:
     try:
-        return _read(name, path, source, known)
+        return _read(name, path, files, source, known)
     except UnknownZone:
         if need_zone or source.timezone:
             raise
-        in_utc = _read(name, path, source.model_copy(update={"timezone": "UTC"}), known)
+        in_utc = _read(name, path, files, source.model_copy(update={"timezone": "UTC"}), known)
         return replace(in_utc, source=source, findings=(_NO_ZONE, *in_utc.findings))
 
 
-def _read(name: str, path: str, source: Source, known: Known) -> Found:
+def _read(name: str, path: str, files: list[TableOrigin], source: Source, known: StatedPlant) -> Found:
     if not source.power.column:
-        (readings,) = read_series(find_files(path), source)
+        (readings,) = read_series(files, source)
         values = {variable.column: column.raw for variable, column in readings.weather.items()}
         frame = pd.DataFrame(values, index=utc_index(readings.seconds))
         meaning = f"weather, {source.interval_label or readings.label or 'instant'}"
@@ -168,7 +183,7 @@ def _read(name: str, path: str, source: Source, known: Known) -> Found:
     plant = Plant(
         id="plant", path=path, source=source, latitude=latitude, longitude=longitude, capacity_kw=known.capacity_kw
     )
-    inverters, output = read_power(plant)
+    inverters, output = read_power(plant, tables=PlantTables(files))
     if np.isnan(output.kw).all():
         raise UserError(f"{path}: the column {source.power.column[0]} holds no numbers. Set source.power.column.")
     frame, checks = _screened(plant, output, inverters[0])

@@ -7,10 +7,11 @@ from pvray.bundle.manifest import Files, Manifest
 from pvray.bundle.store import Bundle
 from pvray.features.schedule import DAY
 from pvray.forecasting.example_request import example_request
+from pvray.forecasting.forecaster import request_from
 from pvray.forecasting.reissuing import with_record
-from pvray.forecasting.request import Request
-from pvray.pipeline.dataset import Dataset, raw_readings
+from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.executors.contract import Executor
+from pvray.sources.training import from_timeline
 
 _WORTH_A_PARALLEL_MAP = 20
 
@@ -36,7 +37,7 @@ def _example(work: tuple[Dataset, Manifest]) -> tuple[str, Files]:
     # The first forecast with plenty of daylight, and with a full history if any has one.
     merit = windows.scored().sum(axis=1) * (1 + (windows.issued_at >= dataset.plants[plant].first + 9 * DAY))
     issued_at = int(windows.issued_at[np.argmax(merit >= 0.9 * merit.max())])
-    request = Request(timeline.site, issued_at, raw_readings(timeline, "measured"), raw_readings(timeline, "weather"))
+    request = request_from(manifest, timeline.site, issued_at, [from_timeline(timeline)])
     request = with_record(Bundle(manifest, "", dataset.folder.blobs), request)
     body = orjson.dumps(example_request(request, manifest.task, manifest.cleaning))
     return plant, dataset.folder.blobs.put({"request.json": body})

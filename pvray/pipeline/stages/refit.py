@@ -17,7 +17,7 @@ from pvray.storage import Location
 
 
 def refit(folder: RunFolder, out: Location, executor: Executor, progress: Progress) -> None:
-    """Write a bundle with the run's settings, router and calibration. The run's own bundle stays as it was tested."""
+    """Write a bundle with the run's settings, router and calibration. The run's tested bundle stays as it is."""
     experiment, tested = folder.record().experiment, Bundle.open(folder.bundle)
     manifest = tested.manifest
     plants = {name: record for name in manifest.plants if (record := folder.ingested(name))}

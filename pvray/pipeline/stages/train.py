@@ -8,7 +8,7 @@ import numpy as np
 
 from pvray import __version__
 from pvray.bundle.blobs import Blobs
-from pvray.bundle.manifest import Manifest, StoredMember, StoredPlant
+from pvray.bundle.manifest import Manifest, Provenance, StoredMember, StoredPlant
 from pvray.bundle.store import Bundle, write_bundle
 from pvray.errors import UserError
 from pvray.experiment import Experiment
@@ -57,15 +57,18 @@ def train(
     key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump(), groups)
     note = dataset.folder.cache / "bundles" / key
     described = {
-        p.id: p.with_conventions(dataset.plants[p.id].conventions) for p in experiment.plants if p.id in dataset.plants
+        plant.id: experiment.described(plant).with_conventions(dataset.plants[plant.id].conventions)
+        for plant in experiment.plants
+        if plant.id in dataset.plants
     }
+    provenance = Provenance.of(experiment, str(dataset.folder.root), dataset.plants)
     if note.exists() and (dataset.folder.bundle / "manifest.json").exists():
         bundle = Bundle.open(dataset.folder.bundle)
         if bundle.version == note.read_bytes().decode():
             progress.advance(1, f"{len(bundle.manifest.router.members)} members")
             # The key holds the data and not its place, so the files may have moved since.
             plants = {n: p.model_copy(update={"described": described[n]}) for n, p in bundle.manifest.plants.items()}
-            present = bundle.manifest.model_copy(update={"plants": plants})
+            present = bundle.manifest.model_copy(update={"plants": plants, "provenance": provenance})
             return bundle if present == bundle.manifest else _written(present, bundle.blobs, dataset, note)
 
     failures = complete(fits, DataLoader(dataset, validation), experiment, executor, progress)
@@ -96,6 +99,7 @@ def train(
         router_files=dataset.folder.blobs.put(router.dump()),
         scenarios=Scenarios.learn(validation.windows),
         totals=totals,
+        provenance=provenance,
     )
     manifest = with_examples(with_references(manifest, dataset, executor), dataset, executor)
     bundle = _written(manifest, dataset.folder.blobs, dataset, note)
@@ -125,6 +129,7 @@ def complete_refits(
 
 
 def _written(manifest: Manifest, blobs: Blobs, dataset: Dataset, note: Location) -> Bundle:
+    dataset.folder.refitted.remove()  # it was made from the bundle that this one replaces
     write_bundle(dataset.folder.bundle, manifest, blobs)
     bundle = Bundle.open(dataset.folder.bundle)
     note.write_bytes(bundle.version.encode())

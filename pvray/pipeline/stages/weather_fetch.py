@@ -9,8 +9,8 @@ from pvray.bundle.manifest import Files
 from pvray.bundle.run_folder import RunFolder
 from pvray.experiment import Experiment
 from pvray.features.schedule import DAY
-from pvray.forecasting.provided import period_of
 from pvray.pipeline.progress import Progress
+from pvray.sources.provider import period_of
 from pvray.weather.fetching import cached_runs, fetch, needs_of
 from pvray.weather.pacing import TRAINING
 

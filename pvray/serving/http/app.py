@@ -15,15 +15,15 @@ from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
 from pvray import __version__
-from pvray.errors import UserError, suggest
+from pvray.errors import NotFound, UserError, suggest
 from pvray.forecasting.forms.bid import NotCovered
 from pvray.serving.http.guard import HEALTH, JSON, Guard
 from pvray.serving.http.prometheus import exposition
 from pvray.serving.http.routes import api
-from pvray.serving.http.schemas import FleetRequest, ForecastRequest, NewSite, Observations
 from pvray.serving.http.solcast_routes import solcast
-from pvray.serving.rehearsal import first_example
-from pvray.serving.runs import NotFound, ServedRuns
+from pvray.serving.messages.schemas import FleetRequest, ForecastRequest, NewSite, Observations
+from pvray.serving.runs import ServedRuns
+from pvray.serving.service.rehearsal import first_example
 from pvray.serving.store.database import StoreError
 
 logger = logging.getLogger(__name__)

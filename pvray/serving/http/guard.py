@@ -10,7 +10,8 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pvray.serving.config import KEY_VARIABLE, MAX_BODY_BYTES, MAX_PENDING, digest
+from pvray.serving.config import KEY_VARIABLE, digest
+from pvray.serving.limits import MAX_BODY_BYTES, MAX_PENDING
 
 HEALTH = "/healthz"
 SOLCAST = "/solcast/"

@@ -4,7 +4,7 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
-from pvray.serving.http.status_schemas import PlantKind, RunKind, Status
+from pvray.serving.messages.status_schemas import PlantKind, RunKind, Status
 
 _PLANT = ("run", "plant")
 _AGES = {

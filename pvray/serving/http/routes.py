@@ -9,15 +9,15 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
-from pvray.errors import UserError
+from pvray.errors import NotFound, UserError
 from pvray.forecasting.forms import Form, render
 from pvray.forecasting.forms.bid import MarketDay
-from pvray.serving.group_forecasts import group_forecast
-from pvray.serving.http.answers import as_csv, fleet_json, table_json
-from pvray.serving.http.arrow_bodies import read_requests
 from pvray.serving.http.guard import ARROW, JSON, media_type
-from pvray.serving.http.requests import time_of
-from pvray.serving.http.schemas import (
+from pvray.serving.http.intake import is_quick, observe, served_request, with_provided_weather
+from pvray.serving.messages.answers import as_csv, fleet_json, table_json
+from pvray.serving.messages.arrow_bodies import read_requests
+from pvray.serving.messages.requests import time_of
+from pvray.serving.messages.schemas import (
     Failure,
     FleetAnswer,
     FleetRequest,
@@ -32,11 +32,12 @@ from pvray.serving.http.schemas import (
     Receipt,
     TimeColumns,
 )
-from pvray.serving.http.status_schemas import Status
-from pvray.serving.live import profiles
-from pvray.serving.rehearsal import example
-from pvray.serving.runs import NotFound, ServedRuns, Snapshot, with_provided_weather
-from pvray.serving.service import Answered, ServedRequest
+from pvray.serving.messages.status_schemas import Status
+from pvray.serving.runs import ServedRuns, Snapshot
+from pvray.serving.service import intake, profiles, scores
+from pvray.serving.service.groups import group_forecast
+from pvray.serving.service.rehearsal import example
+from pvray.serving.service.service import Answered, ServedRequest
 
 CSV = "text/csv"
 FAILED = "The forecast failed for a reason that the server's log gives."
@@ -117,11 +118,11 @@ def api(runs: ServedRuns) -> APIRouter:
     async def forecast(body: ForecastRequest, http: Request, format: FormatQuery = None) -> Response:
         """Forecast one plant. With less data than it needs it still answers, and `warnings` says what was lacking."""
         snapshot = runs.present()
-        if snapshot.is_ready_for(body):
-            orders = [snapshot.order(body)]
+        if is_quick(snapshot, body):
+            requests = [served_request(snapshot, body)]
         else:
-            orders = await run_in_threadpool(lambda: with_provided_weather([snapshot.order(body)]))
-        (answer,) = await runs.batcher.answer(orders)
+            requests = await run_in_threadpool(lambda: with_provided_weather([served_request(snapshot, body)]))
+        (answer,) = await runs.batcher.answer(requests)
         if isinstance(answer, Exception):
             return JSONResponse({"detail": FAILED}, 500)
         return Response(as_csv([answer.json]), media_type=CSV) if _wants_csv(http, format) else _json(answer.json)
@@ -129,8 +130,8 @@ def api(runs: ServedRuns) -> APIRouter:
     @router.post("/forecasts", response_model=FleetAnswer, responses=_OR_CSV)
     async def forecast_a_fleet(body: FleetRequest, http: Request, format: FormatQuery = None) -> Response:
         """Forecast many plants. A request that cannot be answered goes to `errors` and holds up no other."""
-        orders, failures = await run_in_threadpool(_orders, runs.present(), body)
-        answers = dict(zip(orders, await runs.batcher.answer(list(orders.values())), strict=True))
+        requests, failures = await run_in_threadpool(_served_requests, runs.present(), body)
+        answers = dict(zip(requests, await runs.batcher.answer(list(requests.values())), strict=True))
         forecasts = [answer.json for answer in answers.values() if isinstance(answer, Answered)]
         failures += (
             Failure(index=index, plant=body.requests[index].plant, detail=FAILED)
@@ -144,7 +145,7 @@ def api(runs: ServedRuns) -> APIRouter:
     @router.post("/observations")
     def store_observations(body: Observations) -> Receipt:
         """Store measurements, and the weather forecasts of the past. Posting the same data again changes nothing."""
-        return runs.present().observe(body)
+        return observe(runs.present(), body)
 
     @router.get("/status")
     def status(plant: str | None = None, run: RunQuery = None) -> Status:
@@ -178,7 +179,7 @@ def api(runs: ServedRuns) -> APIRouter:
         """A forecast as it was issued, by default the one with the latest issue time, or in a consumer's form."""
         (service, bundle), time = runs.present().having(plant, run)[0], _moment("issued_at", issued_at)
         if format is None or format == "json" or format == "csv":
-            if entry := service.issued(plant, time):
+            if entry := service.issued.at(plant, time):
                 return (
                     Response(as_csv([entry.json()]), media_type=CSV)
                     if _wants_csv(http, format)
@@ -192,13 +193,14 @@ def api(runs: ServedRuns) -> APIRouter:
     def stored_observations(plant: str, run: RunQuery = None, start: Moment = None, end: Moment = None) -> Response:
         """The stored measurements, by default of the ten days up to the newest."""
         service, bundle = runs.present().having(plant, run)[0]
-        return _json(table_json(service.observed(bundle, plant, _moment("start", start), _moment("end", end))))
+        span = _moment("start", start), _moment("end", end)
+        return _json(table_json(intake.observed(service.database, bundle.manifest, plant, *span)))
 
     @router.get("/plants/{plant:path}/scores")
     def live_scores(plant: str, run: RunQuery = None) -> LiveScores:
         """How the bundle in service has done over its last week of forecasts that have measurements."""
         service, bundle = runs.present().having(plant, run)[0]
-        return service.scores(bundle, plant)
+        return scores.last_week(service.database, service.name, bundle, plant)
 
     @router.get("/groups")
     def list_groups() -> list[GroupInfo]:
@@ -213,14 +215,14 @@ def api(runs: ServedRuns) -> APIRouter:
     return router
 
 
-def _orders(snapshot: Snapshot, fleet: FleetRequest) -> tuple[dict[int, ServedRequest], list[Failure]]:
-    orders, failures = {}, []
+def _served_requests(snapshot: Snapshot, fleet: FleetRequest) -> tuple[dict[int, ServedRequest], list[Failure]]:
+    requests, failures = {}, []
     for index, body in enumerate(fleet.requests):
         try:
-            orders[index] = snapshot.order(body)
+            requests[index] = served_request(snapshot, body)
         except UserError as error:
             failures.append(Failure(index=index, plant=body.plant, detail=str(error)))
-    return dict(zip(orders, with_provided_weather(list(orders.values())), strict=True)), failures
+    return dict(zip(requests, with_provided_weather(list(requests.values())), strict=True)), failures
 
 
 def _moment(field: str, text: str | None) -> int | None:

@@ -1,79 +1,81 @@
-"""What the live service knows of its plants at one moment, from their files and their weather provider."""
+"""What the experiment's tables and providers have of a live service's plants at one moment."""
 
 import logging
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from pvray.bundle.manifest import Manifest
-from pvray.data.resampling.grid import Grid
-from pvray.data.resampling.merging import merge_sources, provided_runs
+from pvray.data.plant_tables import QueryResults
 from pvray.features.schedule import DAY
-from pvray.features.timeline import Readings, span_needed
-from pvray.forecasting.provided import Provided, provided_weather
-from pvray.serving.live.files import Content, PlantFiles
-from pvray.serving.store.observations import NOTHING
+from pvray.features.timeline import span_needed
 from pvray.site import Site
+from pvray.sources.contract import Contribution, DataSource, Rank, Span
+from pvray.sources.followed import FollowedTables
+from pvray.sources.followed_database import FollowedDatabase
+from pvray.sources.followed_files import FileRound, FollowedFiles
+from pvray.sources.merge import known_at
+from pvray.sources.provider import ProviderSource
 
 logger = logging.getLogger(__name__)
 
 
-class Feed(NamedTuple):
-    site: Site
-    measured: Readings
-    weather: Readings
-    """The runs that were out by the issue time."""
-    troubles: dict[str, str]
-    """Under `files` and `weather`, what could not be read or fetched."""
-
-
 class Feeds:
-    def __init__(self, manifest: Manifest) -> None:
-        site, moment = next(iter(manifest.plants.values())).site, 100 * DAY
-        self.files = PlantFiles(
-            moment - span_needed(site, manifest.task, manifest.cleaning, moment, moment)[0] + 3 * DAY
-        )
+    def __init__(self) -> None:
+        self._followed: dict[str, FollowedTables] = {}
+        self._files, self._queries = FileRound(), QueryResults()
 
-    def measured(self, manifest: Manifest, site: Site, issued_at: int, now: int) -> Feed:
-        """Read the files alone, between two issues."""
-        content, troubles = self._read(manifest, site, issued_at)
-        return Feed(site, _by(now, site, content.measured), NOTHING, troubles)
-
-    def gather(self, manifest: Manifest, sites: Sequence[Site], since: int, issued_at: int, now: int) -> list[Feed]:
-        """Return all that the forecasts issued from `since` to `issued_at` can read."""
-        provided, failure = {}, {}
+    @contextmanager
+    def round(self) -> Iterator[None]:
+        """Within a round, a file or a query that plants share is read once."""
         try:
-            provided = provided_weather(manifest, sites, issued_at, since)
+            yield
+        finally:
+            self._files.end()
+            self._queries.clear()
+
+    def close(self) -> None:
+        self._files.close()
+
+    def has_been_read(self, plant: str) -> bool:
+        return plant in self._followed and self._followed[plant].has_been_read
+
+    def measured(self, manifest: Manifest, site: Site, issued_at: int, now: int) -> Contribution:
+        """Read a plant's measurements alone, between two issues."""
+        span = span_needed(site, manifest.task, manifest.cleaning, issued_at, issued_at)
+        return self._tables(manifest, site, span, now)._replace(forecasts={})
+
+    def gather(
+        self, manifest: Manifest, sites: Sequence[Site], since: int, issued_at: int, now: int
+    ) -> dict[Site, Contribution]:
+        """Return all that the forecasts issued from `since` to `issued_at` can read, with the weather averaged."""
+        provider: DataSource
+        try:
+            provider = ProviderSource(manifest, sites, issued_at, since)
         except Exception as error:
             logger.exception("The weather provider failed")
-            failure = {"weather": f"The weather could not be fetched ({type(error).__name__}); the log says more."}
-        feeds = []
+            trouble = f"The weather could not be fetched ({type(error).__name__}); the log says more."
+            provider = Contribution(Rank.EXPERIMENT, troubles={"weather": trouble})
+        feeds = {}
         for site in sites:
-            content, troubles = self._read(manifest, site, since)
-            if (fetched := provided.get(site.id)) and fetched.warnings:
-                troubles["weather"] = " ".join(fetched.warnings)
-            first, last = span_needed(site, manifest.task, manifest.cleaning, since, issued_at)
-            weather = _merged(manifest, site, content, fetched)
-            known = (weather.time >= first) & (weather.time <= last + DAY)
-            known &= True if weather.issued_at is None else weather.issued_at <= issued_at
-            feeds.append(Feed(site, _by(now, site, content.measured), weather.where(known), troubles | failure))
+            first, last = span = span_needed(site, manifest.task, manifest.cleaning, since, issued_at)
+            tables = self._tables(manifest, site, span, now)
+            _, weather, troubles = known_at(issued_at, [tables, provider], site, span, manifest.spec.layout)
+            weather = weather.where((weather.time >= first) & (weather.time <= last + DAY))
+            feeds[site] = Contribution(Rank.EXPERIMENT, tables.measured, weather, troubles=troubles)
         return feeds
 
-    def _read(self, manifest: Manifest, site: Site, since: int) -> tuple[Content, dict[str, str]]:
-        first, _ = span_needed(site, manifest.task, manifest.cleaning, since, since)
-        content, trouble = self.files.read(manifest.plants[site.id].described, site, first)
-        return content, {"files": trouble} if trouble else {}
-
-
-def _by(now: int, site: Site, measured: Readings) -> Readings:
-    """Leave out the intervals that are not over yet."""
-    return measured.where(measured.time + site.step_seconds * (site.interval_label == "beginning") <= now)
-
-
-def _merged(manifest: Manifest, site: Site, content: Content, fetched: Provided | None) -> Readings:
-    if not (files := {name: runs for name, runs in content.runs.items() if len(runs)}):
-        return fetched.readings if fetched else NOTHING
-    grid, layout = Grid.of(site), manifest.spec.layout
-    provided = {model: provided_runs(rows, grid) for model, rows in (fetched.runs if fetched else {}).items()}
-    first = min(int(runs.index.get_level_values("cell").min()) for runs in files.values())
-    table = merge_sources(files | provided, grid, range(first, first), layout.sources, averaged=layout.averages_sources)
-    return Readings.of(table[[name for name in table if name in (*layout.forecast, "issued_at")]])
+    def _tables(self, manifest: Manifest, site: Site, span: Span, now: int) -> Contribution:
+        plant = manifest.plants[site.id].described
+        if plant.path is None and plant.source.sql is None and not plant.source.weather_files:
+            return Contribution(Rank.EXPERIMENT)
+        followed = self._followed.get(site.id)
+        if followed is None or (followed.plant, followed.site) != (plant, site):
+            if plant.queries():
+                followed = FollowedDatabase(plant, site, self._queries)
+            else:
+                history = now - span_needed(site, manifest.task, manifest.cleaning, now, now)[0]
+                followed = FollowedFiles(plant, site, self._files, history + 3 * DAY)
+            self._followed[site.id] = followed
+        read = followed.read(site, span)
+        is_over = read.measured.time + site.seconds_to_complete <= now
+        return read._replace(measured=read.measured.where(is_over))

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from sqlalchemy import delete, select
 
 from pvray.errors import UserError
-from pvray.serving.http.answers import as_csv
+from pvray.serving.messages.answers import as_csv
 from pvray.serving.store import ledger, notes
 from pvray.serving.store.database import Database
 from pvray.serving.store.schema import deliveries
@@ -48,9 +48,9 @@ class Outbox:
                 done = (deliveries.c.plant == plant) & deliveries.c.issued_at.between(times[0], times[-1])
                 self._database.change(delete(deliveries).where(done))
         trouble = f"Forecasts wait for the outbox, which cannot be written: {failures[0]}" if failures else ""
-        if trouble != (notes.read(self._database, "outbox") or ""):
+        if trouble != (notes.OUTBOX.read(self._database) or ""):
             logger.warning(trouble or "The outbox is written again.")
-            notes.write(self._database, "outbox", trouble)
+            notes.OUTBOX.write(self._database, trouble)
         return not failures
 
     def offer(self, entry: ledger.Entry) -> None:

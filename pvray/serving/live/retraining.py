@@ -1,43 +1,42 @@
-"""Retraining on a period. The new bundle is judged on the last days, which it has not seen, by the promotion gate."""
+"""Retraining on a period.
+
+A candidate is trained without the last days, on which the promotion gate then judges it. If it passes, its members are
+fitted again on all the data, and those go in service.
+"""
 
 import logging
 from collections.abc import Callable
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from textwrap import shorten
-from typing import Literal, NamedTuple
+from typing import Any
 
+from pvray.bundle.manifest import Manifest
 from pvray.bundle.run_folder import RunFolder
-from pvray.bundle.store import Bundle, write_bundle
 from pvray.errors import UserError
-from pvray.experiment.overrides import with_search
+from pvray.experiment import Experiment
 from pvray.features.schedule import DAY, reach
 from pvray.forecasting.checks import iso
 from pvray.pipeline.progress import Progress
-from pvray.pipeline.run import run_stages
+from pvray.pipeline.run import refit_run, run_stages
+from pvray.pipeline.supplies import Continuation, Supplies
 from pvray.serving.config import RunPaths
-from pvray.serving.live.training_data import with_all_measurements
-from pvray.serving.promotion import Refused, promote
-from pvray.serving.service import Service
+from pvray.serving.promotion import Refused, judge, promote
+from pvray.serving.service.service import Service
 from pvray.serving.store import notes
+from pvray.serving.store.database import Database
+from pvray.serving.store.notes import Retraining
 from pvray.serving.store.observations import newest
 from pvray.serving.store.releases import Releases
+from pvray.serving.store.source import stored
+from pvray.sources.merge import FOREVER
+from pvray.sources.training import TrainingCopy
 
 logger = logging.getLogger(__name__)
 
-_HELD_OUT_SECONDS = 7 * DAY
+_MOST_HELD_OUT_SECONDS = 7 * DAY
 _RETRY_SECONDS = DAY
-
-Result = Literal["waiting", "running", "promoted", "refused", "skipped", "failed"]
-
-
-class Retraining(NamedTuple):
-    """The last one, as the store notes it."""
-
-    at: int
-    result: Result
-    message: str
-
 
 Launch = Callable[[RunPaths, int], Retraining]
 """Calls `retrain`, wherever that is to run."""
@@ -52,79 +51,112 @@ class Retrainer:
         database, now = self._service.database, self._service.now()
         with database.exclusive("retraining", wait=False) as held:
             if not held:
-                return None
-            if (last := last_retraining(self._service)) is None:
-                return self._note(Retraining(now, "waiting", f"The first is due at {iso(now + self._period)}."))
-            if last.result == "running":  # its lock was free
-                return self._note(_failed(last.at, "The server stopped while it ran."))
-            if now - last.at < (min(self._period, _RETRY_SECONDS) if last.result == "failed" else self._period):
-                return None
-            self._note(Retraining(now, "running", "The present bundle serves meanwhile."))
-            try:
-                self._note(self._launch(self._service.paths, now))
-            except Exception as error:
-                logger.exception("The retraining of %s failed", self._service.name)
-                self._note(_failed(now, f"{type(error).__name__}: {str(error).strip().rpartition(chr(10))[2]}"))
+                return
+            last = notes.RETRAINING.read(database)
+            if last is None:
+                self._note(
+                    Retraining(at=now, result="waiting", message=f"The first is due at {iso(now + self._period)}.")
+                )
+            elif last.result == "running":  # its lock was free
+                self._note(_failed(last.at, "The server stopped while it ran."))
+            elif now - last.at >= (min(self._period, _RETRY_SECONDS) if last.result == "failed" else self._period):
+                self._note(Retraining(at=now, result="running", message="The present bundle serves meanwhile."))
+                self._note(self._attempt(now))
+
+    def _attempt(self, now: int) -> Retraining:
+        try:
+            return self._launch(self._service.paths, now)
+        except Exception as error:
+            logger.exception("The retraining of %s failed", self._service.name)
+            last_line = str(error).strip().rpartition("\n")[2]
+            return _failed(now, f"{type(error).__name__}: {last_line}")
 
     def _note(self, retraining: Retraining) -> None:
         logger.info("Retraining of %s: %s. %s", self._service.name, retraining.result, retraining.message)
-        notes.write(self._service.database, "retraining", retraining._asdict())
+        notes.RETRAINING.write(self._service.database, retraining)
 
 
-def last_retraining(service: Service) -> Retraining | None:
-    noted = notes.read(service.database, "retraining")
-    return noted and Retraining(**noted)
-
-
-def source_run(paths: RunPaths) -> RunFolder:
-    for folder in (paths.source, paths.source.parent)[: 1 + (paths.source.name == "bundle")]:
-        if (folder / "run.json").exists():
-            return RunFolder(folder)
-    raise UserError(f"--retrain: {paths.source} is a bundle, which holds no experiment. Serve its run folder.")
+def experiment_of(manifest: Manifest, paths: RunPaths) -> Experiment:
+    """Return the experiment that the bundle in service was trained with, whichever run that came from."""
+    keys: dict[str, Any]
+    if manifest.provenance:
+        keys, skipped = manifest.provenance.settings, manifest.provenance.skipped
+    elif folder := paths.run_folder():
+        keys, skipped = folder.record().experiment.model_dump(include={"search", "training", "router", "markets"}), ()
+        keys["groups"] = {name: group.plants for name, group in manifest.totals.groups.items()}
+    else:
+        raise UserError(f"--retrain: {paths.source} is a bundle of an earlier pvray. Serve its run folder.")
+    plants = (*(plant.described for plant in manifest.plants.values()), *skipped)
+    task = manifest.task.model_copy(update={"test_until": None, "refit": None})
+    return Experiment(name=manifest.name, plants=plants, task=task, cleaning=manifest.cleaning, **keys)
 
 
 def retrain(paths: RunPaths, now: int) -> Retraining:
     """Search again from the last winners, train, and offer the result to the gate."""
     try:
-        return _retrain(paths, now)
+        with closing(paths.database()) as database:
+            return _retrain(paths, database, now)
     except Refused as objection:
-        return Retraining(now, "refused", str(objection).partition("; --force")[0] + ".")
+        return Retraining(at=now, result="refused", message=str(objection).partition("; --force")[0] + ".")
     except UserError as error:
         return _failed(now, str(error))
 
 
-def _retrain(paths: RunPaths, now: int) -> Retraining:
-    source, home = source_run(paths), paths.shared / "retraining"
+def _retrain(paths: RunPaths, database: Database, now: int) -> Retraining:
+    releases = Releases(database, paths.bundles)
+    present = releases.open(str(releases.current()))
+    manifest = present.manifest
+    if (test_from := _held_out_from(database, manifest)) is None:
+        message = "There are too few measurements that the present bundle has not seen."
+        return Retraining(at=now, result="skipped", message=message)
+
+    home = paths.shared / "retraining"
     finished = [folder for folder in home.children() if (folder / "finished").exists()][-1:]
-    previous = RunFolder(finished[0] / "run") if finished else source
     for folder in home.children():
         if folder not in finished:
             folder.remove()
-    folder, experiment = home / f"{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}", source.record().experiment
-    with closing(paths.database()) as database:
-        releases = Releases(database, paths.bundles)
-        manifest = releases.open(str(releases.current())).manifest
-        last = max(newest(database, plant.site) or 0 for plant in manifest.plants.values())
-        test_from = last - max(_HELD_OUT_SECONDS, reach(manifest.task) + 2 * DAY)
-        if test_from <= manifest.trained_until.timestamp():
-            return Retraining(now, "skipped", "There are too few measurements that the present bundle has not seen.")
-        plants = tuple(
-            with_all_measurements(plant, manifest, previous, database, folder / "data") for plant in experiment.plants
-        )
-    task = {"test_from": datetime.fromtimestamp(test_from, UTC), "test_until": None, "refit": None}
-    changed = experiment.model_copy(update={"plants": plants, "task": experiment.task.model_copy(update=task)})
-    run = RunFolder(folder / "run")
-    run_stages(with_search(changed, start_from=previous.root), run, "train", None, False, Progress())
+    earlier = [paths.run_folder(), *(RunFolder(folder / "run") for folder in finished)]
+    if manifest.provenance:
+        earlier.append(RunFolder.of(manifest.provenance.run_folder))
+    copies = [TrainingCopy(folder) for folder in dict.fromkeys(earlier) if folder]
 
-    # The schedule reads the plants' own files through the bundle, never the copies that were made for training.
-    trained, described = Bundle.open(run.bundle), {plant.id: plant for plant in experiment.plants}
-    stored = {n: plant.model_copy(update={"described": described[n]}) for n, plant in trained.manifest.plants.items()}
-    write_bundle(run.bundle, trained.manifest.model_copy(update={"plants": stored}), trained.blobs)
+    experiment = experiment_of(manifest, paths)
+    task = experiment.task.model_copy(update={"test_from": datetime.fromtimestamp(test_from, UTC)})
+    supplies = Supplies(
+        continuations={plant: partial(_continuation, database, manifest, copies, plant) for plant in manifest.plants},
+        winners=[member.recipe for name, member in manifest.members.items() if name in manifest.router.members],
+    )
+    folder = home / f"{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}"
+    run = RunFolder(folder / "run")
+    run_stages(experiment.model_copy(update={"task": task}), run, "train", None, False, Progress(), supplies=supplies)
     (folder / "finished").write_bytes(b"")
-    for dispensable in (run.cache, folder / "data", *finished):
-        dispensable.remove()
-    return Retraining(now, "promoted", promote(paths, str(run.bundle), force=False))
+    for superseded in finished:
+        superseded.remove()
+
+    try:
+        grounds = judge(paths, str(run.bundle))
+        refit_run(run, None, None, Progress())
+    finally:
+        run.cache.remove()
+    promote(paths, str(run.refitted), force=True, in_place_of=present.version)
+    message = f"A bundle that has seen all the data serves in place of {present.version}. {grounds}"
+    return Retraining(at=now, result="promoted", message=message)
+
+
+def _held_out_from(database: Database, manifest: Manifest) -> int | None:
+    """Split the days that the present bundle has not seen: the candidate learns from the first half, at least."""
+    sites = [plant.site for plant in manifest.plants.values()]
+    end = max((newest(database, site) or 0) + site.step_seconds for site in sites)
+    unseen = end - int(manifest.trained_until.timestamp())
+    held_out = max(min(unseen // 2, _MOST_HELD_OUT_SECONDS), reach(manifest.task) + 2 * DAY)
+    return end - held_out if held_out < unseen else None
+
+
+def _continuation(database: Database, manifest: Manifest, copies: list[TrainingCopy], plant: str) -> Continuation:
+    site, layout = manifest.plants[plant].site, manifest.spec.layout.model_copy(update={"averages_sources": True})
+    return Continuation(site, layout, [*copies, *stored(database, site, (site.phase_seconds, FOREVER))])
 
 
 def _failed(at: int, reason: str) -> Retraining:
-    return Retraining(at, "failed", f"The retraining failed, and the service is as it was. {shorten(reason, 500)}")
+    message = f"The retraining failed, and the service is as it was. {shorten(reason, 500)}"
+    return Retraining(at=at, result="failed", message=message)

@@ -9,17 +9,16 @@ import orjson
 from pvray.bundle.store import Bundle
 from pvray.evaluation.scores import ROUTER
 from pvray.forecasting.forms.profile import Profile, local_day
-from pvray.forecasting.provided import attributions
 from pvray.serving.config import ServerSettings
-from pvray.serving.http.status_schemas import Energy, LastRetraining, PlantStatus, RunStatus, Trouble
-from pvray.serving.live import delays, freshness, profiles
-from pvray.serving.live.retraining import last_retraining
-from pvray.serving.service import Service
+from pvray.serving.messages.status_schemas import Energy, LastRetraining, PlantStatus, RunStatus, Trouble
+from pvray.serving.service import delays, freshness, profiles
+from pvray.serving.service.service import Service
 from pvray.serving.store import live_scores, notes
 from pvray.serving.store.database import StoreError
 from pvray.serving.store.observations import newest
 from pvray.serving.store.retention import describe_retention, retention
 from pvray.site import Site
+from pvray.sources.provider import attributions
 
 _FROM_WARNINGS = {"weather is missing": "weather", "The member ": "member"}
 
@@ -34,13 +33,13 @@ class Monitor:
         service, settings, database = self._service, self._settings, self._service.database
         run: dict[str, Any] = {"run": service.name, "version": bundle.version, "live": settings.live}
         run["attributions"] = [credit._asdict() for credit in attributions(bundle.manifest)]
-        problems, plants = {"release": service.complaint}, []
+        problems, plants = {"release": service.release.complaint}, []
         try:
             with database.connection():
                 run["retention"] = describe_retention(retention(database))
-                problems["outbox"] = notes.read(database, "outbox") if settings.outbox else ""
-                if settings.retrain and (last := last_retraining(service)):
-                    run["retraining"] = LastRetraining.model_validate(last._asdict())
+                problems["outbox"] = (notes.OUTBOX.read(database) or "") if settings.outbox else ""
+                if settings.retrain and (last := notes.RETRAINING.read(database)):
+                    run["retraining"] = LastRetraining.model_validate(last.model_dump())
                     problems["retraining"] = last.message if last.result == "failed" else ""
                 sites = (plant.site for name, plant in bundle.manifest.plants.items() if only in (None, name))
                 plants = [self._plant(bundle, site, service.now()) for site in sites]
@@ -50,8 +49,8 @@ class Monitor:
 
     def _plant(self, bundle: Bundle, site: Site, now: int) -> PlantStatus:
         service, manifest, database, live = self._service, bundle.manifest, self._service.database, self._settings.live
-        measured_at, weather_at = newest(database, site), notes.read(database, "weather_at", site.id)
-        latest = service.issued(site.id)
+        measured_at, weather_at = newest(database, site), notes.WEATHER_AT.read(database, site.id)
+        latest = service.issued.at(site.id)
         issued_at, answer = (latest.issued_at, orjson.loads(latest.json())) if latest else (None, {})
         scores = live_scores.scores(database, manifest, bundle.version, site.id, now)
         delay = delays.seen(database, site.id)
@@ -64,7 +63,7 @@ class Monitor:
                 yield "weather", freshness.stale_weather(weather_at, now)
             if live:
                 yield "forecast", freshness.overdue(manifest.task, site, issued_at, now)
-                yield from (notes.read(database, "troubles", site.id) or {}).items()
+                yield from (notes.TROUBLES.read(database, site.id) or {}).items()
             for start, kind in _FROM_WARNINGS.items():
                 yield from ((kind, text) for text in answer.get("warnings", ()) if text.startswith(start))
             yield from (("drift", text) for text in live_scores.drift(scores))
@@ -78,7 +77,7 @@ class Monitor:
             run=service.name,
             **{f"{name}_at": _time(time) for name, time in times.items()},
             **{f"{name}_age_seconds": time and max(now - time, 0) for name, time in times.items()},
-            next_forecast_at=_time(freshness.issues_around(manifest.task, site, now)[2] if live else None),
+            next_forecast_at=_time(freshness.issues_around(manifest.task, site, now).next if live else None),
             delay_seconds=delay,
             late=answer.get("late", False),
             energy=self._energies[site.id][1],

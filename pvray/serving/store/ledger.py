@@ -22,8 +22,9 @@ from pvray.features.solar import solar_features
 from pvray.forecasting.request import Forecast
 from pvray.routing.adaptation import tally
 from pvray.serving.store.database import Database
-from pvray.serving.store.observations import grid, newest, pack, recall, unpack
+from pvray.serving.store.observations import grid, newest, pack, unpack
 from pvray.serving.store.schema import errors, forecasts, tallies
+from pvray.serving.store.source import stored_measurements
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, Sky, sky
 
@@ -189,8 +190,9 @@ def _scored(
 
 def _truth(database: Database, site: Site, span: tuple[int, int], solar_geometry: Sky) -> tuple[Floats, Bools]:
     """Return the power in kW, NaN at night or where it is missing or faulty, and whether it is fit to learn from."""
-    measured = recall(database, site, "history", span, ["power_kw"]).columns
-    power = measured.get("power_kw", np.full_like(solar_geometry.elevation, np.nan))
+    count = len(solar_geometry.elevation)
+    measured = stored_measurements(database, site, span).on(span[0], site.step_seconds, count)
+    power = measured.get("power_kw", np.full(count, np.nan, np.float32))
     time = span[0] + site.step_seconds * np.arange(len(power))
     screened = screen(site, power[:, None], ("power_kw",), solar_geometry, Cleaning(), time)
     return np.where(solar_geometry.elevation > DAYLIGHT_ELEVATION, screened.truth, np.nan), screened.typical

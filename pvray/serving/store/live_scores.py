@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Table, bindparam, func, select
@@ -13,9 +13,20 @@ from pvray.evaluation.scores import ROUTER
 from pvray.features.schedule import DAY, reach
 from pvray.routing.adaptation import MEMORY_SECONDS, Adaptation, learn
 from pvray.routing.track_record import RECENT_SECONDS
-from pvray.serving.http.schemas import Score
 from pvray.serving.store.database import Database
 from pvray.serving.store.schema import errors, tallies
+
+
+class WeekScore(NamedTuple):
+    """One model's last week, in %: errors of the capacity, and coverage of the targets."""
+
+    model: str
+    days: int
+    targets: int
+    nmae: float
+    nrmse: float
+    coverage: float | None
+    reference_nmae: float | None
 
 
 def _issued_between(table: Table) -> Any:
@@ -71,12 +82,12 @@ def last_scored(database: Database, plant: str, version: str) -> int | None:
     return database.value(_LAST_SCORED, plant=plant, version=version)
 
 
-def scores(database: Database, manifest: Manifest, version: str, plant: str, until: int) -> list[Score]:
-    """Score one bundle's forecasts of the week up to an issue time, the router's first."""
+def scores(database: Database, manifest: Manifest, version: str, plant: str, until: int) -> list[WeekScore]:
+    """WeekScore one bundle's forecasts of the week up to an issue time, the router's first."""
     found = database.rows(_SUMS, plant=plant, version=version, first=until - DRIFT_DAYS * DAY + 1, now=until)
     found = sorted(found, key=lambda row: (row.model != ROUTER, row.model))
     return [
-        Score(
+        WeekScore(
             model=model,
             days=days,
             targets=targets,
@@ -89,8 +100,8 @@ def scores(database: Database, manifest: Manifest, version: str, plant: str, unt
     ]
 
 
-def drift(scored: list[Score]) -> Iterator[str]:
-    """Warn where the router's error has been well above its error in validation for several days."""
+def drift(scored: list[WeekScore]) -> Iterator[str]:
+    """Warn where the router's error has been well above its usual one for several days."""
     for score in scored:
         if score.model == ROUTER and (warning := drift_warning(score.nmae, score.reference_nmae, score.days)):
             yield warning

@@ -1,32 +1,76 @@
-"""Small facts that every replica must know: the retention, how each plant's feeds are, and the last retraining."""
+"""Small facts that every replica must know, each kind with its type. Times are seconds since 1970."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
+from pydantic import Json, TypeAdapter
 from sqlalchemy import bindparam, select
 
+from pvray.data.site.size_changes import SizeRecord
 from pvray.serving.store.database import Database
 from pvray.serving.store.schema import notes
+from pvray.values import Duration, Value
 
-Topic = Literal["retention", "retraining", "outbox", "issued", "weather_at", "troubles", "delays", "sizes", "replayed"]
+T = TypeVar("T")
 
 _RUN = ""
 _ALL = select(notes.c.plant, notes.c.value).where(notes.c.topic == bindparam("topic"))
 _ONE = select(notes.c.value).where(notes.c.topic == bindparam("topic"), notes.c.plant == bindparam("plant"))
 
 
-def read(database: Database, topic: Topic, plant: str = _RUN) -> Any:
-    """Return what is noted of a plant or else of the whole run, or None."""
-    return database.value(_ONE, topic=topic, plant=plant)
+class Topic(Generic[T]):
+    """One kind of note. There is one for each plant, or one for the whole run."""
+
+    def __init__(self, name: str, kind: Any) -> None:
+        self._name, self._adapter = name, TypeAdapter[T](kind)
+
+    def read(self, database: Database, plant: str = _RUN) -> T | None:
+        noted = database.value(_ONE, topic=self._name, plant=plant)
+        return None if noted is None else self._adapter.validate_python(noted)
+
+    def read_all(self, database: Database) -> dict[str, T]:
+        return {row.plant: self._adapter.validate_python(row.value) for row in database.rows(_ALL, topic=self._name)}
+
+    def write(self, database: Database, value: T, plant: str = _RUN) -> None:
+        self.write_all(database, {plant: value})
+
+    def write_all(self, database: Database, values: Mapping[str, T]) -> None:
+        dumped = {plant: self._adapter.dump_python(v, mode="json", round_trip=True) for plant, v in values.items()}
+        database.put(notes, [{"topic": self._name, "plant": plant, "value": v} for plant, v in dumped.items()])
 
 
-def write(database: Database, topic: Topic, value: object, plant: str = _RUN) -> None:
-    write_plants(database, topic, {plant: value})
+class Retraining(Value):
+    at: int
+    result: Literal["waiting", "running", "promoted", "refused", "skipped", "failed"]
+    message: str
 
 
-def read_plants(database: Database, topic: Topic) -> dict[str, Any]:
-    return {row.plant: row.value for row in database.rows(_ALL, topic=topic)}
+class KeptSizes(Value):
+    version: str
+    """Of the bundle whose record it carries on."""
+    until: int
+    record: Json[SizeRecord]
 
 
-def write_plants(database: Database, topic: Topic, values: Mapping[str, object]) -> None:
-    database.put(notes, [{"topic": topic, "plant": plant, "value": value} for plant, value in values.items()])
+class Replayed(NamedTuple):
+    """Up to this issue time, the ledger has every forecast that this bundle issued or would have."""
+
+    version: str
+    until: int
+
+
+RETENTION = Topic[Duration | Literal["forever"]]("retention", Duration | Literal["forever"])
+RETRAINING = Topic[Retraining]("retraining", Retraining)
+OUTBOX = Topic[str]("outbox", str)
+"""Why the outbox cannot be written, or nothing."""
+
+ISSUED = Topic[int]("issued", int)
+"""A plant's last scheduled issue time."""
+WEATHER_AT = Topic[int]("weather_at", int)
+"""When its newest weather run came out."""
+TROUBLES = Topic[dict[str, str]]("troubles", dict[str, str])
+"""By the status's kind of problem, what could not be read."""
+DELAYS = Topic[list[int]]("delays", list[int])
+"""How old its newest measurement was at the last issues."""
+SIZES = Topic[KeptSizes]("sizes", KeptSizes)
+REPLAYED = Topic[Replayed]("replayed", Replayed)

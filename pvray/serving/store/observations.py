@@ -1,29 +1,36 @@
-"""The measurements and weather forecasts that a server has taken in, stored as one row per plant and day."""
+"""The measurements that a server has taken in, as one row for each plant, day and way in."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, func, select
 
-from pvray.bundle.manifest import Manifest
-from pvray.experiment.source import CURTAILED
 from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings
 from pvray.serving.store.database import Database
 from pvray.serving.store.schema import readings as table
 from pvray.site import Site
+from pvray.sources.contract import NOTHING, Span
+from pvray.sources.merge import FOREVER, overlay
 
-Kind = Literal["history", "weather"]
+WayIn = Literal["copied", "posted"]
+"""From the experiment's tables and providers, or over HTTP."""
 
-NOTHING = Readings(np.zeros(0, np.int64), {})
+Kind = Literal[WayIn, "history", "weather"]
+"""Formats 1 and 2 kept `history` and `weather`, and not how those came in. Such rows are read, and never written."""
 
-_DAYS = select(table.c.start, table.c.names, table.c.data).where(
-    *(table.c[key] == bindparam(key) for key in ("plant", "grid", "kind")),
-    table.c.start.between(bindparam("first"), bindparam("last")),
+_OF_PLANT = (table.c.plant == bindparam("plant")) & (table.c.grid == bindparam("grid"))
+_MEASURED = _OF_PLANT & (table.c.kind != "weather")
+_COLUMNS = select(table.c.kind, table.c.start, table.c.names, table.c.data)
+_DAYS = _COLUMNS.where(_OF_PLANT, table.c.start.between(bindparam("first"), bindparam("last")))
+_LAST_DAY = _COLUMNS.where(
+    _MEASURED,
+    table.c.start
+    == select(func.max(table.c.start)).where(_MEASURED, table.c.start <= bindparam("last")).scalar_subquery(),
 )
-_LAST_DAY = _DAYS.order_by(table.c.start.desc()).limit(1)
+_FIRST_START = select(func.min(table.c.start)).where(_MEASURED)
 
 
 def grid(site: Site) -> str:
@@ -31,8 +38,13 @@ def grid(site: Site) -> str:
     return f"{site.step_seconds}s+{site.phase_seconds}s {site.interval_label}"
 
 
-def measured_names(manifest: Manifest) -> tuple[str, ...]:
-    return ("power_kw", *manifest.spec.layout.observed)
+def day_seconds(site: Site) -> int:
+    """Return the time that one row covers."""
+    return DAY // site.step_seconds * site.step_seconds
+
+
+def day_starts(site: Site, time: Any) -> Any:
+    return time - (time - site.phase_seconds) % day_seconds(site)
 
 
 def pack(columns: Columns) -> tuple[str, bytes]:
@@ -44,86 +56,64 @@ def unpack(names: str, data: bytes) -> Columns:
     return dict(zip(keys, np.frombuffer(data, "<f4").reshape(len(keys), -1), strict=True))
 
 
-def overlay(under: Columns, over: Columns) -> Columns:
-    """Lay values over others on the same stamps. A gap leaves what is under it."""
-    return under | {
-        name: np.where(np.isnan(values), under[name], values) if name in under else values
-        for name, values in over.items()
-    }
-
-
-def keep(database: Database, site: Site, kind: Kind, readings: Readings) -> tuple[int, int] | None:
-    """Add readings, within a transaction. Return the first and last stamp that changed, if any did."""
+def keep(database: Database, site: Site, way_in: WayIn, readings: Readings) -> Span | None:
+    """Add measurements, within a transaction. Return the first and last stamp that changed, if any did."""
     if not readings.columns or not len(readings.time):
         return None
-    step, length, key = site.step_seconds, _row_seconds(site), _key(site, kind)
-    starts = readings.time - (readings.time - site.phase_seconds) % length
-    found = database.rows(_DAYS, **key, first=int(starts.min()), last=int(starts.max()))
-    stored = {start: unpack(names, data) for start, names, data in found}
+    step, starts = site.step_seconds, day_starts(site, readings.time)
+    found = database.rows(_DAYS, **_key(site), first=int(starts.min()), last=int(starts.max()))
+    stored = {row.start: unpack(row.names, row.data) for row in found if row.kind == way_in}
     rows, changed = [], []
     for start in np.unique(starts).tolist():
         old = stored.get(start, {})
-        new = overlay(old, readings.on(start, step, length // step))
+        new = overlay(old, readings.where(starts == start).on(start, step, day_seconds(site) // step))
         differs = [~np.isnan(values) & (values != old.get(name, np.nan)) for name, values in new.items()]
         if len(steps := np.flatnonzero(np.any(differs, axis=0))):
             names, data = pack(new)
-            rows.append(key | {"start": start, "names": names, "data": data})
+            rows.append(_key(site) | {"kind": way_in, "start": start, "names": names, "data": data})
             changed += (start + step * steps[[0, -1]]).tolist()
     database.put(table, rows)
     return (changed[0], changed[-1]) if changed else None
 
 
-def recall(database: Database, site: Site, kind: Kind, span: tuple[int, int], names: Collection[str]) -> Readings:
-    """Return those of `names` that are known, on every stamp of the span; or nothing. Curtailed power is unknown."""
-    (first, last), step = span, site.step_seconds
-    found = database.rows(_DAYS, **_key(site, kind), first=first - _row_seconds(site) + 1, last=last)
+def recall(database: Database, site: Site, span: Span) -> dict[Kind, Readings]:
+    """Return each kind of reading that the span has. All are on the same stamps."""
+    found = database.rows(_DAYS, **_key(site), first=span[0] - day_seconds(site) + 1, last=span[1])
     if not found:
-        return NOTHING
-    time = np.arange(first, last + 1, step)
-    columns: Columns = {}
-    for start, *row in found:
-        offset = (start - first) // step
-        for name, values in unpack(*row).items():
-            if name in names or name == CURTAILED:
-                if name not in columns:
-                    columns[name] = np.full(len(time), np.nan, np.float32)
-                columns[name][max(offset, 0) : offset + len(values)] = values[max(-offset, 0) : len(time) - offset]
-    if (held := columns.pop(CURTAILED, None)) is not None and "power_kw" in columns:
-        columns["power_kw"][np.nan_to_num(held) != 0] = np.nan
-    return Readings(time, columns)
-
-
-def is_whole(sent: Readings, site: Site, span: tuple[int, int], names: Collection[str]) -> bool:
-    """Whether a request has every value of the span, so that the store can add nothing. Its stamps are unique."""
-    inside = (sent.time >= span[0]) & (sent.time <= span[1])
-    return inside.sum() > (span[1] - span[0]) // site.step_seconds and all(
-        name in sent.columns and not np.isnan(sent.columns[name][inside]).any() for name in names
-    )
-
-
-def completed(sent: Readings, stored: Readings, site: Site, span: tuple[int, int]) -> Readings:
-    """Fill what a request left out with what is stored, over a span that includes the stored stamps."""
-    if not stored.columns:
-        return sent
-    time = np.arange(span[0], span[1] + 1, site.step_seconds)
-    under, over = (part.on(span[0], site.step_seconds, len(time)) for part in (stored, sent))
-    return Readings(time, overlay(under, over))
+        return {}
+    starts = [row.start for row in found]
+    time = np.arange(max(span[0], min(starts)), min(span[1] + 1, max(starts) + day_seconds(site)), site.step_seconds)
+    kinds = {row.kind for row in found}
+    return {kind: _joined([row for row in found if row.kind == kind], time, site.step_seconds) for kind in kinds}
 
 
 def newest(database: Database, site: Site) -> int | None:
     """Return the last stamp that has a measured power."""
-    last = 1 << 62
-    while found := database.rows(_LAST_DAY, **_key(site, "history"), first=0, last=last):
-        ((start, names, data),) = found
-        if len(measured := np.flatnonzero(np.isfinite(unpack(names, data).get("power_kw", [])))):
-            return start + site.step_seconds * int(measured[-1])
-        last = start - 1
+    last = FOREVER
+    while found := database.rows(_LAST_DAY, **_key(site), last=last):
+        powers = [unpack(row.names, row.data).get("power_kw", np.zeros(0)) for row in found]
+        if len(measured := np.concatenate([np.flatnonzero(np.isfinite(power)) for power in powers])):
+            return found[0].start + site.step_seconds * int(measured.max())
+        last = found[0].start - 1
     return None
 
 
-def _key(site: Site, kind: Kind) -> dict[str, Any]:
-    return {"plant": site.id, "grid": grid(site), "kind": kind}
+def oldest_day(database: Database, site: Site) -> int | None:
+    return database.value(_FIRST_START, **_key(site))
 
 
-def _row_seconds(site: Site) -> int:
-    return DAY // site.step_seconds * site.step_seconds
+def _joined(rows: Sequence[Any], time: Any, step: int) -> Readings:
+    if not len(time):
+        return NOTHING
+    columns: Columns = {}
+    for row in rows:
+        offset = (row.start - time[0]) // step
+        for name, values in unpack(row.names, row.data).items():
+            if name not in columns:
+                columns[name] = np.full(len(time), np.nan, np.float32)
+            columns[name][max(offset, 0) : offset + len(values)] = values[max(-offset, 0) : len(time) - offset]
+    return Readings(time, columns)
+
+
+def _key(site: Site) -> dict[str, Any]:
+    return {"plant": site.id, "grid": grid(site)}

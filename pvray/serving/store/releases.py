@@ -12,7 +12,6 @@ from sqlalchemy import func, insert, select
 
 from pvray.bundle.store import FILES, MANIFEST, Bundle, ModelCache
 from pvray.errors import UserError
-from pvray.serving.rehearsal import rehearse
 from pvray.serving.store.database import Database
 from pvray.serving.store.schema import releases
 from pvray.storage import Location
@@ -50,15 +49,12 @@ class Releases:
         bundle.verify()
         return bundle
 
-    def admit(self, bundle: Bundle) -> None:
-        """Put a run's own bundle in service at a start, unless a promotion or rollback has passed it over."""
-        with self.lock():
-            if not self._database.rows(select(releases).where(releases.c.version == bundle.version)):
-                rehearse(bundle, bundle.manifest.members)
-                self.put_in_service(bundle, "start")
-            elif self.current() == bundle.version:
-                self.copy(bundle)
-            _keep(self._hint, str(self.current()).encode())
+    def has_seen(self, version: str) -> bool:
+        return bool(self._database.rows(select(releases).where(releases.c.version == version)))
+
+    def leave_hint(self) -> None:
+        """Write what `last_known` reads."""
+        _keep(self._hint, str(self.current()).encode())
 
     def put_in_service(self, bundle: Bundle, action: Action) -> None:
         self.copy(bundle)

@@ -9,8 +9,8 @@ from pvray.features.schedule import DAY
 from pvray.routing.adaptation import MEMORY_SECONDS
 from pvray.serving.store import notes
 from pvray.serving.store.database import Database
-from pvray.serving.store.schema import deliveries, errors, forecasts, readings, tallies
-from pvray.values import format_duration, parse_duration
+from pvray.serving.store.schema import deliveries, errors, forecasts, readings, tallies, weather_runs
+from pvray.values import format_duration
 
 Retention = timedelta | Literal["forever"]
 
@@ -18,12 +18,7 @@ DEFAULT = timedelta(days=90)
 
 
 def retention(database: Database) -> Retention:
-    noted = notes.read(database, "retention")
-    return DEFAULT if noted is None else "forever" if noted == "forever" else parse_duration(noted)
-
-
-def set_retention(database: Database, period: Retention) -> None:
-    notes.write(database, "retention", describe_retention(period))
+    return notes.RETENTION.read(database) or DEFAULT
 
 
 def describe_retention(period: Retention) -> str:
@@ -46,6 +41,7 @@ def prune(database: Database, reach: int, now: int) -> None:
         (errors.c.issued_at, needed),
         (tallies.c.issued_at, needed),
         (readings.c.start, needed),
+        (weather_runs.c.start, needed),
     ):
         plant = time.table.c.plant
         spans = select(plant, func.min(time), func.max(time)).where(time <= now).group_by(plant)

@@ -2,7 +2,7 @@
 
 from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Integer, LargeBinary, MetaData, Table, Text, false
 
-FORMAT = 2
+FORMAT = 3
 """The revision of the last migration."""
 
 metadata = MetaData()
@@ -17,6 +17,16 @@ releases = Table(
 )
 readings = Table(
     "readings",
+    metadata,
+    Column("plant", Text, primary_key=True),
+    Column("grid", Text, primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("names", Text, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+)
+weather_runs = Table(
+    "weather_runs",
     metadata,
     Column("plant", Text, primary_key=True),
     Column("grid", Text, primary_key=True),

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from pvray.data.load import load_plant, load_recent, with_runs
+from pvray.data.load import load_plant, load_recent
 from pvray.data.resampling import weather_sources
+from pvray.data.resampling.grid import Grid
+from pvray.data.resampling.merging import merge_sources
 from pvray.errors import UserError
 from pvray.features.timeline import Readings
 from tests.data.samples import assert_same, findings, load, plant_at, roof, save
@@ -179,7 +181,8 @@ def test_several_sources_are_averaged_and_kept_apart_with_or_without_runs(tmp_pa
     assert known(data.weather, 12) == {"ghi": 200, "wind_direction": 10, "ghi_file1": 100, "ghi_second": 300}
     assert known(data.weather, 60)["ghi"] == 300
     # A bundle of format 1 was taught that the first source counts.
-    assert known(with_runs(data, {}, (), False).weather, 12) == {"ghi": 100, "wind_direction": 350}
+    first_only = merge_sources(data.file_runs, Grid.of(data.site), range(0), (), averaged=False)
+    assert known(first_only, 12) == {"ghi": 100, "wind_direction": 350}
 
 
 @pytest.mark.parametrize(("unit", "kw"), [("kW", 2), ("MW", 2000), ("kWh", 8)])

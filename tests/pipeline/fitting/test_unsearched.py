@@ -14,7 +14,7 @@ from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.fitting.unsearched import power_forecast_members, unsearched_members
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
-from pvray.serving.rehearsal import rehearse
+from pvray.serving.service.rehearsal import rehearse
 from tests.experiments import SITES, write_experiment
 from tests.models.tiny import TINY
 

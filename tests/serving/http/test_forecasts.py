@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from pvray.cli.main import app as cli
 from pvray.models.member import Member
-from pvray.serving.http.schemas import ForecastAnswer
-from pvray.serving.service import Service
+from pvray.serving.messages.schemas import ForecastAnswer
+from pvray.serving.service.service import Service
 from tests.serving.support import backtest, capped, local_client, make_app, post, variant, wait_until
 
 SITE = {"latitude": 52.0, "longitude": 11.0, "capacity_kw": 200}

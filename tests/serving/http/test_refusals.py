@@ -13,9 +13,10 @@ from schemathesis.specs.openapi.checks import response_schema_conformance, statu
 import pvray
 from pvray.cluster.loopback import free_port
 from pvray.errors import UserError
-from pvray.serving.config import MAX_BODY_BYTES, MAX_FLEET, MAX_ROWS, RunPaths
+from pvray.serving.config import RunPaths
 from pvray.serving.http import guard
-from pvray.serving.service import Service
+from pvray.serving.limits import MAX_BODY_BYTES, MAX_FLEET, MAX_ROWS
+from pvray.serving.service.service import Service
 from tests.serving.support import listening, local_client, make_app, post, variant
 
 JSON = {"Content-Type": "application/json"}

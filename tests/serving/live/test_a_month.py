@@ -22,6 +22,9 @@ RETRAINED = TEST_FROM + 28 * DAY
 @pytest.mark.usefixtures("without_ray")
 def test_every_forecast_is_issued_once_and_is_the_backtests(roof, open_meteo, monkeypatch):
     monkeypatch.setattr("pvray.weather.pacing.Pacer._sleep", lambda self, seconds: None)
+    monkeypatch.setattr(
+        "pvray.serving.gate._TIE", 0.5
+    )  # this roof never changes, so either bundle may be a little ahead
     open_meteo.fault = lambda number, query: "500" if roof.now in NO_WEATHER else None
     outbox, seen = roof.scratch / "out", {}
     for times in (TIMES[TIMES < CRASH], TIMES[TIMES >= CRASH]):
@@ -31,7 +34,7 @@ def test_every_forecast_is_issued_once_and_is_the_backtests(roof, open_meteo, mo
                 roof.move_to(time + pd.Timedelta(minutes=40 * (time == CRASH)), logging=time not in NO_METER)
                 http.tick()
                 runs.retrainers["run"].tick()
-                runs.services["run"].refresh()
+                runs.services["run"].release.refresh()
                 seen[time] = problems(http)
             if times[-1] == TIMES[-1]:
                 answers = {time: latest(http, issued_at=time.isoformat()) for time in TIMES}

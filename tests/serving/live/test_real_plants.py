@@ -8,7 +8,7 @@ import pytest
 
 import pvray
 from pvray.routing.error_correlation import Group
-from pvray.serving.live.delays import mismatch
+from pvray.serving.service.delays import mismatch
 from tests.serving.roof import EVERY, SITE, TEST_FROM, TRUTH, latest, problems
 from tests.serving.support import columns, local_client, make_app, post, variant
 from tests.synthetic import make_site

@@ -1,11 +1,13 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import orjson
 import pandas as pd
 import pytest
 
-from pvray.serving.live.retraining import Retraining
-from pvray.serving.service import Service
+from pvray.serving.service.service import Service
+from pvray.serving.store import ledger
+from pvray.serving.store.notes import Retraining
 from tests.serving.roof import EVERY, TEST_FROM, TRUTH, latest, problems
 from tests.serving.support import columns, local_client, make_app, plant_data, post, variant, wait_until
 
@@ -121,17 +123,19 @@ def test_while_the_database_is_down_it_issues_and_records_afterwards(roof, postg
         wait_until(lambda: "store" not in problems(http))
         roof.move_to(roof.now + pd.Timedelta("1min"))
         http.tick()
-        assert not http.app.state.runs.services["run"].unrecorded
+        assert ledger.issued(http.app.state.runs.services["run"].database, "roof", 0, 1 << 40).json() == orjson.dumps(
+            meanwhile
+        )
         assert (latest(http), meanwhile["issued_at"]) == (meanwhile, stamp(TEST_FROM + EVERY))
 
 
 def test_a_failed_retraining_leaves_the_service_as_it_was_says_so_and_is_tried_again(roof):
-    outcomes = iter([MemoryError("no room"), Retraining(0, "refused", "It is worse.")])
+    outcomes = iter([MemoryError("no room"), Retraining(at=0, result="refused", message="It is worse.")])
 
     def launch(paths, now):
         if isinstance(outcome := next(outcomes), Exception):
             raise outcome
-        return outcome._replace(at=now)
+        return outcome.model_copy(update={"at": now})
 
     with roof.serving(retrain="7d", launch=launch) as http:
         results = []

@@ -121,7 +121,7 @@ def test_rows_older_than_the_retention_are_deleted(paths, retain, forecasts, rea
             post(http, "/v1/forecast", {"plant": "north", "issued_at": history["time"][0]})
         service = http.app.state.runs.services["run"]
         now[0] += DAY
-        wait_until(lambda: service._pruned_at == now[0])
+        wait_until(lambda: http.app.state.runs._pruned_at.get("run") == now[0])
         counts = [
             service.database.value(select(func.count()).select_from(t)) for t in (schema.forecasts, schema.readings)
         ]

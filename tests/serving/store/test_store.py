@@ -11,7 +11,7 @@ from sqlalchemy import select, text
 from pvray.features.timeline import Readings
 from pvray.forecasting.reissuing import with_record
 from pvray.forecasting.request import Request
-from pvray.serving import service
+from pvray.serving.service import service
 from pvray.serving.store.schema import metadata
 from tests.serving.support import backtest, columns, local_client, make_app, operate, plant_data, post, variant
 
@@ -137,7 +137,7 @@ def test_a_plant_that_falls_far_below_its_forecasts_gets_a_drift_warning(serving
         warned = [
             any("Drift" in text for text in a["warnings"]) for a in operate(http, trained_run, days=5, output=0.3)
         ]
-        assert "against 2.0% in validation" in http.get("/v1/plants/north/scores").json()["warnings"][0]
+        assert "against 2.0% when the run was made" in http.get("/v1/plants/north/scores").json()["warnings"][0]
     assert not any(warned[:48])
     assert warned[-1]
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pvray.experiment.task import Level
 from pvray.models.contract import Explanation
 from pvray.routing.adaptation import CELLS
-from pvray.serving.config import MAX_FLEET, MAX_ROWS
+from pvray.serving.limits import MAX_FLEET, MAX_ROWS
 from pvray.site import Azimuth, Latitude, Longitude, Tilt
 from pvray.values import ZoneName
 

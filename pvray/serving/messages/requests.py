@@ -15,10 +15,10 @@ from pvray.forecasting.checks import checked_readings, moment
 from pvray.forecasting.forecaster import check, site_of
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
-from pvray.serving.http.arrow_bodies import ArrowColumns
-from pvray.serving.http.schemas import ForecastRequest, NewSite, TimeColumns, WeatherColumns
-from pvray.serving.store.observations import NOTHING
+from pvray.serving.messages.arrow_bodies import ArrowColumns
+from pvray.serving.messages.schemas import ForecastRequest, NewSite, TimeColumns, WeatherColumns
 from pvray.site import NO_HISTORY_RULES, Site
+from pvray.sources.contract import NOTHING
 
 # Successive requests, and the plants of a fleet, repeat nearly all their stamps.
 _seconds = lru_cache(maxsize=1 << 16)(moment)

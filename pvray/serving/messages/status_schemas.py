@@ -3,9 +3,9 @@
 from datetime import datetime
 from typing import Literal
 
-from pvray.serving.http.schemas import Answer
+from pvray.serving.messages.schemas import Answer
 
-PlantKind = Literal["measurements", "files", "latency", "weather", "forecast", "member", "drift"]
+PlantKind = Literal["measurements", "files", "database", "latency", "weather", "forecast", "member", "drift"]
 RunKind = Literal["store", "release", "outbox", "retraining"]
 
 

@@ -10,8 +10,8 @@ from pvray.bundle.store import Bundle
 from pvray.errors import UserError
 from pvray.forecasting.request import windows_of
 from pvray.models.pretrained.checkpoint import MissingWeights
-from pvray.serving.http.requests import forecast_request
-from pvray.serving.http.schemas import ForecastRequest
+from pvray.serving.messages.requests import forecast_request
+from pvray.serving.messages.schemas import ForecastRequest
 
 logger = logging.getLogger(__name__)
 

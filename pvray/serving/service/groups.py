@@ -8,12 +8,12 @@ import orjson
 import pandas as pd
 
 from pvray.bundle.store import Bundle
+from pvray.errors import NotFound
 from pvray.forecasting.checks import iso
 from pvray.forecasting.totals import Steps, quantile_column, totals_table
 from pvray.routing.error_correlation import TotalsPlan
-from pvray.serving.http.schemas import Energies, GroupAnswer
-from pvray.serving.runs import NotFound
-from pvray.serving.service import Service
+from pvray.serving.messages.schemas import Energies, GroupAnswer
+from pvray.serving.service.service import Service
 from pvray.serving.store.ledger import Entry
 
 
@@ -50,7 +50,7 @@ def group_forecast(service: Service, bundle: Bundle, name: str, issued_at: int |
 
 
 def _issued(service: Service, plant: str, time: int | None) -> Entry:
-    if (entry := service.issued(plant, time)) is None:
+    if (entry := service.issued.at(plant, time)) is None:
         at = f" at {iso(time)}" if time else ""
         raise NotFound(f"issued_at: a group needs all of its plants, and no forecast for {plant} is on record{at}.")
     return entry

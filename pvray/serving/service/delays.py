@@ -6,7 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from pvray.features.schedule import on_grid
-from pvray.serving.live.freshness import stale_measurements
+from pvray.serving.service.freshness import stale_measurements
 from pvray.serving.store import notes
 from pvray.serving.store.database import Database
 from pvray.site import Site
@@ -26,12 +26,13 @@ def note(database: Database, site: Site, issued_at: int, newest: int | None) -> 
         return
     if not stale_measurements(site, newest, issued_at):
         age = max(issued_at - site.seconds_to_complete - newest, 0)
-        notes.write(database, "delays", [*(notes.read(database, "delays", site.id) or ()), age][-_KEPT:], site.id)
+        earlier = notes.DELAYS.read(database, site.id) or []
+        notes.DELAYS.write(database, [*earlier, age][-_KEPT:], site.id)
 
 
 def seen(database: Database, plant: str) -> int | None:
     """Return the usual age in seconds, once there are enough to tell."""
-    ages = notes.read(database, "delays", plant) or ()
+    ages = notes.DELAYS.read(database, plant) or []
     return median_low(ages) if len(ages) >= _FEWEST else None
 
 

@@ -6,9 +6,9 @@ import orjson
 from pvray.bundle.store import Bundle
 from pvray.features.schedule import on_grid
 from pvray.forecasting.forms.profile import Curve, Profile, local_day
-from pvray.serving.service import Service
+from pvray.serving.service.service import Service
 from pvray.serving.store import ledger
-from pvray.serving.store.observations import recall
+from pvray.serving.store.source import stored_measurements
 from pvray.site import Site
 
 
@@ -17,13 +17,13 @@ def forecast(service: Service, bundle: Bundle, site: Site, since: int, last: int
 
     With a day-ahead task today comes from yesterday's forecast, and with an hourly one the morning from earlier ones.
     """
-    entries = service.covering(bundle, site, since, last)
+    entries = service.issued.covering(bundle.manifest, site, since, last)
     return Profile.of(site, [_curve(site, entry) for entry in entries], since) if entries else None
 
 
 def current(service: Service, bundle: Bundle, site: Site, issued_at: int | None) -> tuple[Profile, int] | None:
     """Return the forecast as it stands, or as it stood at an issue time, and the moment for which to show it."""
-    if (entry := service.issued(site.id, issued_at)) is None:
+    if (entry := service.issued.at(site.id, issued_at)) is None:
         return None
     now = issued_at or service.now()
     since, _ = local_day(site.timezone, min(now, entry.issued_at))
@@ -35,7 +35,7 @@ def measured(service: Service, site: Site, first: int, last: int) -> Profile | N
     """Readings that cannot be power are left out, and a meter's draw at night counts as none."""
     step = site.step_seconds
     start, end = on_grid(site, np.array([first - step, last + step])).tolist()
-    stored = recall(service.database, site, "history", (start, end), ["power_kw"])
+    stored = stored_measurements(service.database, site, (start, end))
     if "power_kw" not in stored.columns:
         return None
     kw = stored.columns["power_kw"].astype(np.float64)

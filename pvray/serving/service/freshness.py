@@ -1,5 +1,7 @@
 """When a plant's measurements, weather and forecast count as stale. Forecasts and the status say it alike."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pvray.experiment.task import Task
@@ -13,12 +15,18 @@ _WEATHER_SECONDS = 26 * 3600  # a run a day, and some slack
 _OVERDUE_SECONDS = 600
 
 
-def issues_around(task: Task, site: Site, now: int) -> tuple[int, int, int]:
-    """Return the issue time before the last one that was due, that one, and the next."""
+class IssueTimes(NamedTuple):
+    previous: int
+    current: int
+    """The last one that was due."""
+    next: int
+
+
+def issues_around(task: Task, site: Site, now: int) -> IssueTimes:
     cycle = round(task.every.total_seconds()) if task.every else DAY + 7200
     times = issue_times(task, site, now - 2 * cycle, now + cycle)
     at = int(np.searchsorted(times, now, side="right"))
-    return int(times[at - 2]), int(times[at - 1]), int(times[at])
+    return IssueTimes(*times[at - 2 : at + 1].tolist())
 
 
 def stale_measurements(site: Site, newest: int | None, now: int) -> str | None:
@@ -43,7 +51,7 @@ def stale_weather(newest_run: int | None, now: int) -> str | None:
 
 
 def overdue(task: Task, site: Site, latest: int | None, now: int) -> str | None:
-    _, due, _ = issues_around(task, site, now - _OVERDUE_SECONDS)
+    due = issues_around(task, site, now - _OVERDUE_SECONDS).current
     if latest is not None and latest >= due:
         return None
     return f"The forecast of {iso(due)} has not been issued. The server's log says why."

@@ -23,10 +23,12 @@ def ends_with_a_line(file: File) -> bool | None:
     return None if b"\0" in end else end.endswith((b"\n", b"\r"))
 
 
-def write_excerpt(files: Sequence[File], changed: Collection[File], cut: Collection[File], size: int, to: Path) -> None:
+def write_excerpt(
+    files: Sequence[File], changed: Collection[File], unfinished: Collection[File], size: int, to: Path
+) -> None:
     """Copy the files that changed, and the newest others up to `size` bytes, each with no more than that of its end.
 
-    Those in `cut` lose their last line, which is still being written.
+    Those in `unfinished` lose their last line, which is still being written.
     """
     root, total = posixpath.commonpath([file.location.parent.address for file in files]), 0
     for file in sorted(files, key=lambda file: (file.modified or 0, str(file)), reverse=True):
@@ -34,7 +36,7 @@ def write_excerpt(files: Sequence[File], changed: Collection[File], cut: Collect
             total += file.size
             content = _head_and_tail(file, size)
             copy = to / posixpath.relpath(posixpath.normpath(file.location.address), root)
-            Location.of(copy).write_bytes(content[: content.rfind(b"\n") + 1] if file in cut else content)
+            Location.of(copy).write_bytes(content[: content.rfind(b"\n") + 1] if file in unfinished else content)
 
 
 def _head_and_tail(file: File, size: int) -> bytes:

@@ -19,6 +19,9 @@ T = TypeVar("T")
 
 Remote = Callable[[Bundle, Windows], Prediction]
 
+_MemberOfBundle = tuple[str, str]
+"""A bundle's version and a member's name. Another bundle's member of that name is another model."""
+
 _MOST_THREADS = 256  # one is started only if none is idle
 
 
@@ -37,12 +40,12 @@ class _BatchState:
 class Members:
     """A call that overruns cannot be stopped, so its member sits out until that call has ended."""
 
-    def __init__(self, timeout: float, remotes: Mapping[str, Remote]) -> None:
-        self._timeout, self._remotes = timeout, remotes
+    def __init__(self, time_limit: float, remotes: Mapping[str, Remote]) -> None:
+        self.time_limit, self._remotes = time_limit, remotes
         self._threads = ThreadPoolExecutor(_MOST_THREADS, "members")
-        self._turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._turns: defaultdict[_MemberOfBundle, threading.Lock] = defaultdict(threading.Lock)
         """A model need not be safe for threads."""
-        self._overdue: dict[str, Future[Any]] = {}
+        self._overdue: dict[_MemberOfBundle, Future[Any]] = {}
 
     def is_remote(self, name: str) -> bool:
         return name in self._remotes
@@ -53,22 +56,23 @@ class Members:
         It all runs in one other thread, since a hop between threads costs about as much as a light member. When a
         member overruns, that thread is left behind, and the work starts again without the member.
         """
-        sitting_out = frozenset(name for name, call in list(self._overdue.items()) if not call.done())
+        overdue = [key for key, call in list(self._overdue.items()) if not call.done()]
+        sitting_out = frozenset(name for version, name in overdue if version == bundle.version)
         while True:
             attempt = _BatchState(sitting_out)
             call = self._threads.submit(work, partial(self._run, attempt, bundle))
             if (late := self._first_to_overrun(attempt, call)) is None:
                 return call.result()
-            attempt.abandoned, self._overdue[late] = True, call
+            attempt.abandoned, self._overdue[bundle.version, late] = True, call
             sitting_out |= {late}
 
     def close(self) -> None:
         self._threads.shutdown(wait=False)
 
     def _first_to_overrun(self, attempt: _BatchState, call: Future[Any]) -> str | None:
-        left = self._timeout
+        left = self.time_limit
         while not wait([call], left).done:
-            name, deadline = attempt.running or ("", time.monotonic() + self._timeout)
+            name, deadline = attempt.running or ("", time.monotonic() + self.time_limit)
             if (left := deadline - time.monotonic()) <= 0 and name:
                 return name
         return None
@@ -77,10 +81,10 @@ class Members:
         if name in STANDBYS:  # the last resort must not be given up on
             return self._predict(bundle, name, windows)
         if name in attempt.sitting_out:
-            raise TimeoutError(f"{name} took longer than {self._timeout:g} s, and sits out until that call has ended")
-        attempt.running = (name, time.monotonic() + self._timeout)
+            raise TimeoutError(f"{name} took longer than {self.time_limit:g} s, and sits out until that call has ended")
+        attempt.running = (name, time.monotonic() + self.time_limit)
         try:
-            with self._turns[name]:
+            with self._turns[bundle.version, name]:
                 return self._predict(bundle, name, windows)
         finally:
             attempt.running = None

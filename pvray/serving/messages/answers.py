@@ -14,7 +14,7 @@ from pvray.data.files.csv_safety import as_text
 from pvray.features.timeline import Readings
 from pvray.forecasting.request import Forecast
 from pvray.forecasting.totals import Steps, quantile_column, whole_days
-from pvray.serving.http.schemas import Failure
+from pvray.serving.messages.schemas import Failure
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 

@@ -16,8 +16,8 @@ from pydantic import PrivateAttr
 
 from pvray.errors import UserError
 from pvray.features.timeline import Readings
-from pvray.serving.config import MAX_FLEET, MAX_ROWS
-from pvray.serving.http.schemas import WeatherColumns
+from pvray.serving.limits import MAX_FLEET, MAX_ROWS
+from pvray.serving.messages.schemas import WeatherColumns
 
 _TABLES = {"history": ("time",), "weather": ("time", "issued_at")}
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

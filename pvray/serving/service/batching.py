@@ -7,7 +7,7 @@ import threading
 from collections import defaultdict
 from concurrent.futures import Future
 
-from pvray.serving.service import Answered, ServedRequest
+from pvray.serving.service.service import Answered, ServedRequest
 
 logger = logging.getLogger(__name__)
 
@@ -24,18 +24,18 @@ class Batcher:
         self._thread = threading.Thread(target=self._work, name="forecasts", daemon=True)
         self._thread.start()
 
-    async def answer(self, orders: list[ServedRequest]) -> list[Answered | Exception]:
+    async def answer(self, requests: list[ServedRequest]) -> list[Answered | Exception]:
         """A fleet goes in a batch at a time, which lets other requests in between."""
         answers: list[Answered | Exception] = []
-        for start in range(0, len(orders), BATCH):
-            waiting = [(order, Future[Answered]()) for order in orders[start : start + BATCH]]
+        for start in range(0, len(requests), BATCH):
+            waiting = [(asked, Future[Answered]()) for asked in requests[start : start + BATCH]]
             self._queue.put(waiting)
             answers += await asyncio.gather(*(asyncio.wrap_future(f) for _, f in waiting), return_exceptions=True)  # type: ignore[arg-type]
         return answers
 
-    def wait_for(self, orders: list[ServedRequest]) -> list[Answered | BaseException]:
+    def wait_for(self, requests: list[ServedRequest]) -> list[Answered | BaseException]:
         """Answer one batch, for a thread that may block."""
-        waiting = [(order, Future[Answered]()) for order in orders]
+        waiting = [(asked, Future[Answered]()) for asked in requests]
         self._queue.put(waiting)
         return [future.exception() or future.result() for _, future in waiting]
 
@@ -51,20 +51,20 @@ class Batcher:
                     break
                 batch = batch + more
             by_bundle: defaultdict[int, list[Waiting]] = defaultdict(list)
-            for order, future in batch:
+            for asked, future in batch:
                 if future.set_running_or_notify_cancel():
-                    by_bundle[id(order.bundle)].append((order, future))
+                    by_bundle[id(asked.bundle)].append((asked, future))
             for group in by_bundle.values():
                 _answer(group)
 
 
 def _answer(group: list[Waiting]) -> None:
-    orders, futures = zip(*group, strict=True)
+    requests, futures = zip(*group, strict=True)
     try:
-        answers = orders[0].service.forecast(orders[0].bundle, orders)
+        answers = requests[0].service.forecast(requests[0].bundle, requests)
     except Exception as error:
         if len(group) == 1:
-            logger.exception("The forecast for %r failed", orders[0].request.site.id)
+            logger.exception("The forecast for %r failed", requests[0].request.site.id)
             futures[0].set_exception(error)
         else:  # one request must not take the others down with it
             for waiting in group:

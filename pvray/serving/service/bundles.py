@@ -1,0 +1,75 @@
+"""The bundle that a run serves, as promotions and rollbacks change it."""
+
+import logging
+import time
+
+from pvray.bundle.store import Bundle, ModelCache
+from pvray.errors import UserError
+from pvray.serving.config import RunPaths
+from pvray.serving.service.members import Members
+from pvray.serving.service.rehearsal import rehearse
+from pvray.serving.store.database import Database, StoreError
+from pvray.serving.store.releases import Releases
+
+logger = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 30
+
+
+class BundleInService:
+    def __init__(self, paths: RunPaths, database: Database, cache: ModelCache, members: Members) -> None:
+        self._paths, self._cache, self._members = paths, cache, members
+        self._releases = Releases(database, paths.bundles)
+        self.bundle = self._releases.open(self._first_version(database), cache)
+        self.complaint = ""
+        """Why this is not the bundle that should be in service, or nothing."""
+        self._failed_version, self._retry_at = "", 0.0
+        try:
+            self._warm(self.bundle)
+        except UserError:
+            logger.exception("%s starts with a member that fails", paths.name)
+
+    def refresh(self) -> None:
+        """Follow a promotion or a rollback. The present bundle serves until the other is checked and warm."""
+        version = None
+        try:
+            version = self._releases.current()
+            if version == self._failed_version and time.monotonic() < self._retry_at:
+                return
+            if version and version != self.bundle.version:
+                self.bundle = self._warm(self._releases.open(version, self._cache))
+                logger.info("%s now serves %s", self._paths.name, version)
+            self.complaint = ""
+        except StoreError:  # each forecast says so itself
+            return
+        except Exception as error:
+            complaint = f"This is not the version that should be in service, which could not be loaded: {error}"
+            if complaint != self.complaint:
+                logger.exception("%s stays at %s", self._paths.name, self.bundle.version)
+            self.complaint = complaint
+            self._failed_version, self._retry_at = version or "", time.monotonic() + _RETRY_SECONDS
+
+    def _first_version(self, database: Database) -> str:
+        try:
+            if self._releases.current() is None:
+                admit(self._releases, Bundle.open(self._paths.source))
+            return str(self._releases.current())
+        except StoreError as error:
+            if version := self._releases.last_known():
+                return version
+            raise UserError(f"{database.name}: cannot use this store ({error}).") from None
+
+    def _warm(self, bundle: Bundle) -> Bundle:
+        rehearse(bundle, [name for name in bundle.manifest.members if not self._members.is_remote(name)])
+        return bundle
+
+
+def admit(releases: Releases, bundle: Bundle) -> None:
+    """Put a run's own bundle in service at a start, unless a promotion or rollback has passed it over."""
+    with releases.lock():
+        if not releases.has_seen(bundle.version):
+            rehearse(bundle, bundle.manifest.members)
+            releases.put_in_service(bundle, "start")
+        elif releases.current() == bundle.version:
+            releases.copy(bundle)
+        releases.leave_hint()

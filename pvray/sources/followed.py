@@ -1,0 +1,117 @@
+"""A plant's tables for a service that reads them again and again, and keeps their last days in memory."""
+
+import logging
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from textwrap import shorten
+
+import numpy as np
+
+from pvray.data.parsing import units
+from pvray.data.plant_tables import PlantTables
+from pvray.data.resampling.grid import Grid
+from pvray.data.resampling.weather_sources import forecast_sources, read_stations
+from pvray.errors import UserError
+from pvray.experiment.plants import Plant
+from pvray.experiment.source import WeatherEntry, WeatherFile
+from pvray.site import Site
+from pvray.sources.contract import Contribution, Rank, Span
+from pvray.sources.merge import FOREVER
+from pvray.sources.tables import TableSource
+
+logger = logging.getLogger(__name__)
+
+
+class FollowedTables(ABC):
+    """What cannot be read now costs a warning, and is tried again the next time."""
+
+    kind: str
+    """Of problem, in the status."""
+    subject: str
+    """What could not be read, in a message."""
+
+    def __init__(self, plant: Plant, site: Site) -> None:
+        self.plant, self.site = plant, site
+        self.has_been_read = False
+        self._recent = Contribution(Rank.EXPERIMENT)
+        self._since = FOREVER
+        """The stamp from which `_recent` is whole."""
+
+    def read(self, site: Site, span: Span) -> Contribution:
+        """After a table was read whole, the answer has all its rows once, so that an old correction is not lost."""
+        since = span[0]
+        self._recent = trimmed(self._recent, site, since)
+        try:
+            answer = self._update(since)
+        except Exception as error:
+            if not isinstance(error, UserError):
+                logger.exception("The tables of %s could not be read", site.id)
+            self._keep(self._table_by_table(since), since)
+            trouble = f"{self.subject} could not be read, so older data stands in for it. {shorten(str(error), 400)}"
+            answer = self._warned(trouble)
+        self._since = max(self._since, since)
+        return answer
+
+    @abstractmethod
+    def _update(self, since: int) -> Contribution:
+        """Bring `_recent` up to date, and return at least that."""
+
+    def _tables(self, since: int) -> PlantTables:
+        return PlantTables()
+
+    def _keep(self, read: Contribution, since: int) -> None:
+        self._recent = trimmed(read, self.site, since)
+
+    def _warned(self, trouble: str) -> Contribution:
+        return self._recent._replace(troubles={self.kind: trouble})
+
+    def _load(self, plant: Plant, since: int) -> Contribution:
+        return TableSource(plant, self._tables(since)).read(self.site, (since, FOREVER))
+
+    def _table_by_table(self, since: int) -> Contribution:
+        """Read the meter and each weather table by itself, so that one that is broken holds up no other."""
+        plant, site, read = self.plant, self.site, self._recent
+
+        def with_only(*entries: WeatherEntry) -> Plant:
+            source = plant.source.model_copy(update={"weather": entries})
+            return plant.model_copy(update={"source": source, "timezone": plant.timezone or site.timezone})
+
+        entries = _named_weather(plant)
+        separate = [entry for entry in entries if not plant.has_in_own_table(entry)]
+        if separate:
+            with suppress(Exception):
+                own = self._load(with_only(*(entry for entry in entries if entry not in separate)), since)
+                read = own._replace(forecasts={**read.forecasts, **own.forecasts})
+        grid = Grid.of(site)
+        cell = (since - grid.phase) // grid.step
+        for entry in separate:
+            with suppress(Exception):
+                # Others' power is in the unit of the meter's, which is not known without it.
+                alone = with_only(entry.model_copy(update={"power_forecasts": {}}))
+                stations = list(read_stations(alone, self._tables(since), site.interval_label, units.POWER["kW"]))
+                runs = forecast_sources(stations, grid, range(cell, cell + 1), perfect=False, findings=[])
+                read = read._replace(forecasts={**read.forecasts, **runs})
+        return read
+
+
+def trimmed(read: Contribution, site: Site, first: int) -> Contribution:
+    cell = (first - site.phase_seconds) // site.step_seconds
+    forecasts = {name: runs[runs.index.get_level_values("cell") >= cell] for name, runs in read.forecasts.items()}
+    return read._replace(measured=read.measured.where(read.measured.time >= first), forecasts=forecasts)
+
+
+def last_measured(read: Contribution) -> int:
+    """Return the last stamp that has a power, or 0."""
+    with_power = np.flatnonzero(np.isfinite(read.measured.columns.get("power_kw", [])))
+    return int(read.measured.time[with_power].max(initial=0))
+
+
+def _named_weather(plant: Plant) -> list[WeatherFile]:
+    """Return the weather tables under the names that they get by their order, so that any may be left out."""
+    count, entries = int(bool(plant.source.forecast or plant.source.power_forecasts)), []
+    for entry in plant.source.weather_files:
+        if entry.forecast or entry.power_forecasts:
+            count += 1
+            entry = entry.model_copy(update={"name": entry.name or f"file{count}"})
+        entries.append(entry)
+    return entries
