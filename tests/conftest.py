@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 from pvray.cluster.launch import connect, environment, prepare
 from pvray.pipeline.executors.choice import in_this_process
 from tests.experiments import write_experiment
+from tests.postgres import running_postgres
 from tests.weather.standin import StandIn
 
 # Before any test module imports Ray or connects to S3, both of which would ask the cloud's metadata address.
@@ -72,6 +73,12 @@ def open_meteo(monkeypatch, tmp_path):
         monkeypatch.setenv("PVRAY_OPEN_METEO_URL", service.url)
         monkeypatch.setenv("PVRAY_CACHE", str(tmp_path / "cache"))
         yield service
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as server:
+        yield server
 
 
 @pytest.fixture(scope="module")  # Playwright holds the thread's event loop, which other modules need

@@ -13,13 +13,15 @@ from pvray.data.resampling.grid import Grid
 from pvray.data.resampling.weather_sources import forecast_sources, read_stations
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import WeatherEntry, WeatherFile
+from pvray.experiment.source import CURTAILED, WeatherEntry, WeatherFile
 from pvray.site import Site
 from pvray.sources.contract import Contribution, Rank, Span
 from pvray.sources.merge import FOREVER
 from pvray.sources.tables import TableSource
 
 logger = logging.getLogger(__name__)
+
+_CUT_SECONDS = 3600  # how far into a table the lack of earlier rows can change its interpolated weather
 
 
 class FollowedTables(ABC):
@@ -66,7 +68,8 @@ class FollowedTables(ABC):
         return self._recent._replace(troubles={self.kind: trouble})
 
     def _load(self, plant: Plant, since: int) -> Contribution:
-        return TableSource(plant, self._tables(since)).read(self.site, (since, FOREVER))
+        read = TableSource(plant, self._tables(since)).read(self.site, (since, FOREVER))
+        return _with_whole_start(read, self._recent, self.site)
 
     def _table_by_table(self, since: int) -> Contribution:
         """Read the meter and each weather table by itself, so that one that is broken holds up no other."""
@@ -104,6 +107,24 @@ def last_measured(read: Contribution) -> int:
     """Return the last stamp that has a power, or 0."""
     with_power = np.flatnonzero(np.isfinite(read.measured.columns.get("power_kw", [])))
     return int(read.measured.time[with_power].max(initial=0))
+
+
+def _with_whole_start(new: Contribution, old: Contribution, site: Site) -> Contribution:
+    """An export of the last days is cut off at its start, so what was read before that was cut stays as it was."""
+    measured, forecasts = new.measured, dict(new.forecasts)
+    if len(old.measured.time) and len(measured.time) and old.measured.time[0] < measured.time[0]:
+        columns = {name: values.copy() for name, values in measured.columns.items()}
+        for name, (value,) in old.measured.on(int(measured.time[0]), site.step_seconds, 1).items():
+            if name in columns and name != CURTAILED and not np.isnan(value):
+                columns[name][0] = value
+        measured = measured._replace(columns=columns)
+    for name in forecasts.keys() & old.forecasts.keys():
+        cells, old_cells = (read.forecasts[name].index.get_level_values("cell") for read in (new, old))
+        if len(cells) and len(old_cells) and old_cells.min() < cells.min():
+            start = forecasts[name].index[cells < cells.min() + max(_CUT_SECONDS // site.step_seconds, 1)]
+            whole = old.forecasts[name]
+            forecasts[name] = whole[whole.index.isin(start)].combine_first(forecasts[name])
+    return new._replace(measured=measured, forecasts=forecasts)
 
 
 def _named_weather(plant: Plant) -> list[WeatherFile]:

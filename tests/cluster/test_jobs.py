@@ -79,3 +79,10 @@ def test_a_job_is_refused_before_its_upload_would_be(tmp_path):
 @pytest.mark.parametrize("name", ["day-ahead", "intraday"])
 def test_the_example_experiments_load(name):
     assert len(load_experiment(JOBS / "experiments" / f"{name}.yaml").plants) == 2
+
+
+def test_the_bundle_of_a_job_names_the_files_that_were_sent_and_not_their_copies(without_ray, tmp_path):
+    experiment = write_experiment(tmp_path, families=(), search={"families": ["physical"], "trials": 1})
+    pack_job(load_experiment(experiment), tmp_path / "job")
+    run = pvray.run(tmp_path / "job" / "experiment.yaml", tmp_path / "run", until="train")
+    assert Bundle.open(run.path).manifest.plants["north"].described.path == str(tmp_path / "north.csv")

@@ -2,7 +2,6 @@ import pytest
 
 from pvray.pipeline.executors.choice import in_this_process
 from tests.serving import roof as roofs
-from tests.serving.postgres import running_postgres
 from tests.serving.support import local_client, make_app
 from tests.weather.standin import StandIn
 
@@ -32,12 +31,6 @@ def roof_folder(tmp_path_factory):
 @pytest.fixture
 def roof(roof_folder, open_meteo, tmp_path):
     return roofs.Roof(roof_folder, tmp_path)
-
-
-@pytest.fixture(scope="session")
-def postgres():
-    with running_postgres() as server:
-        yield server
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -161,3 +161,12 @@ def test_a_run_that_was_never_served_has_nothing_to_roll_back(trained_run, tmp_p
     with pytest.raises(UserError, match="holds no served run"):
         roll_back(RunPaths.of(str(trained_run), str(tmp_path)))
     assert not list(tmp_path.iterdir())
+
+
+def test_the_gate_reads_no_weather_that_came_out_after_the_forecast(http, paths, trained_run, tmp_path):
+    history, weather = (table["2024-03-25":"2024-04-08"] for table in plant_data(trained_run))
+    post(http, "/v1/observations", {"plant": "north", "history": columns(history)})
+    in_hindsight = columns(weather) | {"issued_at": columns(weather)["time"]}
+    post(http, "/v1/observations", {"plant": "north", "weather": in_hindsight})
+    with pytest.raises(UserError, match="fewer than 24 measured daylight targets with weather"):
+        promote(paths, str(variant(trained_run, tmp_path / "new", named("again"))), force=False)

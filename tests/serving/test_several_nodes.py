@@ -19,8 +19,8 @@ import pvray
 from pvray.cluster.loopback import free_port
 from pvray.serving.store.database import Database
 from pvray.serving.store.schema import deliveries, forecasts
+from tests.postgres import PASSWORD
 from tests.serving import several_nodes
-from tests.serving.postgres import PASSWORD
 from tests.serving.support import hourly, stored, trees_only, variant, wait_until
 
 CLIENTS = 32

@@ -1,10 +1,13 @@
 from concurrent.futures import ThreadPoolExecutor
+from time import sleep
 
 import numpy as np
 import orjson
 import pandas as pd
 import pytest
 
+import pvray
+from pvray.models.member import Member
 from pvray.serving.service.service import Service
 from pvray.serving.store import ledger
 from pvray.serving.store.notes import Retraining
@@ -154,3 +157,53 @@ def test_a_request_without_weather_gets_the_providers(roof, open_meteo):
     tested = pd.read_parquet(roof.run / "backtest.parquet").query("model == 'router' and issued_at == @TEST_FROM")
     np.testing.assert_allclose(alone["forecast_kw"], tested["forecast_kw"], atol=1e-3)
     assert (alone["warnings"], fleet["forecasts"], len(open_meteo.requests)) == ([], [alone], 1)
+
+
+def stored_power(http, time):
+    shown = http.get("/v1/plants/roof/observations", params={"start": stamp(time), "end": stamp(time)}).json()
+    return shown.get("power_kw", [])
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_an_old_value_that_is_corrected_or_blanked_in_the_file_reaches_the_store(roof, is_long):
+    table = TRUTH.assign(remark="a long line " * 40 * is_long or "short")
+    corrected, blanked = (NOON - pd.Timedelta(days=days) for days in (20, 21))
+    with roof.serving() as http:
+        for roof.now in (NOON, NOON + EVERY):
+            table[: roof.now].to_csv(roof.export)
+            http.tick()
+            assert stored_power(http, blanked) == [pytest.approx(TRUTH["power_kw"][blanked])]
+        table.loc[[corrected, blanked], "power_kw"] = [1.5, np.nan]
+        roof.now += EVERY
+        table[: roof.now].to_csv(roof.export)
+        http.tick()
+        assert (stored_power(http, corrected), stored_power(http, blanked)) == ([1.5], [])
+
+
+def test_power_that_was_posted_as_curtailed_is_no_input_though_the_file_has_it(roof):
+    roof.move_to(NOON)
+    morning = TRUTH[NOON - EVERY : NOON]
+    with roof.serving() as http:
+        post(
+            http, "/v1/observations", {"plant": "roof", "history": columns(morning.assign(curtailed=1)[["curtailed"]])}
+        )
+        http.tick()
+        answer = latest(http)
+    without, whole = (
+        pvray.load(roof.run).forecast("roof", NOON, history).unadapted_kw
+        for history in (TRUTH[:NOON].drop(morning.index), TRUTH[:NOON])
+    )
+    assert np.abs(without - whole).max() > 0.01
+    np.testing.assert_allclose(answer["unadapted_kw"], without, atol=1e-3)
+
+
+def test_a_slow_member_is_replayed_in_batches_that_it_can_answer_in_time(roof, monkeypatch):
+    predict = Member.predict
+    monkeypatch.setattr(Member, "predict", lambda self, some: sleep(0.04 * len(some)) or predict(self, some))
+    due = NOON + pd.Timedelta("12D")
+    roof.move_to(due)
+    with roof.serving(member_timeout=1.5) as http:
+        http.tick()
+        answer = latest(http)
+    tested = pd.read_parquet(roof.run / "backtest.parquet").query("model == 'router' and issued_at == @due")
+    np.testing.assert_allclose(answer["forecast_kw"], tested["forecast_kw"], atol=1e-3)

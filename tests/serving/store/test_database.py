@@ -21,7 +21,7 @@ from pvray.serving.store import schema
 from pvray.serving.store.database import Database
 from pvray.serving.store.retention import DEFAULT, prune, retention
 from tests.pipeline.stored import FORMATS
-from tests.serving.postgres import PASSWORD
+from tests.postgres import PASSWORD
 from tests.serving.support import capped, columns, hourly, local_client, make_app, post, variant, wait_until
 
 NOW = 1_800_000_000
