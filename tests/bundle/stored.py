@@ -39,7 +39,12 @@ def add(folder, scratch):
     bundle = Bundle.open(pvray.run(experiment, scratch / "run", until="train").path)
     plant = bundle.manifest.plants[PLANT]
     plant = plant.model_copy(update={"example": {}, "described": plant.described.relocated(lambda _: "roof.csv")})
-    manifest = bundle.manifest.model_copy(update={"plants": {PLANT: plant}})
+    manifest = bundle.manifest.model_copy(
+        update={
+            "plants": {PLANT: plant},
+            "provenance": bundle.manifest.provenance.model_copy(update={"run_folder": "run"}),
+        }
+    )
 
     made = scratch / folder.name
     write_bundle(Location.of(made / "bundle"), manifest, bundle.blobs)

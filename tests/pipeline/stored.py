@@ -23,7 +23,8 @@ DISPENSABLE = shutil.ignore_patterns("cache", "ray.log", "tune-*", "bundle")
 def without_paths(manifest, blobs):
     north = manifest.plants["north"]
     return {
-        "plants": {"north": north.model_copy(update={"described": north.described.relocated(lambda _: "north.csv")})}
+        "plants": {"north": north.model_copy(update={"described": north.described.relocated(lambda _: "north.csv")})},
+        "provenance": manifest.provenance.model_copy(update={"run_folder": "run"}),
     }
 
 

@@ -222,3 +222,13 @@ def test_the_recipe_for_home_assistant(tmp_path):
 def test_a_wrong_frame_gets_its_cause(from_csv, tmp_path, data, said):
     with pytest.raises(pvray.UserError, match=said):
         pvray.run(from_csv[0], tmp_path / "run", data=data)
+
+
+def test_the_tutorials_lines_from_a_frame_to_a_forecast(without_ray, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
+    lines = re.search(r"(?s)## From a notebook.*?```python\n(.*?)```", page)[1]
+    names = {"frame": TABLE.loc[:"2024-04-05T10:00Z", ["power_kw"]]}
+    monkeypatch.chdir(tmp_path)
+    exec(lines.replace('"preset": "fast"', '"families": ["physical"], "trials": 1'), names)
+    assert names["forecast"].index[0] == NOON
+    assert (names["forecast"]["forecast_kw"] > 0).all()
