@@ -13,7 +13,8 @@ from pvray.models.contract import Job, Prediction
 from pvray.models.member import Recipe
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import get_family
-from pvray.pipeline.fitting.validation import Validation
+from pvray.pipeline.fitting.neighbour_trial import settle_neighbours
+from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.tune import fixed_settings
 
 
@@ -22,8 +23,10 @@ class Kept:
 
     def __init__(self, task: str, out: Path) -> None:
         self.task, self.experiment, self.folder = task, experiment_of(task, out), out / task
-        self.dataset = dataset = dataset_of(self.experiment, out / task)
-        self.validation, self.spec = Validation.of(self.experiment, dataset), dataset.spec
+        dataset, self.validation = settle_neighbours(
+            self.experiment, dataset_of(self.experiment, out / task), Progress()
+        )
+        self.dataset, self.spec = dataset, dataset.spec
         self.test_windows = Windows.join([dataset.test(dataset.timeline(plant)) for plant in dataset.plants])
         self.fixed = fixed_settings(dataset)
         rows(self.test_windows)

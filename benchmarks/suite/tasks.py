@@ -17,7 +17,20 @@ from pvray.pipeline.run import run_stages
 from pvray.pipeline.stages.ingest import Fleet
 
 SHORT = "pvod-28d"
-TASKS = ("pvod-day", "pvod-4h", SHORT, "gefcom", "oibc", "dkasc-1a", "dkasc-7", "korea", "stategrid", "trondheim")
+TASKS = (
+    "pvod-day",
+    "pvod-4h",
+    SHORT,
+    "gefcom",
+    "oibc",
+    "dkasc-1a",
+    "dkasc-7",
+    "korea",
+    "stategrid",
+    "trondheim",
+    "ausgrid",
+    "heftcom",
+)
 
 _FILES = Path(__file__).parent.parent / "experiments"
 

@@ -57,6 +57,8 @@ class StoredPlant(Value):
     observed: tuple[str, ...]
     forecast: tuple[str, ...]
     perfect_weather: bool
+    neighbours: tuple[str, ...]
+    """The plants whose measurements its forecasts read."""
     example: Files = {}
     """Holds `request.json`, a request from the test period."""
     reference_errors: dict[str, float] = {}

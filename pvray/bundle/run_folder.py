@@ -11,10 +11,12 @@ from pvray.bundle.upgrades import upgrade_plant_record, upgrade_trial
 from pvray.data.plant import Finding
 from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
+from pvray.evaluation.neighbour_gain import NeighbourGain
 from pvray.evaluation.scores import Scores
 from pvray.evaluation.trials import Trial
 from pvray.experiment import Experiment
 from pvray.experiment.source import Conventions
+from pvray.features.neighbours.clearness import Clearness
 from pvray.features.timeline import Readings, Timeline, seconds
 from pvray.models.member import Recipe
 from pvray.site import Site
@@ -94,6 +96,12 @@ class RunFolder:
         runs = Readings.of(self.weather_runs(plant.site.id).read_parquet()) if plant.has_runs else None
         return Timeline(plant.site, int(seconds(table["time"][:1])[0]), columns, runs, plant.sizes)
 
+    def read_clearness(self, site: Site) -> Clearness:
+        """Return what a plant's meter tells its neighbours."""
+        table = self.timeline(site.id).read_parquet(columns=["time", "measured.power_kw"])
+        measured = Readings.of(table.set_index("time").set_axis(["power_kw"], axis=1))
+        return Clearness.of(site, measured, (int(measured.time[0]), int(measured.time[-1])))
+
     def plant_record(self, plant: str) -> Location:
         return self.root / "plants" / f"{partition(plant)}.json"
 
@@ -146,6 +154,15 @@ class RunFolder:
     @property
     def weather_scores(self) -> Location:
         return self.root / "scores" / "weather.parquet"
+
+    @property
+    def neighbour_scores(self) -> Location:
+        return self.root / "scores" / "neighbours.json"
+
+    def neighbour_gain(self) -> NeighbourGain | None:
+        """None if no plant has a neighbour, or if the task wants none."""
+        file = self.neighbour_scores
+        return NeighbourGain.model_validate(file.read_json()) if file.exists() else None
 
     def scores(self) -> Scores:
         return Scores(*((self.root / "scores" / f"{name}.parquet").read_parquet() for name in Scores._fields))

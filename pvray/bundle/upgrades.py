@@ -46,6 +46,7 @@ def _manifest_to_format_2(manifest: Json) -> None:
 def _manifest_to_format_3(manifest: Json) -> None:
     layout = manifest["spec"]["layout"]
     layout["averages_sources"] = layout["allows_for_snow"] = layout["feature_set"] > 1
+    layout["neighbours"] = manifest["task"]["neighbours"] = False
 
     policies = manifest["router"]["policies"]
     policies["shrunk_sharpness"] = policies.pop("tilt")
@@ -54,6 +55,7 @@ def _manifest_to_format_3(manifest: Json) -> None:
 
     for plant in manifest["plants"].values():
         _site_to_format_3(plant["site"])
+        plant["neighbours"] = []
         for table in _tables(plant["described"]["source"]):
             # Where none were noted, the table was read without regard to what its header says of its intervals.
             table["conventions"] = table.pop("usual", {})

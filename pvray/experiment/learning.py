@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, PositiveInt
 
 from pvray.values import Duration, Value
 
@@ -31,7 +31,9 @@ class Search(Value):
 class Training(Value):
     folds: int = Field(3, ge=2, le=12)
     replicas: int | None = Field(None, ge=1)
-    """Workers that fit a pooled network together; by default one per GPU."""
+    """Workers that fit a pooled model together; by default one per GPU."""
+    plants: PositiveInt | Literal["all"] | None = None
+    """How many plants the pooled models learn from; by default the preset's."""
 
 
 class Routing(Value):

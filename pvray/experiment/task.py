@@ -28,6 +28,8 @@ class Task(Value):
     """How often the backtest refits the members on all earlier data."""
     recent_power: bool = True
     """False makes a weather-to-power task, in which only the baselines see measurements."""
+    neighbours: bool | Literal["auto"] = "auto"
+    """Whether other plants' measurements are inputs. `auto` uses them where validation shows a gain."""
     history: Duration | None = Field(None, le=timedelta(days=21))
     """How much history a forecast is given, where that is over eight days. Training sets it for `chronos-2`."""
 
@@ -71,6 +73,8 @@ class Task(Value):
             timedelta(minutes=1) <= self.resolution <= timedelta(hours=1) and not timedelta(hours=1) % self.resolution
         ):
             raise ValueError("resolution must lie between 1min and 1h and divide an hour, like 5min or 15min")
+        if self.neighbours is True and not self.recent_power:
+            raise ValueError("neighbours are measurements, which recent_power: false rules out. Leave one of them out")
         if self.test_from and self.test_until and self.test_until <= self.test_from:
             raise ValueError("test_until must come after test_from")
         return self

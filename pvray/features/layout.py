@@ -22,6 +22,23 @@ STALE_SECONDS = 6 * 3600
 
 FEATURE_SET = 3
 
+SURROUNDINGS = {
+    "within_3km": "of_best_15min",
+    "within_20km": "of_best_15min",
+    "within_80km": "of_best_15min",
+    "north": "of_best_15min",
+    "east": "of_best_15min",
+    "south": "of_best_15min",
+    "west": "of_best_15min",
+    "last_hour": "of_best_1h",
+    "last_3h": "of_best_3h",
+    "trend_20km": None,
+    "trend_80km": None,
+    "swing": None,
+    "spread": None,
+}
+"""The features of the neighbours, each with the plant's own recent feature that stands in when all are silent."""
+
 
 def history_steps(step_seconds: int) -> int:
     """Return how many steps of history a forecast can depend on: a week before yesterday, or the lookback."""
@@ -46,6 +63,8 @@ class Layout(Value):
     averages_sources: bool
     """Whether several forecasts of one weather variable are averaged. If not, the first that has a value counts."""
     allows_for_snow: bool
+    neighbours: bool
+    """Whether other plants' measurements are inputs."""
     sources: tuple[str, ...] = ()
     """Where `ghi` is the mean of several sources, their names. Each has a column `ghi_NAME` in `forecast`."""
     power_forecasts: tuple[str, ...] = ()
@@ -75,6 +94,7 @@ class Layout(Value):
             feature_set=FEATURE_SET,
             averages_sources=True,
             allows_for_snow=True,
+            neighbours=False,
             sources=tuple(sorted(set(sources))),
             power_forecasts=tuple(sorted({name for site in sites for name in site.power_forecasts})),
         )

@@ -57,9 +57,9 @@ def recent_features(
     index, per_day = ratio(power, clear, _DIM), DAY // step_seconds
     comparisons = {
         "index": _Ratio(power, clear, tuple(_SPANS)),
-        "swing": _Ratio(np.abs(index - _delayed(index, 1)) * clear, clear, ("1h", "3h", "1d")),
-        "of_best": _Ratio(power, _delayed(daily["week_best"], per_day), ("15min", "1h", "3h")),
-        "of_mean": _Ratio(power, _delayed(daily["week_mean"], per_day), ("15min", "1h")),
+        "swing": _Ratio(np.abs(index - delayed(index, 1)) * clear, clear, ("1h", "3h", "1d")),
+        "of_best": _Ratio(power, delayed(daily["week_best"], per_day), ("15min", "1h", "3h")),
+        "of_mean": _Ratio(power, delayed(daily["week_mean"], per_day), ("15min", "1h")),
     }
     if "sun_power" in forecast:
         comparisons["yield"] = _Ratio(power, forecast["sun_power"], tuple(_SPANS))
@@ -100,6 +100,12 @@ def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floa
             given, promised = sums[-2:]
             features[-1, rows] = ratio(given, promised, _DIM)
     return dict(zip(names, features, strict=True))
+
+
+def trailing_ratios(values: Floats, reference: Floats, spans: tuple[str, ...], step_seconds: int) -> Floats:
+    """[span, row], the sum of `values` over that of `reference` in the spans, such as `1h`, that end at each row."""
+    comparison = _Ratio(values, reference, spans)
+    return np.hstack([_trailing_ratios([comparison], step_seconds, rows) for rows in _blocks(range(len(values)))])
 
 
 class _Ratio(NamedTuple):
@@ -148,5 +154,6 @@ def _steps(span: str, step_seconds: int) -> int:
     return max(_SPANS[span] // step_seconds, 1)
 
 
-def _delayed(values: Floats, steps: int) -> Floats:
+def delayed(values: Floats, steps: int) -> Floats:
+    """Give each row the value of `steps` rows before it."""
     return np.concatenate([np.full(steps, np.nan, np.float32), values])[: len(values)]

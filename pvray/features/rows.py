@@ -55,6 +55,8 @@ def _per_step(windows: Windows) -> Columns:
     # Persistence along the plant's own daily curve.
     for curve, span in product(("best", "mean"), ("15min", "1h")):
         features[f"persisted_{curve}_{span}"] = features[f"week_{curve}"] * recent[f"recent.of_{curve}_{span}"]
+    for reach in ("3km", "20km", "80km") if windows.layout.neighbours else ():
+        features[f"neighbours.persisted_{reach}"] = features["week_best"] * recent[f"neighbours.within_{reach}"]
     if "panel_index" in forecast:
         # The index that the forecast promises, corrected by how such promises were kept of late.
         kept = {span: recent[f"recent.yield_{span}"] for span in ("1h", "3h", "1d", "7d")}

@@ -13,8 +13,16 @@ from pvray.data.site.size_changes import SizeChange, size_at
 from pvray.experiment.source import POWER_FORECAST
 from pvray.experiment.task import Task
 from pvray.features.columns import stack
-from pvray.features.layout import CONTEXT_SECONDS, MAX_LOOKBACK, STALE_SECONDS, Layout, history_steps, margin_steps
-from pvray.features.recent import daily_names, recent_names
+from pvray.features.layout import (
+    CONTEXT_SECONDS,
+    MAX_LOOKBACK,
+    STALE_SECONDS,
+    SURROUNDINGS,
+    Layout,
+    history_steps,
+    margin_steps,
+)
+from pvray.features.recent import WEEK_POWERS, daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
 from pvray.features.solar import SITE, SOLAR, site_features
 from pvray.features.timeline import Timeline
@@ -23,9 +31,10 @@ from pvray.features.weather_runs import newest_runs
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION
 
-_INDEX = np.dtype(
-    [(name, np.int64) for name in ("plant", "issued_at", "first_time", "length", "start", "origin", "first", "weather")]
-)
+_POSITIONS = ("plant", "issued_at", "first_time", "length", "start", "origin", "first", "weather", "surroundings")
+_WITHHELD = ("silent", "unmeasured")
+"""In training, whether a window is denied its neighbours' measurements, and all of its own."""
+_INDEX = np.dtype([*((name, np.int64) for name in _POSITIONS), *((name, bool) for name in _WITHHELD)], align=True)
 
 
 class Flat(NamedTuple):
@@ -49,6 +58,8 @@ class Flat(NamedTuple):
     """The weather of each time's last run."""
     site: Floats
     """[plant, feature]"""
+    surroundings: Floats
+    """[window, SURROUNDINGS], or one row of NaN for all of a plant's windows."""
 
 
 def past_names(layout: Layout) -> tuple[str, ...]:
@@ -57,7 +68,11 @@ def past_names(layout: Layout) -> tuple[str, ...]:
 
 def static_names(layout: Layout) -> tuple[str, ...]:
     recent = (*recent_names(layout), *(f"observed.{layout.observed[at]}" for at in _latest(layout)))
-    return (*SITE, *(f"recent.{name}" for name in recent if layout.recent_power))
+    return (
+        *SITE,
+        *(f"recent.{name}" for name in recent if layout.recent_power),
+        *(f"neighbours.{name}" for name in SURROUNDINGS if layout.neighbours),
+    )
 
 
 def _latest(layout: Layout) -> list[int]:
@@ -135,6 +150,7 @@ class Windows:
             weather=weather,
             past_forecasts=past_forecasts,
             site=site_features(site)[None],
+            surroundings=stack({}, SURROUNDINGS, 1),
         )
         return cls(layout, (site,), flat, index)
 
@@ -142,7 +158,14 @@ class Windows:
     def none(cls, layout: Layout) -> "Windows":
         """Return a set without windows, whose gathers still have the right widths."""
         past, flags = np.zeros((1, len(past_names(layout))), np.float32), np.zeros(1, bool)
-        names = (SOLAR, recent_names(layout), daily_names(layout), *[weather_names(layout.forecast)] * 2, SITE)
+        names = (
+            SOLAR,
+            recent_names(layout),
+            daily_names(layout),
+            *[weather_names(layout.forecast)] * 2,
+            SITE,
+            SURROUNDINGS,
+        )
         tables = (np.zeros((1, len(columns)), np.float32) for columns in names)
         flat = Flat(past[:, 0], flags, flags, past[:, 0] + 1, past[:, 0] + 1, past, past.astype(np.int16), *tables)
         return cls(layout, (), flat, np.zeros(0, _INDEX))
@@ -152,20 +175,28 @@ class Windows:
         """Put the windows of several plants, or of several requests, into one set."""
         if len(parts) == 1:
             return parts[0]
-        indices, plants, rows, weather_rows = [], 0, 0, 0
+        indices, plants, rows, weather_rows, surroundings = [], 0, 0, 0, 0
         for part in parts:
             index = part.index.copy()
             shifts = {"plant": plants, "start": rows, "origin": rows, "first": rows, "weather": weather_rows}
             for name, shift in shifts.items():
                 index[name] += shift
+            index["surroundings"] += surroundings
             indices.append(index)
             plants, rows = plants + len(part.sites), rows + len(part.flat.truth)
             weather_rows += len(part.flat.weather)
+            surroundings += len(part.flat.surroundings)
         flat = Flat(*(np.concatenate(arrays) for arrays in zip(*(part.flat for part in parts), strict=True)))
         shared = [name for name in parts[0].derived if all(name in part.derived for part in parts)]
         derived = {name: np.concatenate([part.derived[name] for part in parts]) for name in shared}
         sites = tuple(site for part in parts for site in part.sites)
         return cls(parts[0].layout, sites, flat, np.concatenate(indices), derived, parts[0].at_unit_size)
+
+    def with_surroundings(self, surroundings: Floats) -> "Windows":
+        """Give the windows what their neighbours measured, as [window, SURROUNDINGS]."""
+        index = self.index.copy()
+        index["surroundings"] = np.arange(len(index))
+        return replace(self, flat=self.flat._replace(surroundings=surroundings), index=index, derived={})
 
     def __len__(self) -> int:
         return len(self.index)
@@ -210,6 +241,15 @@ class Windows:
             past[self.flat.delay.take(rows, axis=0) > age[:, None]] = np.nan
         else:
             past[..., :-1] = np.nan
+        if (unmeasured := self.index["unmeasured"]).any():
+            past[unmeasured] = self.unmeasured_past(rows[unmeasured])
+        return past
+
+    def unmeasured_past(self, rows: Ints) -> Floats:
+        """Return these rows of `flat.past` as a plant with no history has them: only the night's zeros are known."""
+        past = self.flat.past[rows]
+        zero_at_night = np.isin(past_names(self.layout)[:-1], ("power", *IRRADIANCES))
+        past[..., :-1] = np.where(self.flat.night[rows][..., None] & zero_at_night, 0, np.nan)
         return past
 
     def static(self) -> Floats:
@@ -217,9 +257,18 @@ class Windows:
         site = self.flat.site[self.plant]
         if not self.layout.recent_power:
             return site
-        return np.concatenate(
-            [site, self.flat.recent[self.index["origin"]], self.past(1)[:, 0, 1:][:, _latest(self.layout)]], axis=-1
-        )
+        recent = self.flat.recent[self.index["origin"]]
+        recent[self.index["unmeasured"]] = np.nan
+        parts = [site, recent, self.past(1)[:, 0, 1:][:, _latest(self.layout)]]
+        if self.layout.neighbours:
+            parts.append(self._surroundings(recent))
+        return np.concatenate(parts, axis=-1)
+
+    def _surroundings(self, recent: Floats) -> Floats:
+        measured = self.flat.surroundings[self.index["surroundings"]]
+        own = dict(zip(recent_names(self.layout), recent.T, strict=True))
+        stand_ins = stack(own, (name or "" for name in SURROUNDINGS.values()), len(self))
+        return np.where(np.isnan(measured) | self.index["silent"][:, None], stand_ins, measured)
 
     def weather(self, before: int = 0, after: int = 0) -> Floats:
         """[window, before + step + after, weather_names]. It reaches a day back, and `margin_steps` on."""
@@ -245,7 +294,11 @@ class Windows:
         """[window, step, daily_names], read at each target's time of day on the last day that has it."""
         per_day = self.layout.steps_per_day
         origin = self.index["origin"][:, None]
-        return self.flat.daily.take(origin - (origin - self.rows) % per_day, axis=0)
+        daily = self.flat.daily.take(origin - (origin - self.rows) % per_day, axis=0)
+        if (unmeasured := self.index["unmeasured"]).any():
+            of_power = np.isin(daily_names(self.layout), (*WEEK_POWERS, "week_yield"))
+            daily[unmeasured] = np.where(of_power, np.nan, daily[unmeasured])
+        return daily
 
     def solar(self, name: str) -> Floats:
         """[window, step], one of `SOLAR` at the targets."""

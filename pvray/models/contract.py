@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -79,11 +79,15 @@ class Job:
     progress: Callable[[float], None] = field(default=lambda done: None)
     """To be called with the share done, about every second. It raises to end a fit that is out of time."""
     replicas: int = 1
-    """Above 1, `torch.distributed` is set up, and as many processes fit one network, each on its own shard."""
+    """How many processes fit one model, each on its own shard. For a network, `torch.distributed` is then set up."""
     checkpoint: Callable[[bytes], None] | None = None
     """Takes a network's training state. All replicas call it together."""
     resume: bytes | None = None
     """The last state given to `checkpoint` by a fit that was cut short."""
+    network: Mapping[str, Any] = field(default_factory=dict)
+    """For LightGBM's replicas, the parameters by which they find each other."""
+    from_leader: Callable[[Any], Any] = field(default=lambda value: value)
+    """Gives each of LightGBM's replicas the first one's value. All call it together."""
 
     def part(self, start: float, end: float) -> "Job":
         """Return the job for the stretch of this one from `start` to `end`."""
@@ -121,6 +125,11 @@ class Model(ABC, Generic[S]):
     needs: ClassVar[Needs] = Needs()
     data_parallel: ClassVar[bool] = False
     """Whether `fit` honours `Job.replicas`."""
+    learns_from_examples: ClassVar[bool] = False
+    """Whether it takes each window as an example, as trees and networks do and rules do not.
+
+    Such a model is also shown windows with inputs withheld, and may learn from a sample of all plants' windows.
+    """
 
     def __init__(self, settings: S, spec: Spec) -> None:
         self.settings = settings

@@ -10,6 +10,7 @@ from pydantic import JsonValue
 from pvray.arrays import Ints
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
+from pvray.features.withholding import with_inputs_withheld
 from pvray.models.contract import Job, Model, Prediction, Spec
 from pvray.models.registry import get_family
 from pvray.values import Value
@@ -38,6 +39,10 @@ class Recipe(Value):
         """The one forecast that the member rests on, if there is such a one."""
         return str(self.settings.get("forecast_column") or "")
 
+    @property
+    def learns_from_examples(self) -> bool:
+        return get_family(self.family).model.learns_from_examples
+
     def same_as(self, other: "Recipe") -> bool:
         """Compare what the two would build, whichever settings they spell out."""
         configure = get_family(self.family).configure
@@ -51,7 +56,7 @@ class Recipe(Value):
         scope = get_family(self.family).configure(self.settings).scope
         return [*([None] if scope != "plant" else []), *(plants if scope != "fleet" else [])]
 
-    def training_set(self, windows: Windows, part: Part) -> Windows:
+    def training_set(self, windows: Windows, part: Part, seed: int) -> Windows:
         """Select the windows that a part learns from."""
         keep = windows.learnable().sum(axis=1) > 0
         if part is not None:
@@ -59,11 +64,12 @@ class Recipe(Value):
         span = get_family(self.family).configure(self.settings).span_days
         if span is not None and keep.any():
             keep &= windows.issued_at > windows.issued_at[keep].max() - span * DAY
-        return windows[keep].per_size()
+        chosen = windows[keep].per_size()
+        return with_inputs_withheld(chosen, seed) if self.learns_from_examples else chosen
 
     def fit_part(self, windows: Windows, part: Part, spec: Spec, job: Job) -> Model[Any] | None:
         """Fit one part, or return None where there is too little to learn from."""
-        chosen = self.training_set(windows, part)
+        chosen = self.training_set(windows, part, spec.seed)
         if chosen.learnable().sum() < MIN_TARGETS:
             return None
         model = self.build(spec)

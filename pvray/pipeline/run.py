@@ -94,6 +94,7 @@ def _run(
 ) -> None:
     # These take seconds to import, which a command with a mistake in it should not wait for.
     from pvray.pipeline.dataset import Dataset, ingested_fleet
+    from pvray.pipeline.fitting.neighbour_trial import settle_neighbours
     from pvray.pipeline.fitting.validation import Validation
     from pvray.pipeline.stages.backtest import backtest
     from pvray.pipeline.stages.train import complete_refits, train
@@ -110,7 +111,12 @@ def _run(
     if "tune" in due:
         progress.stage("Search")
     dataset = Dataset.of(experiment, folder, fleet)
-    validation = Validation.of(experiment, dataset)
+    if "tune" in due or "train" in due:
+        dataset, validation = settle_neighbours(experiment, dataset, progress)
+    else:
+        bundle = Bundle.open(folder.bundle)
+        dataset = replace(dataset, spec=bundle.manifest.spec)
+        validation = Validation.of(experiment, dataset)
     if "tune" in due:
         if record.study != validation.key:
             # The data has changed, so the old scores are void. The old winners are still the best place to start.
@@ -130,8 +136,6 @@ def _run(
         bundle = train(experiment, dataset, validation, members, executor, progress)
         note_finished(folder, "train")
     else:
-        bundle = Bundle.open(folder.bundle)
-        dataset = replace(dataset, spec=bundle.manifest.spec)
         complete_refits(experiment, dataset, validation, bundle, executor, progress)
     if "backtest" in due:
         progress.stage("Backtest")

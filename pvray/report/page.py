@@ -15,6 +15,7 @@ from pvray.report.sections.energy import drifting, totals
 from pvray.report.sections.explanations import explanation_chart, explanations
 from pvray.report.sections.forecasts import forecast_traces, forecasts
 from pvray.report.sections.leaderboard import leaderboard, markets
+from pvray.report.sections.neighbours import neighbours
 from pvray.report.sections.quality import quality
 from pvray.report.sections.reliability import calibration
 from pvray.report.sections.routing import routing
@@ -49,6 +50,7 @@ def report(results: Results) -> Page:
             *(part(results) for part in parts),
             *totals(results),
             *weather_sources(results),
+            *neighbours(results),
             explanations(results, timeline),
             autocorrelation(timeline),
         ],

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Literal
 
 from pvray.errors import UserError
 from pvray.experiment.learning import PresetName, Search
@@ -16,18 +17,20 @@ class Preset:
     search_folds: int
     """How many of the newest folds a trial is scored on."""
     plants: int
-    """The search, the router and pooled models learn from at most this many plants."""
+    """The search and the router learn from at most this many plants."""
     predictor_trials: int
     patience: int
     """A family is left alone after this many of its trials in a row have failed to win."""
+    training_plants: int | Literal["all"]
+    """The default of `training.plants`."""
 
 
 _CORE = ("lightgbm", "extra-trees", "nbeats", "nhits", "mlp")
 
 PRESETS: dict[PresetName, Preset] = {
-    "fast": Preset(("lightgbm", "extra-trees", "nbeats"), timedelta(minutes=1), 1, 10, 3, 4),
-    "balanced": Preset((*_CORE, "catboost", "physical"), timedelta(minutes=5), 2, 25, 8, 6),
-    "best": Preset(("all",), timedelta(hours=1), 12, 100, 30, 25),
+    "fast": Preset(("lightgbm", "extra-trees", "nbeats"), timedelta(minutes=1), 1, 10, 3, 4, 10),
+    "balanced": Preset((*_CORE, "catboost", "physical"), timedelta(minutes=5), 2, 25, 8, 6, 25),
+    "best": Preset(("all",), timedelta(hours=1), 12, 100, 30, 25, "all"),
 }
 
 

@@ -99,7 +99,7 @@ def test_a_model_keeps_its_share_of_the_features_and_still_learns(method):
 
 
 def test_a_span_keeps_the_latest_days_only():
-    kept = Recipe(family="lightgbm", settings={"span_days": 15}).training_set(TRAINING, None).issued_at
+    kept = Recipe(family="lightgbm", settings={"span_days": 15}).training_set(TRAINING, None, 0).issued_at
     assert kept.max() == TRAINING.issued_at.max()
     assert 14 * DAY < np.ptp(kept) < 15 * DAY
 

@@ -31,6 +31,7 @@ class NetworkModel(Model[N]):
 
     needs = Needs(gpus=0.25)
     data_parallel = True
+    learns_from_examples = True
 
     architecture: ClassVar[type[nn.Module]]
     """Built from the settings and a `Shape`, it maps a `Batch` to standardised [window, step, output]."""

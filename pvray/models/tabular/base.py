@@ -56,6 +56,7 @@ class TrainingRows(NamedTuple):
 class TabularModel(Model[T]):
     """A family fills in `fit_rows`, `predict_rows`, `dump_rows` and `restore_rows`."""
 
+    learns_from_examples = True
     takes_gaps: ClassVar[bool] = False
     """Whether the library handles NaN. If not, a gap becomes the training median."""
 
@@ -95,6 +96,7 @@ class TabularModel(Model[T]):
             filled = np.where(np.isnan(x), self.medians, x)[:, self.columns]
             order = rank_features(filled, y, self.settings.ranking, self.spec.seed)
             self.columns = np.sort(self.columns[order[: max(round(len(order) * self.settings.keep_features), 1)]])
+        self.columns, self.medians = job.from_leader((self.columns, self.medians))
         self.fit_rows(TrainingRows(self._inputs(x), y, scale, weight.astype(np.float32)), job)
 
     def predict(self, windows: Windows) -> Prediction:

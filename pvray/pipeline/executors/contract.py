@@ -45,5 +45,5 @@ class Executor(ABC):
     ) -> dict[str, str]:
         """Do the fits in their order, and return the members that failed, each with the reason.
 
-        `replicas` is how many workers share the training of one pooled network; by default one for each GPU.
+        `replicas` is how many workers share the training of one pooled model; by default one for each GPU.
         """

@@ -7,9 +7,10 @@ import ray
 from pvray.bundle.run_folder import RunFolder
 from pvray.cluster import resources
 from pvray.cluster.parallel_map import parallel_map
-from pvray.models.registry import get_family
+from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.executors.contract import Executor, R, T
 from pvray.pipeline.fitting.fits import DataLoader, Fit, PartFit, fits_done
+from pvray.pipeline.fitting.streaming import Team, fit_streamed
 from pvray.pipeline.fitting.tuning import run_tune
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.fitting.workers import run_fits
@@ -39,24 +40,21 @@ class OnRay(Executor):
 
     def fit(self, fits: Sequence[Fit], loader: DataLoader, replicas: int | None, progress: Progress) -> dict[str, str]:
         replicas = min(replicas or resources.total("GPU"), self.cpus)
-        if replicas > 1:
-            _fit_pooled_networks(fits, loader, replicas, progress)
+        _fit_streamed(fits, loader.dataset, replicas, progress)
         due = [fit for fit in fits if not fit.file.exists()]
         return run_fits(due, loader, lambda done: fits_done(progress, len(fits) - len(due) + done, len(fits)))
 
 
-def _fit_pooled_networks(fits: Sequence[Fit], loader: DataLoader, replicas: int, progress: Progress) -> None:
+def _fit_streamed(fits: Sequence[Fit], dataset: Dataset, replicas: int, progress: Progress) -> None:
+    """Do the pooled fits that learn from more plants than the search did, or that several workers share."""
     due = [fit for fit in fits if not fit.file.exists()]
     pooled = [fit for fit in due if isinstance(fit, PartFit) and fit.part is None]
-    together = [fit for fit in pooled if get_family(fit.recipe.family).model.data_parallel]
-    if not together:
-        return
-    from pvray.pipeline.fitting.data_parallel import fit_data_parallel
+    chosen = [fit for fit in pooled if fit.streamed or Team.of(fit, replicas).workers > 1]
 
     def advance() -> None:
-        fits_done(progress, len(fits) - len(due) + sum(fit.file.exists() for fit in together), len(fits))
+        fits_done(progress, len(fits) - len(due) + sum(fit.file.exists() for fit in chosen), len(fits))
 
     try:
-        fit_data_parallel(together, loader, replicas, advance)
+        fit_streamed(chosen, dataset, replicas, advance)
     except ray.train.TrainingFailedError as error:
-        progress.warn(f"Data-parallel training failed, so each network gets one worker: {str(error)[-300:]}")
+        progress.warn(f"Training on shards failed, so each model gets one worker: {str(error)[-300:]}")

@@ -14,6 +14,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model
 from pvray.models.member import Part, Recipe
 from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.fitting.fleet_sample import Contribution, joined
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
@@ -64,17 +65,26 @@ class PartFit:
     part: Part
     until: int
     file: Location
+    streamed: bool
+    """Whether it learns from a sample of more plants' windows than a worker could hold."""
 
     @classmethod
     def all_of(cls, recipe: Recipe, dataset: Dataset, until: int) -> list["PartFit"]:
         fits = []
         for part in recipe.parts([name for name, plant in dataset.plants.items() if plant.first < until]):
-            key = dataset.key(dataset.sample if part is None else [part], recipe.model_dump(), part, until)
-            fits.append(cls(recipe, part, until, dataset.folder.cache / "models" / f"{key}.json"))
+            streamed = part is None and recipe.learns_from_examples and dataset.teachers != dataset.sample
+            pooled = dataset.teachers if streamed else dataset.sample
+            key = dataset.key(pooled if part is None else [part], recipe.model_dump(), part, until, streamed)
+            fits.append(cls(recipe, part, until, dataset.folder.cache / "models" / f"{key}.json", streamed))
         return fits
 
     def run(self, loader: DataLoader, job: Job) -> None:
-        windows, started = loader.windows(self.recipe, self.part, self.until), time.monotonic()
+        if self.streamed:
+            contributions = Contribution.of_all(loader.dataset, self.until, [self.recipe], workers=1)
+            windows = joined(piece for contribution in contributions for piece in contribution.pieces())
+        else:
+            windows = loader.windows(self.recipe, self.part, self.until)
+        started = time.monotonic()
         self.keep(self.recipe.fit_part(windows, self.part, loader.dataset.spec, job), loader.dataset, started)
 
     def keep(self, model: Model[Any] | None, dataset: Dataset, started: float, replicas: int = 1) -> None:

@@ -1,6 +1,6 @@
 """Out-of-fold forecasts. The search makes most of them, and the router learns from the same ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,13 @@ class Validation:
         minimise = experiment.router.minimise
         key = dataset.key(dataset.sample, folds, minimise)
         return cls(key, dataset.spec, windows, folds, Loss(minimise, dataset.spec.levels), dataset.folder.cache)
+
+    def narrowed_to(self, dataset: Dataset, experiment: Experiment) -> "Validation":
+        """Return the same folds for a dataset that differs only in doing without the neighbours."""
+        windows = replace(self.windows, layout=dataset.spec.layout, derived={})
+        rows(windows)
+        key = dataset.key(dataset.sample, self.folds, experiment.router.minimise)
+        return replace(self, key=key, spec=dataset.spec, windows=windows)
 
     def file(self, recipe: Recipe, fold: Fold) -> Location:
         return self.cache / "folds" / f"{checksum([self.key, recipe.model_dump(), fold])[:24]}.safetensors"

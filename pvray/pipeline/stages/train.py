@@ -89,6 +89,7 @@ def train(
         plants={
             name: StoredPlant(
                 described=described[name],
+                neighbours=tuple(other.site.id for other in dataset.neighbours(name)),
                 reference_errors=references.get(name, {}),
                 **plant.model_dump(include={"site", "data_hash", "observed", "forecast", "perfect_weather", "sizes"}),
             )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pvray.features.neighbours.surroundings import surroundings
 from pvray.features.timeline import Timeline, seconds
 from pvray.features.windows import Windows
 from pvray.models.contract import Explanation
@@ -53,7 +54,10 @@ def _sample(results: Results, timeline: Timeline) -> Windows:
     daytime = table["issued_at"][table["forecast_kw"] > 0]
     issued_at = np.unique(seconds(daytime if len(daytime) else table["issued_at"]))
     chosen = np.unique(np.linspace(0, len(issued_at) - 1, _WINDOWS).round().astype(int))
-    return Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at[chosen])
+    windows = Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at[chosen])
+    neighbours = (manifest.plants[other].site for other in manifest.plants[timeline.site.id].neighbours)
+    clearness = [results.folder.read_clearness(site) for site in neighbours]
+    return windows.with_surroundings(surroundings(timeline.site, clearness, windows.issued_at))
 
 
 def _members(results: Results, windows: Windows) -> Iterator[ReportBlock]:

@@ -39,7 +39,7 @@ class LightGbm(TabularModel[LightGbmSettings]):
         settings, anchors = self.settings, anchor_levels(self.spec.levels)
         shared = {
             "num_leaves": settings.leaves,
-            "min_data_in_leaf": min(settings.leaf_rows, len(table.y) // 20 + 1),
+            "min_data_in_leaf": job.from_leader(min(settings.leaf_rows, len(table.y) // 20 + 1)),
             "feature_fraction": settings.feature_share,
             "bagging_fraction": settings.row_share,
             "bagging_freq": 1,
@@ -51,19 +51,22 @@ class LightGbm(TabularModel[LightGbmSettings]):
             "num_threads": job.threads,
             "verbosity": -1,
         }
+        if job.network:
+            shared |= {"tree_learner": "data", "pre_partition": True, "num_machines": job.replicas}
         data = lightgbm.Dataset(table.x, table.y, params=shared)
         goals: list[dict[str, Any]] = [{"objective": "l2"}, *({"objective": "quantile", "alpha": a} for a in anchors)]
-        self.boosters = []
+        trained = []
         for at, goal in enumerate(goals):
             rounds = job.scaled(-(-settings.rounds // (_QUANTILE_STRIDE if at else 1)), least=10)
             rate = min(settings.learning_rate * settings.rounds / rounds, 0.5)
-            booster = lightgbm.Booster(
-                shared | goal | {"learning_rate": rate}, data.set_weight(table.weights(1 if at else 2))
-            )
+            # The first booster connects the replicas, and they stay so for as long as it lives.
+            parameters = shared | goal | {"learning_rate": rate} | ({} if at else dict(job.network))
+            booster = lightgbm.Booster(parameters, data.set_weight(table.weights(1 if at else 2)))
             for done in range(rounds):
                 booster.update()
                 job.progress((at + (done + 1) / rounds) / len(goals))
-            self.boosters.append(lightgbm.Booster(model_str=booster.model_to_string()))
+            trained.append(booster)
+        self.boosters = [lightgbm.Booster(model_str=booster.model_to_string()) for booster in trained]
         self._mask_leaves()
 
     def predict_rows(self, x: Floats) -> tuple[Floats, Floats]:

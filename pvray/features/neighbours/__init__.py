@@ -1,0 +1,1 @@
+"""What other plants' meters say about the sky around a plant."""
