@@ -30,6 +30,11 @@ def experiment_of(task: str, families: Sequence[str], seed: int = 0, **task_keys
     return experiment.model_copy(update={"search": search, "task": experiment.task.model_copy(update=task_keys)})
 
 
+def all_homes() -> Experiment:
+    """Return `ausgrid` with all 300 homes, which all teach."""
+    return load_experiment(EXPERIMENTS / "ausgrid-300.yaml")
+
+
 def run_until(stage: Stage, experiment: Experiment, out: Path) -> Dataset:
     """Run the stages in this process, or find that they have been run."""
     folder = RunFolder.of(out)

@@ -37,6 +37,7 @@ class StoredModel(Value):
 class StoredMember(Value):
     recipe: Recipe
     fleet: StoredModel | None = None
+    fleet_without_neighbours: StoredModel | None = None
     plants: dict[str, StoredModel] = {}
 
     def part(self, part: Part) -> StoredModel | None:
@@ -46,7 +47,7 @@ class StoredMember(Value):
         return self.model_copy(update={"plants": {plant: self.plants[plant]} if plant in self.plants else {}})
 
     def models(self) -> list[StoredModel]:
-        return [*([self.fleet] if self.fleet else []), *self.plants.values()]
+        return [*filter(None, (self.fleet, self.fleet_without_neighbours)), *self.plants.values()]
 
 
 class StoredPlant(Value):
@@ -108,6 +109,8 @@ class Manifest(Value):
     totals: TotalsPlan
     provenance: Provenance | None
     """Formats 1 and 2 left it to the run folder."""
+    sizes_new_plants: bool
+    """Whether the history that a new plant brings corrects its stated size."""
 
     def about(self, plant: str) -> "Manifest":
         """Narrow it to one plant, for a worker that needs no more."""

@@ -10,11 +10,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from pvray.bundle.blobs import Blobs
-from pvray.bundle.manifest import FORMAT, Manifest, StoredMember, checksum
+from pvray.bundle.manifest import FORMAT, Manifest, StoredMember, StoredModel, checksum
 from pvray.bundle.upgrades import upgrade_manifest
 from pvray.errors import UserError
 from pvray.models.contract import Model, Spec
-from pvray.models.member import Member, Part
+from pvray.models.member import Member, Recipe
 from pvray.routing.ensemble import Ensemble
 from pvray.routing.router import Router
 from pvray.sky import remember_skies
@@ -98,19 +98,25 @@ class Bundle:
         """Put this bundle's router over other fits of its members."""
         spec, names = self.manifest.spec, dict.fromkeys([*self.manifest.router.members, *members])
         # Nothing here refers back to the bundle, so its models are freed with it and not by a rare full collection.
-        load = partial(_model, self._cache, self.version, spec, blobs)
-        return Ensemble(spec, self.router, {name: Member(spec, partial(load, members[name])) for name in names})
+        fitted = {name: _member(self._cache, self.version, spec, blobs, members[name]) for name in names}
+        return Ensemble(spec, self.router, fitted, self.manifest.plants)
+
+
+def _member(cache: ModelCache, version: str, spec: Spec, blobs: Blobs, stored: StoredMember) -> Member:
+    load = partial(_model, cache, version, blobs, stored.recipe)
+    twin = partial(load, spec.without_neighbours(), stored.fleet_without_neighbours)
+    return Member(spec, lambda part: load(spec, stored.part(part)), twin)
 
 
 def _model(
-    cache: ModelCache, version: str, spec: Spec, blobs: Blobs, member: StoredMember, part: Part
+    cache: ModelCache, version: str, blobs: Blobs, recipe: Recipe, spec: Spec, stored: StoredModel | None
 ) -> Model[Any] | None:
-    if (stored := member.part(part)) is None:
+    if stored is None:
         return None
-    key = (version, member.recipe.name, *stored.files.values())
+    key = (version, recipe.name, *stored.files.values())
     if (model := cache.get(key)) is None:
         files = blobs.get(stored.files)
-        model = member.recipe.build(spec)
+        model = recipe.build(spec)
         model.restore(files)
         cache.put(key, model, sum(map(len, files.values())))
     return model

@@ -48,6 +48,8 @@ def _manifest_to_format_3(manifest: Json) -> None:
     layout["averages_sources"] = layout["allows_for_snow"] = layout["feature_set"] > 1
     layout["neighbours"] = manifest["task"]["neighbours"] = False
 
+    manifest["sizes_new_plants"] = False
+
     policies = manifest["router"]["policies"]
     policies["shrunk_sharpness"] = policies.pop("tilt")
     if policies["shrunk"]:

@@ -99,6 +99,9 @@ class Layout(Value):
             power_forecasts=tuple(sorted({name for site in sites for name in site.power_forecasts})),
         )
 
+    def without_neighbours(self) -> "Layout":
+        return self.model_copy(update={"neighbours": False})
+
     @property
     def steps_per_day(self) -> int:
         return DAY // self.step_seconds

@@ -1,6 +1,6 @@
 """What every model takes: forecasts to be made, as positions in flat arrays that they share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ _POSITIONS = ("plant", "issued_at", "first_time", "length", "start", "origin", "
 _WITHHELD = ("silent", "unmeasured")
 """In training, whether a window is denied its neighbours' measurements, and all of its own."""
 _INDEX = np.dtype([*((name, np.int64) for name in _POSITIONS), *((name, bool) for name in _WITHHELD)], align=True)
+_OUT_FOR_A_DAY, _OUT_FOR_HOURS = 0.04, 0.005  # clear-sky indices
 
 
 class Flat(NamedTuple):
@@ -198,6 +199,11 @@ class Windows:
         index["surroundings"] = np.arange(len(index))
         return replace(self, flat=self.flat._replace(surroundings=surroundings), index=index, derived={})
 
+    def without_neighbours(self) -> "Windows":
+        """Return the same windows as a run without neighbours has them."""
+        derived = {name: values for name, values in self.derived.items() if name != "rows"}
+        return replace(self, layout=self.layout.without_neighbours(), derived=derived)
+
     def __len__(self) -> int:
         return len(self.index)
 
@@ -225,6 +231,10 @@ class Windows:
         for plant in np.unique(self.plant):
             groups.setdefault(self.sites[plant].id, []).append(np.flatnonzero(self.plant == plant))
         return {plant: np.concatenate(positions) for plant, positions in groups.items()}
+
+    def is_of(self, plants: Container[str]) -> Bools:
+        """[window], whether its plant is among these."""
+        return np.array([site.id in plants for site in self.sites], bool)[self.plant]
 
     def per_site(self, read: Callable[[Site], float]) -> Floats:
         """[window, 1], a property of each window's plant."""
@@ -268,7 +278,14 @@ class Windows:
         measured = self.flat.surroundings[self.index["surroundings"]]
         own = dict(zip(recent_names(self.layout), recent.T, strict=True))
         stand_ins = stack(own, (name or "" for name in SURROUNDINGS.values()), len(self))
-        return np.where(np.isnan(measured) | self.index["silent"][:, None], stand_ins, measured)
+        return np.where(np.isnan(measured) | ~self.hears_neighbours()[:, None], stand_ins, measured)
+
+    def hears_neighbours(self) -> Bools:
+        """[window], whether any neighbour reports. They say nothing about a plant that is itself out of service."""
+        own = dict(zip(recent_names(self.layout), self.flat.recent[self.index["origin"]].T, strict=True))
+        is_out = (own["index_1d"] < _OUT_FOR_A_DAY) | (own["index_3h"] < _OUT_FOR_HOURS)
+        reported = np.isfinite(self.flat.surroundings[self.index["surroundings"], 0])
+        return reported & ~is_out & ~self.index["silent"]
 
     def weather(self, before: int = 0, after: int = 0) -> Floats:
         """[window, before + step + after, weather_names]. It reaches a day back, and `margin_steps` on."""

@@ -7,7 +7,7 @@ import numpy as np
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
 
-_WITHOUT_NEIGHBOURS = 0.3
+_WITHOUT_NEIGHBOURS = 0.15
 _WITHOUT_HISTORY = 0.05
 
 

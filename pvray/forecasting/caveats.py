@@ -38,7 +38,7 @@ class Caveats:
         site, issued_at = windows.sites[windows.plant[at]], int(windows.issued_at[at])
         plant = manifest.plants.get(site.id)
         if plant is None and (named := [n for n, steps in answered.items() if n not in STANDBYS and steps.any()]):
-            yield f"{site.id} is new to this bundle, so {named[0]} has not learned from it."
+            yield f"{site.id} is new to this bundle, so {', '.join(named)} could learn only from other plants."
         elif plant is None:
             yield f"{site.id} is new to this bundle, so its forecast comes from the physical model or persistence."
         elif plant.perfect_weather:

@@ -167,7 +167,6 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
         windows,
         levels,
         recent=np.array(recent, np.float32),
-        known=np.array([request.site.id in manifest.plants for request in requests]),
         run=run_some,
         member=requests[0].model,
     )

@@ -11,6 +11,7 @@ from pvray.arrays import Floats, Ints
 from pvray.bundle.manifest import Manifest
 from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
+from pvray.features.new_plant import sized_by_history
 from pvray.features.schedule import DAY, on_grid
 from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
@@ -59,6 +60,8 @@ def windows_and_sizes(
     site, layout, now = request.site, manifest.spec.layout, request.issued_at
     issued_at = np.array([now]) if issued_at is None else issued_at
     measured = request.measured.where(request.measured.time + site.seconds_to_arrive <= now)
+    if site.id not in manifest.plants and manifest.sizes_new_plants and layout.recent_power:
+        site = sized_by_history(site, measured, now)
     start, end = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
     sizes = request.sizes or (manifest.plants[site.id].sizes if site.id in manifest.plants else SizeRecord())
     if site.rules.follows_size and len(measured.time):

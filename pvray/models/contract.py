@@ -26,6 +26,9 @@ class Spec(Value):
     """Quantile levels in rising order. 0.05, 0.5 and 0.95 are always among them."""
     seed: int = 0
 
+    def without_neighbours(self) -> "Spec":
+        return self.model_copy(update={"layout": self.layout.without_neighbours()})
+
 
 class Prediction(NamedTuple):
     """Power per unit of capacity."""

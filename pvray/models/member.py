@@ -1,7 +1,7 @@
 """A family with its settings, fitted per plant, over the fleet, or both."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ class Recipe(Value):
         """Select the windows that a part learns from."""
         keep = windows.learnable().sum(axis=1) > 0
         if part is not None:
-            keep &= windows.per_site(lambda site: site.id == part)[:, 0].astype(bool)
+            keep &= windows.is_of([part])
         span = get_family(self.family).configure(self.settings).span_days
         if span is not None and keep.any():
             keep &= windows.issued_at > windows.issued_at[keep].max() - span * DAY
@@ -90,6 +90,8 @@ class Member:
     spec: Spec
     part: Callable[[Part], Model[Any] | None]
     """Looks a fitted model up, which lets a server load it on demand."""
+    without_neighbours: Callable[[], Model[Any] | None] = field(default=lambda: None)
+    """Looks up the pooled model's twin that never read neighbours. It answers where they are all silent."""
 
     def models(self, plant: str) -> list[Model[Any]]:
         """Return the models that forecast for a plant; none if it is new and nothing is pooled."""
@@ -101,16 +103,25 @@ class Member:
         point, quantiles = np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32)
         count = np.zeros(len(windows), np.float32)
         daytime = windows.daytime().sum(axis=1) > 0
-        groups: dict[Part, Ints] = {None: np.arange(len(windows))}
-        groups.update(windows.by_plant().items())
-        for part, positions in groups.items():
-            if (model := self.part(part)) is None:
-                continue
+        for model, positions in self._assignments(windows):
             count[positions] += 1
             if len(by_day := positions[daytime[positions]]):
-                prediction = model.predict((windows if len(by_day) == len(windows) else windows[by_day]).per_size())
+                own = windows if len(by_day) == len(windows) else windows[by_day]
+                if own.layout.neighbours and not model.spec.layout.neighbours:
+                    own = own.without_neighbours()
+                prediction = model.predict(own.per_size())
                 point[by_day] += prediction.point
                 quantiles[by_day] += prediction.quantiles
         count[count == 0] = np.nan
         divisor = count[:, None] / windows.size()
         return Prediction(point / divisor, quantiles / divisor[..., None]).deliverable(windows)
+
+    def _assignments(self, windows: Windows) -> Iterator[tuple[Model[Any], Ints]]:
+        """Yield each model with the positions of the windows that it forecasts."""
+        pooled = np.ones(len(windows), bool)
+        if windows.layout.neighbours and (twin := self.without_neighbours()):
+            pooled = windows.hears_neighbours()
+            yield twin, np.flatnonzero(~pooled)
+        for part, positions in ((None, np.flatnonzero(pooled)), *windows.by_plant().items()):
+            if (model := self.part(part)) is not None:
+                yield model, positions

@@ -1,14 +1,17 @@
 """Members and router together: run the chosen members, and fall back when one cannot answer."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Policy
+from pvray.features.new_plant import has_history
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
@@ -16,12 +19,14 @@ from pvray.models.levels import at_levels
 from pvray.models.member import Member
 from pvray.routing.finishing import Finished, finish
 from pvray.routing.objective import point_forecast
-from pvray.routing.router import Router, blend
+from pvray.routing.router import WITH_HISTORY, WITHOUT_HISTORY, Router, blend
 
 logger = logging.getLogger(__name__)
 
 STANDBYS = ("physical", "smart-persistence", "persistence")
 """Every bundle has these. They answer, in this order, where no routed member can."""
+
+_SEEN = "seen"
 
 RunSelection = Callable[[str, Ints], Prediction]
 """Forecasts with one member for the windows at these positions. It may raise, or give NaN."""
@@ -49,6 +54,8 @@ class Ensemble:
     router: Router
     members: Mapping[str, Member]
     """The routed members first, in the router's order, and then the remaining standbys."""
+    plants: Container[str] | None = None
+    """Those that the run has seen; by default any plant counts as such. The others get the pooled models alone."""
 
     def alone(self, forecast: Prediction, windows: Windows, levels: Sequence[float]) -> Prediction:
         """Finish one member's forecast as it is shown under its own name."""
@@ -61,14 +68,13 @@ class Ensemble:
         levels: Sequence[float],
         *,
         recent: Floats | None = None,
-        known: Bools | None = None,
         run: RunSelection | None = None,
         policy: Policy | None = None,
         member: str | None = None,
     ) -> Routed:
         """Forecast with the members that the router picks for each window, and with no others.
 
-        `recent` is the members' recent errors, and `known` is false for a plant that they were not fitted on.
+        `recent` is the members' recent errors.
         A `policy` replaces the served one, and a `member` answers by itself for as long as it can.
         """
         names, routed = list(self.members), len(self.router.plan.members)
@@ -80,13 +86,14 @@ class Ensemble:
         forecasts = Prediction(np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32))
         errors = np.full((*shape[1:], len(names)), np.nan, np.float32)
         errors[..., :routed] = self.router.expected_errors(windows, recent)
-        known = np.ones(len(windows), bool) if known is None else known
+        kinds = self._kinds(windows)
+        eligible = self._eligible(kinds)
         daytime, missing_weather = windows.daytime(), windows.lacks_weather()
         failed, ran = np.zeros((2, len(windows), len(names)), bool)
 
         while True:
             weights = np.zeros_like(errors)
-            able = ~failed[:, :routed] & known[:, None]
+            able = ~failed[:, :routed] & eligible
             weights[..., :routed] = self.router.weights(windows, errors[..., :routed], able, policy)
             # Models that learned to rely on the weather do worse without it than persistence does.
             weights[missing_weather] = 0
@@ -108,16 +115,36 @@ class Ensemble:
         blended = point_forecast(blend(weights, forecasts), self.spec.levels, self.router.plan.minimise)
         # The calibration was learned for the router's blend; a standby or a named member keeps its own quantiles.
         calibrated = ~missing_weather & able.any(axis=1, keepdims=True) & (member is None)
-        prediction, core = finish(
-            windows,
-            blended,
-            self.spec.levels,
-            levels,
-            self.router.calibration,
-            calibrated=calibrated,
-            allow_for_snow=member is None,
+        finished = partial(
+            finish, windows, blended, self.spec.levels, levels, calibrated=calibrated, allow_for_snow=member is None
         )
+        prediction, core = finished(self.router.calibration)
+        for kind, calibration in self.router.new_plants.items():
+            if (own := kinds == kind).any():
+                new, new_core = finished(calibration)
+                prediction.quantiles[own], core[own] = new.quantiles[own], new_core[own]
         return Routed(prediction, weights, errors, failed, core)
+
+    def _kinds(self, windows: Windows) -> NDArray[np.str_]:
+        """[window], `_SEEN` or the kind of new plant that each is of."""
+        seen = self.plants is None or windows.is_of(self.plants)
+        return np.where(seen, _SEEN, np.where(has_history(windows), WITH_HISTORY, WITHOUT_HISTORY))
+
+    def _eligible(self, kinds: NDArray[np.str_]) -> Bools:
+        """[window, routed member], whether the router may choose it."""
+        routed = self.router.plan.members
+        eligible = np.repeat((kinds == _SEEN)[:, None], len(routed), axis=1)
+        if (new := np.isin(kinds, list(self.router.new_plants))).any():
+            eligible[new] = [_is_pooled(self.members[name]) for name in routed]
+        return eligible
+
+
+def _is_pooled(member: Member) -> bool:
+    """One that cannot be loaded counts, so that it fails as it does for any plant, with a warning."""
+    try:
+        return member.part(None) is not None
+    except Exception:  # noqa: BLE001
+        return True
 
 
 def _attempt(run: RunSelection, name: str, positions: Ints, into: Prediction, member: int) -> Bools:

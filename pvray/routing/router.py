@@ -20,6 +20,8 @@ from pvray.routing.policies import Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, RememberingPredictor
 from pvray.values import Value
 
+WITH_HISTORY, WITHOUT_HISTORY = "with_history", "without_history"
+
 _LIMITS = (1, 2, 3)
 
 
@@ -63,6 +65,8 @@ class Router:
     calibration: Calibration
     rivals: Mapping[str, Calibration] = field(default_factory=dict)
     """By member and by variant, each fitted as the router's own is. Only comparisons use them."""
+    new_plants: Mapping[str, Calibration] = field(default_factory=dict)
+    """For plants that the run has not seen, `WITH_HISTORY` and `WITHOUT_HISTORY`. Without one, a standby answers."""
 
     def calibration_of(self, rival: str) -> Calibration:
         """A bundle of format 1 has only the router's own."""
@@ -95,14 +99,21 @@ class Router:
 
     def dump(self) -> dict[str, bytes]:
         files = {"errors.cbm": self.predictor.dump(), "calibration.safetensors": pack(vars(self.calibration))}
-        return files | {"rivals.safetensors": pack({name: each.offsets for name, each in self.rivals.items()})}
+        return files | {"rivals.safetensors": _packed(self.rivals), "new-plants.safetensors": _packed(self.new_plants)}
 
     @classmethod
     def restore(cls, plan: RouterPlan, files: Mapping[str, bytes]) -> "Router":
         calibration = Calibration(**unpack(files["calibration.safetensors"]))
-        offsets = unpack(files["rivals.safetensors"]) if "rivals.safetensors" in files else {}
-        rivals = {name: Calibration(each) for name, each in offsets.items()}
-        return cls(plan, ErrorPredictor.restore(files["errors.cbm"]), calibration, rivals)
+        rivals, new_plants = (_unpacked(files.get(f"{name}.safetensors")) for name in ("rivals", "new-plants"))
+        return cls(plan, ErrorPredictor.restore(files["errors.cbm"]), calibration, rivals, new_plants)
+
+
+def _packed(calibrations: Mapping[str, Calibration]) -> bytes:
+    return pack({name: each.offsets for name, each in calibrations.items()})
+
+
+def _unpacked(content: bytes | None) -> dict[str, Calibration]:
+    return {name: Calibration(offsets) for name, offsets in unpack(content).items()} if content else {}
 
 
 def informed_members(windows: Windows, members: Sequence[str], forecast_columns: Mapping[str, str]) -> Bools:

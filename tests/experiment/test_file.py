@@ -73,5 +73,8 @@ def test_a_mistake_is_named(tmp_path, text, message):
 @pytest.mark.parametrize("file", BENCHMARKS, ids=lambda file: file.stem)
 def test_a_benchmark_experiment_loads_and_survives_json(file, monkeypatch, tmp_path):
     monkeypatch.setenv("PVRAY_DATA", str(tmp_path))
+    (tmp_path / "ausgrid").mkdir()
+    for table in ("plants.csv", "plants-60.csv"):  # these come with the data
+        (tmp_path / "ausgrid" / table).write_text("id,capacity_kw\nroof,2\n")
     loaded = load_experiment(file)
     assert Experiment.model_validate(loaded.model_dump(mode="json")) == loaded

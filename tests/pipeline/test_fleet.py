@@ -3,19 +3,27 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pvray
 from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
-from pvray.pipeline.dataset import Dataset, ingested_fleet
+from pvray.errors import UserError
+from pvray.features.schedule import DAY
+from pvray.features.timeline import seconds
+from pvray.features.windows import Windows
+from pvray.forecasting.forecaster import answer
+from pvray.forecasting.new_plants import new_site
+from pvray.forecasting.request import Request
+from pvray.pipeline.dataset import Dataset, ingested_fleet, raw_readings
 from pvray.pipeline.executors import on_ray
 from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.fitting import fleet_sample
 from pvray.search.presets import PRESETS
 from tests.experiments import write_experiment
-from tests.fleets import write_fleet
+from tests.fleets import SITES, fleet_table, write_fleet
 from tests.synthetic import make_site
 
 pytestmark = pytest.mark.slow
@@ -33,19 +41,38 @@ def run(tmp_path_factory):
     return run_fleet(tmp_path_factory.mktemp("fleet"), until="report")
 
 
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    return run_fleet(tmp_path_factory.mktemp("alone"), task={"neighbours": False})
+
+
+def dataset_of(run):
+    folder = RunFolder.of(run.path)
+    return Dataset.of(folder.record().experiment, folder, ingested_fleet(folder.record(), folder))
+
+
 def mean_error(run):
     table = run.backtest().query("model == 'router' and plant != 'roof0'")
     return (table.forecast_kw - table.actual_kw).abs().mean()
 
 
-def test_auto_takes_neighbours_that_see_the_clouds_first_and_the_report_shows_the_gain(run, tmp_path):
-    alone = run_fleet(tmp_path, task={"neighbours": False})
+def test_auto_takes_neighbours_that_see_the_clouds_first_and_the_report_shows_the_gain(run, alone):
     assert set(Bundle.open(run.path).manifest.plants["roof1"].neighbours) == {"roof0", "roof2", "roof3"}
     assert Bundle.open(alone.path).manifest.plants["roof1"].neighbours == ()
     assert mean_error(run) < 0.85 * mean_error(alone)
     gain = RunFolder.of(run.path).neighbour_gain()
     assert [lead.hours_ahead for lead in gain.by_lead if lead.nmae_with < lead.nmae_without] == [1, 2]
     assert f"{gain.by_lead[0].nrmse_with:.2f}" in Path(run.path, "report.html").read_text().split("Gain in nMAE")[1]
+
+
+def test_with_all_neighbours_silent_a_member_forecasts_as_in_a_run_without_them(run, alone):
+    forecasts = []
+    for each in (run, alone):
+        bundle, timeline = Bundle.open(each.path), dataset_of(each).timeline("roof2")
+        windows = Windows.of(timeline, bundle.manifest.spec.layout, bundle.manifest.task, timeline.time[-200:-100])
+        forecasts.append(bundle.ensemble.members["lightgbm"].predict(windows).point)
+    assert forecasts[0].any()
+    np.testing.assert_array_equal(*forecasts)
 
 
 def test_auto_does_without_neighbours_that_have_clouds_of_their_own(tmp_path, without_ray):
@@ -71,8 +98,7 @@ def test_no_forecast_changes_with_what_a_neighbour_had_not_delivered(run, tmp_pa
 
 
 def test_a_workers_sample_has_every_plant_and_a_fixed_size(run, monkeypatch):
-    folder = RunFolder.of(run.path)
-    dataset = Dataset.of(folder.record().experiment, folder, ingested_fleet(folder.record(), folder))
+    dataset = dataset_of(run)
     recipes = [Bundle.open(run.path).manifest.members["lightgbm"].recipe]
     monkeypatch.setattr(fleet_sample, "TARGETS_PER_WORKER", 400)
     for teachers in (dataset.teachers[:2], dataset.teachers):
@@ -100,3 +126,46 @@ def test_all_plants_teach_the_same_models_on_ray_as_without(cluster, tmp_path, m
     monkeypatch.setattr(on_ray, "run_fits", lambda due, *_: {fit.recipe.name: "not streamed" for fit in due})
     pvray.run(experiment, tmp_path / "run", until="train")
     assert Bundle.open(tmp_path / "run").manifest.members["lightgbm"].fleet.files == expected
+
+
+@pytest.fixture(scope="module")
+def newcomer(alone):
+    """A twin of `roof2` that the run has not seen, as the answers to a request at each noon of the test period."""
+    bundle, measured = Bundle.open(alone.path), raw_readings(dataset_of(alone).timeline("roof2"), "measured")
+    noons = seconds(pd.date_range("2024-04-02T10:00Z", periods=11))
+
+    def ask(days, capacity_kw=10, **options):
+        site = new_site(bundle.manifest, {"id": "twin", "capacity_kw": capacity_kw, "latitude": 48, "longitude": 11.8})
+        requests = [
+            Request(site, now, measured.where(measured.time > now - days * DAY), measured.where(slice(0)), **options)
+            for now in noons.tolist()
+        ]
+        return answer(bundle, requests)
+
+    return ask
+
+
+@pytest.mark.parametrize("days", [5, 0])
+def test_a_new_plant_gets_the_pooled_members_and_a_band_of_its_own(alone, newcomer, days):
+    routed, named = newcomer(days), newcomer(days, model="lightgbm")
+    assert {share.model for forecast in routed for share in forecast.route} == {"lightgbm"}
+    assert "is new to this bundle" in routed[0].warnings[0]
+    np.testing.assert_allclose(routed[0].forecast_kw, named[0].forecast_kw, rtol=1e-5)
+
+    router = Bundle.open(alone.path).router
+    offsets = [each.offsets.tobytes() for each in (router.calibration, *router.new_plants.values())]
+    assert len(set(offsets)) == 3
+    actual = fleet_table(SITES[2], 2)["power_kw"]
+    table = pd.concat(forecast.to_frame() for forecast in routed).join(actual)
+    assert table.power_kw.between(table["q0.05"], table["q0.95"]).mean() >= 0.75
+    assert (table["q0.95"] - table["q0.05"]).mean() < 8  # of 10 kW
+
+
+def test_a_new_plants_history_corrects_its_stated_capacity(newcomer):
+    right, doubled = (np.array([each.forecast_kw for each in newcomer(5, capacity_kw=kw)]) for kw in (10, 20))
+    assert doubled.mean() == pytest.approx(right.mean(), rel=0.15)
+
+
+def test_a_new_plant_needs_its_size_and_place(run):
+    with pytest.raises(UserError, match="needs its capacity_kw, latitude and longitude"):
+        new_site(Bundle.open(run.path).manifest, {"id": "twin", "capacity_kw": 5})

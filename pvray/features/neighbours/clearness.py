@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.features.recent import daily_features, delayed, trailing_ratios
+from pvray.features.recent import delayed, trailing_ratios
 from pvray.features.schedule import DAY, on_grid
 from pvray.features.timeline import Readings
 from pvray.site import Site
@@ -22,6 +22,7 @@ _OLDEST_SECONDS = _HOUR  # for a feed that lags behind its latency
 _HISTORY_SECONDS = 8 * DAY + 3 * _HOUR
 _DIM = 0.04  # per unit. A week's best under this is twilight
 _MOST_CLEARNESS = 1.5
+_MOST_POWER = 3.0  # per unit
 _SPIKE = 2.5
 _FLAT = 0.001
 
@@ -45,12 +46,9 @@ class Clearness:
         start, step = span[0], site.step_seconds
         count = (span[1] - start) // step + 1
         power_kw = measured.on(start, step, count).get("power_kw", np.full(count, np.nan, np.float32))
-        power = _plausible(power_kw / np.float32(site.unit_kw))
-
-        best = delayed(daily_features(step, power, {}, range(count))["week_best"], DAY // step)
-        # A meter that is stuck repeats itself, and so does a plant that is held at a limit.
-        flat = np.abs(power - delayed(power, 1)) <= _FLAT * power * step / _HOUR
-        power = np.where((best > _DIM) & (power < _SPIKE * best) & ~flat, power, np.nan)
+        power = _plausible(power_kw / np.float32(site.unit_kw), step)
+        best = _weeks_best(power, DAY // step)
+        power = np.where((best > _DIM) & (power < _SPIKE * best), power, np.nan)
 
         spans = trailing_ratios(power, best, ("15min", "1h", "3h", "1d"), step)
         now, hour, three_hours, day = np.minimum(spans, _MOST_CLEARNESS)
@@ -69,6 +67,13 @@ class Clearness:
         return np.where(fresh[:, None], self.values[newest], np.nan), age
 
 
-def _plausible(power: Floats) -> Floats:
-    """Mask codes for no value, and zeros: by day those are an outage or a shutdown, and no cloud."""
-    return np.where((power > 0) & (power < 5), power, np.nan)
+def _plausible(power: Floats, step_seconds: int) -> Floats:
+    """Mask what is no cloud's doing: codes for no value, an outage's zeros, a stuck meter, a plant held at a limit."""
+    flat = np.abs(power - delayed(power, 1)) <= _FLAT * power * step_seconds / _HOUR
+    return np.where((power > 0) & (power < _MOST_POWER) & ~flat, power, np.nan)
+
+
+def _weeks_best(power: Floats, steps_per_day: int) -> Floats:
+    """Return the second highest power at each time of day in the week before, since the highest may be a fault."""
+    week = np.array([delayed(power, days * steps_per_day) for days in range(1, 8)])
+    return -np.sort(-week, axis=0)[1]  # gaps sort last

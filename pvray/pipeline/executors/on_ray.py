@@ -48,7 +48,7 @@ class OnRay(Executor):
 def _fit_streamed(fits: Sequence[Fit], dataset: Dataset, replicas: int, progress: Progress) -> None:
     """Do the pooled fits that learn from more plants than the search did, or that several workers share."""
     due = [fit for fit in fits if not fit.file.exists()]
-    pooled = [fit for fit in due if isinstance(fit, PartFit) and fit.part is None]
+    pooled = [fit for fit in due if isinstance(fit, PartFit) and fit.part is None and not fit.left_out]
     chosen = [fit for fit in pooled if fit.streamed or Team.of(fit, replicas).workers > 1]
 
     def advance() -> None:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -11,7 +11,7 @@ from pvray.bundle.manifest import StoredModel
 from pvray.evaluation.folds import Fold
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
-from pvray.models.contract import Job, Model
+from pvray.models.contract import Job, Model, Spec
 from pvray.models.member import Part, Recipe
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fleet_sample import Contribution, joined
@@ -67,6 +67,10 @@ class PartFit:
     file: Location
     streamed: bool
     """Whether it learns from a sample of more plants' windows than a worker could hold."""
+    left_out: tuple[str, ...] = ()
+    """Plants that it must not see, since it is to be tried on them."""
+    without_neighbours: bool = False
+    """For the twin of a pooled model, which answers where they are all silent."""
 
     @classmethod
     def all_of(cls, recipe: Recipe, dataset: Dataset, until: int) -> list["PartFit"]:
@@ -76,16 +80,27 @@ class PartFit:
             pooled = dataset.teachers if streamed else dataset.sample
             key = dataset.key(pooled if part is None else [part], recipe.model_dump(), part, until, streamed)
             fits.append(cls(recipe, part, until, dataset.folder.cache / "models" / f"{key}.json", streamed))
+            if part is None and recipe.learns_from_examples and dataset.spec.layout.neighbours:
+                file = dataset.folder.cache / "models" / f"{key}-without-neighbours.json"
+                fits.append(replace(fits[-1], file=file, without_neighbours=True))
         return fits
 
     def run(self, loader: DataLoader, job: Job) -> None:
         if self.streamed:
             contributions = Contribution.of_all(loader.dataset, self.until, [self.recipe], workers=1)
             windows = joined(piece for contribution in contributions for piece in contribution.pieces())
+        elif self.left_out:
+            windows = loader.windows(self.recipe, None, loader.dataset.test_from)
+            windows = windows[~windows.is_of(self.left_out) & (windows.complete_at() <= self.until)]
         else:
             windows = loader.windows(self.recipe, self.part, self.until)
         started = time.monotonic()
-        self.keep(self.recipe.fit_part(windows, self.part, loader.dataset.spec, job), loader.dataset, started)
+        windows, spec = self.inputs(windows, loader.dataset.spec)
+        self.keep(self.recipe.fit_part(windows, self.part, spec, job), loader.dataset, started)
+
+    def inputs(self, windows: Windows, spec: Spec) -> tuple[Windows, Spec]:
+        """Narrow the run's windows and demands to what this model reads."""
+        return (windows.without_neighbours(), spec.without_neighbours()) if self.without_neighbours else (windows, spec)
 
     def keep(self, model: Model[Any] | None, dataset: Dataset, started: float, replicas: int = 1) -> None:
         if model is None:

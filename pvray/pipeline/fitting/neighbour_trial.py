@@ -31,8 +31,7 @@ def settle_neighbours(experiment: Experiment, dataset: Dataset, progress: Progre
             progress.warn(f"task.neighbours has no effect, since no two plants lie within {RADIUS_KM:.0f} km.")
         return dataset, Validation.of(experiment, dataset)
 
-    layout = dataset.spec.layout.model_copy(update={"neighbours": False})
-    alone = replace(dataset, spec=dataset.spec.model_copy(update={"layout": layout}))
+    alone = replace(dataset, spec=dataset.spec.without_neighbours())
     validation, gain = Validation.of(experiment, dataset), folder.neighbour_gain()
     if gain is None or gain.validation != validation.key:
         gain = _measure(experiment, validation, validation.narrowed_to(alone, experiment))

@@ -23,7 +23,7 @@ from pvray.bundle.manifest import checksum
 from pvray.cluster.parallel_map import dataset_of
 from pvray.cluster.resources import device, granted, total
 from pvray.features.windows import Windows
-from pvray.models.contract import Job, Model
+from pvray.models.contract import Job, Model, Spec
 from pvray.models.registry import get_family
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import PartFit
@@ -62,7 +62,10 @@ def fit_streamed(fits: Sequence[PartFit], dataset: Dataset, replicas: int, watch
         # Ray Data finishes first, since Train's workers may take every CPU.
         pieces = _pieces(Contribution.of_all(dataset, until, [fit.recipe for _, fit in alike], workers)).materialize()
         for team, own in groupby(alike, key=lambda each: each[0]):
-            fit_watched(_trainer(team, [fit for _, fit in own], dataset, pieces), watch)
+            due = [fit for _, fit in own]
+            # LightGBM cannot listen on a port again so soon, and each run gets new ones.
+            for batch in [[fit] for fit in due] if team.library == "lightgbm" else [due]:
+                fit_watched(_trainer(team, batch, dataset, pieces), watch)
 
 
 def _pieces(contributions: Sequence[Contribution]) -> ray.data.Dataset:
@@ -110,17 +113,17 @@ def _work(config: dict[str, Any]) -> None:
             continue
         started = time.monotonic()
         with threadpool_limits(team.cpus):
-            model = _fit(fit, windows, dataset, team)
+            model = _fit(fit, *fit.inputs(windows, dataset.spec), team)
         if ray.train.get_context().get_world_rank() == 0:
             fit.keep(model, dataset, started, team.workers)
 
 
-def _fit(fit: PartFit, windows: Windows, dataset: Dataset, team: Team) -> Model[Any] | None:
+def _fit(fit: PartFit, windows: Windows, spec: Spec, team: Team) -> Model[Any] | None:
     job = Job(threads=team.cpus, device=device(), replicas=team.workers)
     if team.workers == 1:
-        return fit.recipe.fit_part(windows, None, dataset.spec, job)
+        return fit.recipe.fit_part(windows, None, spec, job)
 
-    model, own = fit.recipe.build(dataset.spec), fit.recipe.training_set(windows, None, dataset.spec.seed)
+    model, own = fit.recipe.build(spec), fit.recipe.training_set(windows, None, spec.seed)
     if team.library == "lightgbm":
         from ray.train.lightgbm import get_network_params
 

@@ -51,7 +51,7 @@ class Validation:
 
     def narrowed_to(self, dataset: Dataset, experiment: Experiment) -> "Validation":
         """Return the same folds for a dataset that differs only in doing without the neighbours."""
-        windows = replace(self.windows, layout=dataset.spec.layout, derived={})
+        windows = self.windows.without_neighbours()
         rows(windows)
         key = dataset.key(dataset.sample, self.folds, experiment.router.minimise)
         return replace(self, key=key, spec=dataset.spec, windows=windows)

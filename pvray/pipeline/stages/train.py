@@ -25,6 +25,7 @@ from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.groups import groups_of
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.examples import with_examples
+from pvray.pipeline.stages.new_plants import calibrated_for_new_plants, left_out_fits
 from pvray.pipeline.stages.references import with_references
 from pvray.routing.ensemble import STANDBYS
 from pvray.routing.error_correlation import TotalsPlan, as_served, fit_totals
@@ -52,7 +53,8 @@ def train(
     parts = [
         fit for until in dataset.fit_times() for recipe in recipes for fit in PartFit.all_of(recipe, dataset, until)
     ]
-    fits: list[Fit] = [*parts, *folds]
+    left_out = left_out_fits(winners, dataset, validation)
+    fits: list[Fit] = [*parts, *folds, *left_out]
     groups = groups_of(experiment, {name: plant.site for name, plant in dataset.plants.items()}, dataset.test_from)
     key = dataset.key(list(dataset.plants), [fit.file.name for fit in fits], experiment.router.model_dump(), groups)
     note = dataset.folder.cache / "bundles" / key
@@ -78,6 +80,8 @@ def train(
 
     progress.stage("Route")
     router, totals, references = _teach_router(experiment, validation, winners, groups, executor.cpus)
+    left_out = [fit for fit in left_out if fit.recipe in winners]
+    router = calibrated_for_new_plants(router, left_out, dataset, validation, experiment.cleaning)
     progress.advance(0.8, f"policy {router.plan.policy}")
     manifest = Manifest(
         name=experiment.name,
@@ -101,6 +105,7 @@ def train(
         scenarios=Scenarios.learn(validation.windows),
         totals=totals,
         provenance=provenance,
+        sizes_new_plants=True,
     )
     manifest = with_examples(with_references(manifest, dataset, executor), dataset, executor)
     bundle = _written(manifest, dataset.folder.blobs, dataset, note)
@@ -164,9 +169,13 @@ def complete(
 def stored_members(recipes: Sequence[Recipe], dataset: Dataset, until: int) -> dict[str, StoredMember]:
     members = {}
     for recipe in recipes:
-        models = {fit.part: fit.result() for fit in PartFit.all_of(recipe, dataset, until)}
+        fits = PartFit.all_of(recipe, dataset, until)
+        models = {fit.part: fit.result() for fit in fits if not fit.without_neighbours}
+        twin = next((fit.result() for fit in fits if fit.without_neighbours), None)
         plants = {part: model for part, model in models.items() if part is not None and model}
-        members[recipe.name] = StoredMember(recipe=recipe, fleet=models.get(None), plants=plants)
+        members[recipe.name] = StoredMember(
+            recipe=recipe, fleet=models.get(None), fleet_without_neighbours=twin, plants=plants
+        )
     return members
 
 

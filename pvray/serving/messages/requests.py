@@ -13,24 +13,16 @@ from pvray.features.schedule import plan_issues
 from pvray.features.timeline import Readings
 from pvray.forecasting.checks import checked_readings, moment
 from pvray.forecasting.forecaster import check, site_of
+from pvray.forecasting.new_plants import new_site
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
 from pvray.serving.messages.arrow_bodies import ArrowColumns
 from pvray.serving.messages.schemas import ForecastRequest, NewSite, TimeColumns, WeatherColumns
-from pvray.site import NO_HISTORY_RULES, Site
+from pvray.site import Site
 from pvray.sources.contract import NOTHING
 
 # Successive requests, and the plants of a fleet, repeat nearly all their stamps.
 _seconds = lru_cache(maxsize=1 << 16)(moment)
-
-_UNKNOWN: dict[str, object] = {
-    "effective_kw": None,
-    "arrays": (),
-    "capacities": (),
-    "limits": (),
-    "plateau_at": None,
-    "rules": NO_HISTORY_RULES,
-}
 
 
 def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
@@ -88,17 +80,7 @@ def _times(field: str, texts: list[str]) -> Ints:
 
 
 def _new_site(plant: str, given: NewSite, manifest: Manifest, issued_at: int) -> Site:
-    """A new plant keeps the clock of the run's first."""
-    angles = {"tilt": min(abs(given.latitude), 30.0), "azimuth": 180.0 if given.latitude >= 0 else 0.0}
-    own = {
-        "id": plant,
-        "limit_kw": given.capacity_kw,
-        "estimated": (),
-        **_UNKNOWN,
-        **angles,
-        **given.model_dump(exclude_none=True),
-    }
-    site = next(iter(manifest.plants.values())).site.model_copy(update=own)
+    site = new_site(manifest, {"id": plant, **given.model_dump(exclude_none=True)})
     if not 0 < plan_issues(manifest.task, site, np.array([issued_at])).length[0] <= manifest.spec.layout.steps:
         raise UserError(
             f"site.timezone: the clocks change in {site.timezone} on the day to be forecast, which gives it a length "

@@ -108,7 +108,7 @@ def test_with_less_data_it_answers_and_says_so(http, example, table, kept, warni
 def test_a_new_plant_needs_only_its_position_capacity_and_weather(http, example):
     request = {"plant": "barn", "site": SITE, "issued_at": example["issued_at"], "weather": example["weather"]}
     answer, known = post(http, "/v1/forecast", request), post(http, "/v1/forecast", example | {"model": "physical"})
-    assert chosen(answer) == ["physical"]
+    assert set(chosen(answer)) <= {"lightgbm", "nbeats", "icial"}
     assert "barn is new" in answer["warnings"][0]
     np.testing.assert_allclose(np.array(answer["forecast_kw"]) / 20, known["forecast_kw"], rtol=0.3)
 

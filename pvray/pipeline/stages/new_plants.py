@@ -1,0 +1,134 @@
+"""Calibrating the bands of plants that the run has not seen, on plants that the pooled members leave out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pvray.arrays import Floats, Ints
+from pvray.experiment.cleaning import Cleaning
+from pvray.features.new_plant import NEW_PLANT_RULES, has_history, sized_by_history, usual_share
+from pvray.features.schedule import DAY
+from pvray.features.timeline import Timeline, build_timeline, span_needed
+from pvray.features.windows import Windows
+from pvray.models.contract import Prediction
+from pvray.models.member import MIN_TARGETS, Member, Recipe
+from pvray.pipeline.dataset import Dataset, raw_readings
+from pvray.pipeline.fitting.fits import PartFit
+from pvray.pipeline.fitting.validation import Validation
+from pvray.routing.calibration import Calibration
+from pvray.routing.router import WITH_HISTORY, WITHOUT_HISTORY, Router, blend
+from pvray.site import Site, usual_orientation
+
+_HISTORY_DAYS = 5
+_MOST_PLANT_DAYS = 240
+_ENOUGH_FOR_ONE_SPLIT = 8
+
+
+def left_out_fits(recipes: Sequence[Recipe], dataset: Dataset, validation: Validation) -> list[PartFit]:
+    """Fit each pooled member up to the newest fold without half of the plants. A small fleet also swaps them."""
+    sample, until = dataset.sample, validation.folds[-1].start
+    if len(sample) < 2:
+        return []
+    groups = [sample[::2]] if len(sample) >= _ENOUGH_FOR_ONE_SPLIT else [sample[::2], sample[1::2]]
+    fits = []
+    for recipe in (recipe for recipe in recipes if None in recipe.parts([])):
+        for group in groups:
+            key = dataset.key(sample, recipe.model_dump(), until, group)
+            file = dataset.folder.cache / "models" / f"{key}.json"
+            fits.append(PartFit(recipe, None, until, file, streamed=False, left_out=group))
+    return fits
+
+
+def calibrated_for_new_plants(
+    router: Router, fits: Sequence[PartFit], dataset: Dataset, validation: Validation, cleaning: Cleaning
+) -> Router:
+    """Forecast the newest fold of the plants left out, as new ones with five days of history and with none.
+
+    A run of one plant has none to leave out. Its own calibration then serves a new plant that brings history.
+    """
+    if not fits:
+        return replace(router, new_plants={WITH_HISTORY: router.calibration})
+    groups = list(dict.fromkeys(fit.left_out for fit in fits))
+    days_each = max(_MOST_PLANT_DAYS // sum(map(len, groups)), 1)
+    parts, quantiles = [], []
+    for group in groups:
+        share = usual_share(dataset.plants[plant].site for plant in dataset.sample if plant not in group)
+        days = [
+            windows
+            for plant in group
+            for windows in _as_new(dataset, plant, share, _issue_days(validation, plant, days_each), cleaning)
+        ]
+        if days:
+            parts.append(Windows.join(days))
+            members = {fit.recipe.name: _member(fit, dataset) for fit in fits if fit.left_out == group}
+            quantiles.append(_blended(router, members, parts[-1], len(dataset.spec.levels)))
+    if not parts:
+        return router
+
+    windows, forecast = Windows.join(parts), np.concatenate(quantiles)
+    calibrations = {}
+    for kind, chosen in ((WITH_HISTORY, has_history(windows)), (WITHOUT_HISTORY, ~has_history(windows))):
+        if (windows.scored() & np.isfinite(forecast[..., 0]))[chosen].sum() >= MIN_TARGETS:
+            calibrations[kind] = Calibration.fit(windows[chosen], forecast[chosen], dataset.spec.levels)
+    return replace(router, new_plants=calibrations)
+
+
+def _issue_days(validation: Validation, plant: str, most: int) -> list[Ints]:
+    """Return the issue times of some of the plant's days in the newest fold, a day at a time."""
+    windows = validation.windows
+    own = validation.folds[-1].validation(windows) & windows.is_of([plant])
+    issued_at = windows.issued_at[own]
+    day = issued_at // DAY
+    days = np.random.default_rng([validation.spec.seed, *plant.encode()]).permutation(np.unique(day))[:most]
+    return [issued_at[day == each] for each in days]
+
+
+def _as_new(dataset: Dataset, plant: str, share: float, days: Sequence[Ints], cleaning: Cleaning) -> Iterator[Windows]:
+    """Yield each day's windows as a request for a new plant gives them, with history and without."""
+    timeline = dataset.timeline(plant)
+    measured, weather = raw_readings(timeline, "measured"), raw_readings(timeline, "weather")
+    stated = _as_stated(timeline.site, share)
+    for issued_at in days:
+        first, last = int(issued_at[0]), int(issued_at[-1])
+        span = span_needed(stated, dataset.task, cleaning, first, last)
+        forecast = weather.where((weather.time >= span[0]) & (weather.time <= span[1]))
+        recent = (measured.time > first - _HISTORY_DAYS * DAY) & (measured.time <= last)
+        for brought in (recent, np.zeros_like(recent)) if dataset.task.recent_power else (np.zeros_like(recent),):
+            history = measured.where(brought)
+            site = sized_by_history(stated, history, first)
+            new, _ = build_timeline(site, history, forecast, span, cleaning, issued_at)
+            yield dataset.windows(_with_truth(new, timeline), issued_at)
+
+
+def _as_stated(site: Site, share: float) -> Site:
+    """Forget what was learned from the plant's history."""
+    assumed = {key: value for key, value in usual_orientation(site.latitude).items() if key in site.estimated}
+    forgotten = {"limit_kw": site.capacity_kw, "plateau_at": None, "rules": NEW_PLANT_RULES}
+    return site.model_copy(update={"effective_kw": share * site.capacity_kw, **forgotten, **assumed})
+
+
+def _with_truth(new: Timeline, whole: Timeline) -> Timeline:
+    rows = (new.time - whole.start) // whole.site.step_seconds
+    return replace(new, columns={**new.columns, **{name: whole.columns[name][rows] for name in ("truth", "typical")}})
+
+
+def _member(fit: PartFit, dataset: Dataset) -> Member:
+    model = None
+    if stored := fit.result():
+        model = fit.recipe.build(dataset.spec)
+        model.restore(dataset.folder.blobs.get(stored.files))
+    return Member(dataset.spec, lambda part: model if part is None else None)
+
+
+def _blended(router: Router, members: dict[str, Member], windows: Windows, levels: int) -> Floats:
+    """Return the router's quantiles [window, step, level] before calibration, with NaN where it would not answer."""
+    unknown = np.full((len(windows), windows.layout.steps, levels), np.nan, np.float32)
+    forecasts = Prediction.stack(
+        members[name].predict(windows) if name in members else Prediction(unknown[..., 0], unknown)
+        for name in router.plan.members
+    )
+    able = np.isfinite(forecasts.point.sum(axis=-1)).T
+    weights = router.weights(windows, router.expected_errors(windows), able)
+    answered = weights.any(axis=-1) & ~windows.lacks_weather()
+    return np.where(answered[..., None], blend(weights, forecasts).quantiles, np.nan)
