@@ -74,7 +74,7 @@ class Client:
     ) -> pd.DataFrame:
         """Return kW on a UTC index, with `warnings`, `route`, `version` and any `explanations` in `attrs`.
 
-        `options` are the request's other fields, such as `quantiles`, `model` or `site`.
+        `options` are the request's other fields, such as `quantiles`, `model`, `site` or `neighbours`.
         """
         request = {"plant": plant, "issued_at": issued_at, "history": history, "weather": weather, **options}
         return _forecast(self._call("/v1/forecast", self._body(request)))
@@ -162,6 +162,8 @@ def _narrowed(table: Mapping[str, Any]) -> dict[str, Any]:
 def _written(name: str, value: Any) -> Any:
     if isinstance(value, datetime):
         return value.isoformat()
+    if name == "neighbours" and isinstance(value, Mapping):
+        return {plant: _written(f"{name}.{plant}", history) for plant, history in value.items()}
     if not isinstance(value, pd.DataFrame):
         return value
     table = value if "time" in value else value.rename_axis("time").reset_index()

@@ -18,14 +18,15 @@ from pvray.forecasting.forecaster import answer_alone
 from pvray.forecasting.new_plants import new_site
 from pvray.forecasting.request import Request
 from pvray.models.contract import Prediction
-from pvray.pipeline.dataset import raw_readings
 from pvray.routing.finishing import CORE
+from pvray.sources.training import from_timeline
 
 
 def as_new(bundle: Bundle, plant: Plant, timeline: Timeline, windows: Windows, days: int) -> Prediction:
     """Ask for each window as a client would, with only the last `days` of history."""
     site = new_site(bundle.manifest, plant.model_dump(exclude={"path", "source"}))
-    measured, weather = raw_readings(timeline, "measured"), raw_readings(timeline, "weather")
+    kept = from_timeline(timeline)
+    measured, weather = kept.measured, kept.weather
     point, quantiles = np.zeros(windows.rows.shape), np.zeros((*windows.rows.shape, len(CORE)))
     for at, now in enumerate(windows.issued_at.tolist()):
         history = measured.where((measured.time > now - days * DAY) & (measured.time <= now))

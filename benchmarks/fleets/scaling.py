@@ -22,7 +22,7 @@ from pvray.models.member import Member, Recipe
 from pvray.models.registry import get_family
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import PartFit
-from pvray.pipeline.fitting.fleet_sample import Contribution, joined
+from pvray.pipeline.fitting.fleet_sample import PlantShare, joined
 from pvray.routing.objective import point_forecast
 
 RECIPES = [Recipe(family=name, settings=get_family(name).spelled_out({})) for name in ("lightgbm", "nbeats")]
@@ -48,10 +48,8 @@ def curve(dataset: Dataset, counts: list[int], seeds: int) -> None:
         for seed in range(seeds):
             spec = dataset.spec.model_copy(update={"seed": seed})
             teachers = tuple(np.random.default_rng(seed).permutation(dataset.teachers)[:count].tolist())
-            contributions = Contribution.of_all(
-                replace(dataset, spec=spec, teachers=teachers), dataset.test_from, RECIPES, 1
-            )
-            windows = joined(piece for contribution in contributions for piece in contribution.pieces())
+            shares = PlantShare.of_all(replace(dataset, spec=spec, teachers=teachers), dataset.test_from, RECIPES, 1)
+            windows = joined(piece for share in shares for piece in share.pieces())
             members = [Member(spec, {None: recipe.fit_part(windows, None, spec, Job())}.get) for recipe in RECIPES]
             points = [point_forecast(member.predict(test), spec.levels, "both").point for member in members]
             points.append(np.mean(points, axis=0))

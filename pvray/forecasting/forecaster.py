@@ -1,7 +1,7 @@
 """Forecasting from a bundle, with no cluster. The server and `pvray forecast` both come through here."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -18,6 +18,7 @@ from pvray.evaluation.metrics import interval
 from pvray.features.windows import Windows
 from pvray.forecasting.caveats import Caveats
 from pvray.forecasting.checks import issue_time, readings
+from pvray.forecasting.neighbours import NeighbourReader, neighbour_sites, silence_warning
 from pvray.forecasting.reissuing import record_since, with_record
 from pvray.forecasting.request import Forecast, Request, Share, totals_of, windows_and_sizes
 from pvray.models.contract import Explanation, Prediction
@@ -59,6 +60,7 @@ class Forecaster:
         quantiles: Sequence[float] | None = None,
         scenarios: bool = False,
         explain: bool = False,
+        neighbours: Mapping[str, pd.DataFrame] | None = None,
     ) -> Forecast:
         """Forecast one plant.
 
@@ -67,7 +69,7 @@ class Forecaster:
         of history, and the weather from then until three hours after the last target. Up to two months more let
         the router adapt to its own misses, and all since the run's data let it follow the plant's size. Where a column
         `curtailed` is not 0, the power is ignored. Without `weather`, a run that has a provider fetches it.
-        `issued_at` may be `now`.
+        `issued_at` may be `now`. In a run that uses neighbours, `neighbours` has other plants' histories by their ids.
         """
         site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
         now = issue_time(issued_at, self._manifest.task, site)
@@ -77,8 +79,13 @@ class Forecaster:
             readings(weather, "weather", site, (*layout.forecast, "issued_at")),
         )
         sources: list[DataSource] = [sent]
+        since = record_since(self._manifest, now, int(sent.measured.time.min(initial=now)))
+        histories = {
+            other.id: readings(neighbours[other.id], f"neighbours.{other.id}", other, ("power_kw", *layout.observed))
+            for other in neighbour_sites(self._manifest, site)
+            if neighbours and other.id in neighbours
+        }
         if weather is None:
-            since = record_since(self._manifest, now, int(sent.measured.time.min(initial=now)))
             sources.append(ProviderSource(self._manifest, [site], now, since))
         request = replace(
             request_from(self._manifest, site, now, sources),
@@ -86,6 +93,7 @@ class Forecaster:
             quantiles=None if quantiles is None else tuple(sorted(set(quantiles))),
             scenarios=scenarios,
             explain=explain,
+            neighbours=NeighbourReader.of_histories(self._manifest, histories).around(site, now, since),
         )
         return answer_alone(self._bundle, request)
 
@@ -186,6 +194,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
         scenarios = manifest.scenarios.predict(windows[at : at + 1]) if request.scenarios else {}
         explanations, unexplained = _explain(bundle, route, windows[at : at + 1]) if request.explain else ({}, [])
         failed = [names[member] for member in np.flatnonzero(routed.failed[at])]
+        silence = silence_warning(manifest, request.site, request.neighbours, request.issued_at)
         answered = dict(zip(names, routed.weights[at].T > 0, strict=True))
         forecasts.append(
             Forecast(
@@ -195,7 +204,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=point[at, steps],
                 quantiles=dict(zip(levels, quantiles[at, steps].T, strict=True)),
                 route=route,
-                warnings=(*request.warnings, *caveats.of(at, failed, answered, sizes[at]), *unexplained),
+                warnings=(*request.warnings, *caveats.of(at, failed, answered, sizes[at]), *silence, *unexplained),
                 version=bundle.version,
                 adaptation=adaptations[at],
                 unadapted_kw=in_kw(routed.prediction.point[at, steps], kw),

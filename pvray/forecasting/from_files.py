@@ -1,6 +1,8 @@
 """Requests made from the tables and the provider that the experiment names."""
 
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,14 +15,17 @@ from pvray.features.schedule import DAY, issue_times
 from pvray.features.timeline import Readings
 from pvray.forecasting.checks import issue_time
 from pvray.forecasting.forecaster import request_from, site_of
+from pvray.forecasting.neighbours import NeighbourReader
 from pvray.forecasting.reissuing import record_since
 from pvray.forecasting.request import Request
 from pvray.site import Site
-from pvray.sources.contract import Contribution
+from pvray.sources.contract import Contribution, Span
 from pvray.sources.merge import FOREVER
 from pvray.sources.provider import ProviderSource
 from pvray.sources.tables import TableSource
 from pvray.storage import Location
+
+logger = logging.getLogger(__name__)
 
 
 def requests_from_files(
@@ -38,12 +43,28 @@ def requests_from_files(
             if issued_at is None
             else issue_time(issued_at, manifest.task, site)
         )
-    providers = {}
+
+    def neighbours_tables(site: Site, span: Span) -> list[Contribution]:
+        if site in read:
+            return [read[site]]
+        try:
+            return [TableSource(manifest.plants[site.id].described, PlantTables(results=results)).read(site, span)]
+        except UserError as error:
+            logger.warning("The neighbour %s is left out: %s", site.id, error)
+            return []
+
+    neighbours = NeighbourReader(manifest, neighbours_tables)
+    providers, since = {}, {}
     for now in set(times.values()):
         sites = [site for site in read if times[site] == now]
         first = min(int(read[site].measured.time[0]) for site in sites)
-        providers[now] = ProviderSource(manifest, sites, now, record_since(manifest, now, first))
-    return [request_from(manifest, site, now, [read[site], providers[now]]) for site, now in times.items()]
+        since[now] = record_since(manifest, now, first)
+        providers[now] = ProviderSource(manifest, sites, now, since[now])
+    requests = (request_from(manifest, site, now, [read[site], providers[now]]) for site, now in times.items())
+    return [
+        replace(each, neighbours=neighbours.around(each.site, each.issued_at, since[each.issued_at]))
+        for each in requests
+    ]
 
 
 def request_from_files(

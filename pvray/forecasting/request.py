@@ -11,6 +11,8 @@ from pvray.arrays import Floats, Ints
 from pvray.bundle.manifest import Manifest
 from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
+from pvray.features.neighbours.clearness import Clearness
+from pvray.features.neighbours.surroundings import surroundings
 from pvray.features.new_plant import sized_by_history
 from pvray.features.schedule import DAY, on_grid
 from pvray.features.sizes import with_sizes
@@ -46,6 +48,8 @@ class Request:
     """Also run the members that were not chosen, if the router goes by their recent errors."""
     sizes: SizeRecord | None = None
     """From the plant's last forecast, for a caller whose history does not reach back to the end of the run's data."""
+    neighbours: tuple[Clearness, ...] | None = None
+    """From a `NeighbourReader`. None leaves it to a server to add its store's."""
 
 
 def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = None) -> Windows:
@@ -69,7 +73,10 @@ def windows_and_sizes(
         start = min(start, unseen)
     timeline, _ = build_timeline(site, measured, request.weather, (start, end), manifest.cleaning, issued_at)
     timeline = with_sizes(timeline, sizes, now)
-    return Windows.of(timeline, layout, manifest.task, issued_at), timeline.sizes
+    windows = Windows.of(timeline, layout, manifest.task, issued_at)
+    if request.neighbours:
+        windows = windows.with_surroundings(surroundings(site, request.neighbours, issued_at))
+    return windows, timeline.sizes
 
 
 class Share(NamedTuple):

@@ -17,6 +17,7 @@ from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss
 from pvray.routing.replay import Replay
 from pvray.serving.store.database import Database
+from pvray.serving.store.neighbours import stored_neighbours
 from pvray.serving.store.observations import grid, newest
 from pvray.serving.store.source import stored
 from pvray.sources.merge import known_at
@@ -112,7 +113,8 @@ def _stored_windows(database: Database, bundle: Bundle, plant: str, issued_at: I
     manifest, site = bundle.manifest, bundle.manifest.plants[plant].site
     span = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
     known = known_at(now, stored(database, site, span), site, span, manifest.spec.layout)
-    return windows_of(manifest, Request(site, now, known.measured, known.weather), issued_at)
+    neighbours = stored_neighbours(database, manifest).around(site, now, int(issued_at[0]))
+    return windows_of(manifest, Request(site, now, known.measured, known.weather, neighbours=neighbours), issued_at)
 
 
 def _routed(bundle: Bundle, windows: Windows, levels: tuple[float, ...]) -> Prediction:

@@ -17,11 +17,12 @@ from pvray.features.windows import Windows
 from pvray.forecasting.forecaster import answer
 from pvray.forecasting.new_plants import new_site
 from pvray.forecasting.request import Request
-from pvray.pipeline.dataset import Dataset, ingested_fleet, raw_readings
+from pvray.pipeline.dataset import Dataset, ingested_fleet
 from pvray.pipeline.executors import on_ray
 from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.fitting import fleet_sample
 from pvray.search.presets import PRESETS
+from pvray.sources.training import from_timeline
 from tests.experiments import write_experiment
 from tests.fleets import SITES, fleet_table, write_fleet
 from tests.synthetic import make_site
@@ -102,7 +103,7 @@ def test_a_workers_sample_has_every_plant_and_a_fixed_size(run, monkeypatch):
     recipes = [Bundle.open(run.path).manifest.members["lightgbm"].recipe]
     monkeypatch.setattr(fleet_sample, "TARGETS_PER_WORKER", 400)
     for teachers in (dataset.teachers[:2], dataset.teachers):
-        parts = fleet_sample.Contribution.of_all(replace(dataset, teachers=teachers), dataset.test_from, recipes, 2)
+        parts = fleet_sample.PlantShare.of_all(replace(dataset, teachers=teachers), dataset.test_from, recipes, 2)
         first, second = map(fleet_sample.joined, zip(*(part.pieces() for part in parts), strict=True))
         assert set(first.by_plant()) == set(second.by_plant()) == set(teachers)
         assert [len(first), len(second)] == pytest.approx([200, 200], rel=0.2)
@@ -130,15 +131,16 @@ def test_all_plants_teach_the_same_models_on_ray_as_without(cluster, tmp_path, m
 
 @pytest.fixture(scope="module")
 def newcomer(alone):
-    """A twin of `roof2` that the run has not seen, as the answers to a request at each noon of the test period."""
-    bundle, measured = Bundle.open(alone.path), raw_readings(dataset_of(alone).timeline("roof2"), "measured")
-    noons = seconds(pd.date_range("2024-04-02T10:00Z", periods=11))
+    """A twin of `roof2` that the run has not seen, as the answers to requests on each day of the test period."""
+    bundle, measured = Bundle.open(alone.path), from_timeline(dataset_of(alone).timeline("roof2")).measured
+    hours = pd.date_range("2024-04-02T00:00Z", "2024-04-13T00:00Z", freq="2h")
+    by_day = seconds(hours[hours.indexer_between_time("06:00", "14:00")])
 
     def ask(days, capacity_kw=10, **options):
         site = new_site(bundle.manifest, {"id": "twin", "capacity_kw": capacity_kw, "latitude": 48, "longitude": 11.8})
         requests = [
             Request(site, now, measured.where(measured.time > now - days * DAY), measured.where(slice(0)), **options)
-            for now in noons.tolist()
+            for now in by_day.tolist()
         ]
         return answer(bundle, requests)
 
@@ -162,8 +164,12 @@ def test_a_new_plant_gets_the_pooled_members_and_a_band_of_its_own(alone, newcom
 
 
 def test_a_new_plants_history_corrects_its_stated_capacity(newcomer):
-    right, doubled = (np.array([each.forecast_kw for each in newcomer(5, capacity_kw=kw)]) for kw in (10, 20))
-    assert doubled.mean() == pytest.approx(right.mean(), rel=0.15)
+    def effect_of_doubling(days):
+        right, doubled = (np.mean([each.forecast_kw for each in newcomer(days, capacity_kw=kw)]) for kw in (10, 20))
+        return doubled / right
+
+    assert effect_of_doubling(days=0) == pytest.approx(2, rel=0.01)
+    assert effect_of_doubling(days=5) < 1.25  # a week may have had no clear day
 
 
 def test_a_new_plant_needs_its_size_and_place(run):

@@ -56,7 +56,7 @@ def run_of(folder, other_future):
         "latency": "2h",
         "weather": [{"path": "{id}-weather.csv", "issued_at": "issued", "forecast": {"ghi": "ghi"}}],
     }
-    content["task"] = {"every": "6h", "horizon": "42h", "test_from": "2024-04-10", "refit": "20d"}
+    content["task"] = {"every": "6h", "horizon": "42h", "test_from": "2024-04-10", "refit": "20d", "neighbours": True}
     content["cleaning"] = {"iqr": 3, "fill": ["linear", "knn"], "window": "2d"}
     experiment.write_text(yaml.safe_dump(content | {"groups": {"all": ["capped", "*n*"]}}))
     with in_this_process():
@@ -81,6 +81,7 @@ def test_no_forecast_changes_with_later_measurements_or_later_weather_runs(run, 
     assert not before[issued > TURN].equals(after[issued > TURN])
     # The growth had begun by then, and only one of the two futures goes on to prove it.
     assert [bool(Bundle.open(each.path).manifest.plants["grown"].sizes.changes) for each in runs] == [True, False]
+    assert set(Bundle.open(run.path).manifest.plants["capped"].neighbours) >= {"failing"}
 
 
 def test_growth_is_reported_and_lifts_the_cap_of_an_estimated_capacity(run):

@@ -14,7 +14,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Spec
 from pvray.models.member import Part, Recipe
 from pvray.pipeline.dataset import Dataset
-from pvray.pipeline.fitting.fleet_sample import Contribution, joined
+from pvray.pipeline.fitting.fleet_sample import PlantShare, joined
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
@@ -87,8 +87,8 @@ class PartFit:
 
     def run(self, loader: DataLoader, job: Job) -> None:
         if self.streamed:
-            contributions = Contribution.of_all(loader.dataset, self.until, [self.recipe], workers=1)
-            windows = joined(piece for contribution in contributions for piece in contribution.pieces())
+            shares = PlantShare.of_all(loader.dataset, self.until, [self.recipe], workers=1)
+            windows = joined(piece for share in shares for piece in share.pieces())
         elif self.left_out:
             windows = loader.windows(self.recipe, None, loader.dataset.test_from)
             windows = windows[~windows.is_of(self.left_out) & (windows.complete_at() <= self.until)]

@@ -21,7 +21,7 @@ TARGETS_PER_WORKER = 600_000
 
 
 @dataclass(frozen=True)
-class Contribution:
+class PlantShare:
     """One plant's part of the sample. It is small enough to be sent to any worker."""
 
     dataset: Dataset
@@ -34,10 +34,10 @@ class Contribution:
     windows_per_worker: float
 
     @classmethod
-    def of_all(cls, dataset: Dataset, until: int, recipes: Sequence[Recipe], workers: int) -> list["Contribution"]:
-        share = TARGETS_PER_WORKER / dataset.spec.layout.steps / len(dataset.teachers)
+    def of_all(cls, dataset: Dataset, until: int, recipes: Sequence[Recipe], workers: int) -> list["PlantShare"]:
+        windows_each = TARGETS_PER_WORKER / dataset.spec.layout.steps / len(dataset.teachers)
         return [
-            cls(dataset.only(plant), position, until, tuple(recipes), workers, share)
+            cls(dataset.only(plant), position, until, tuple(recipes), workers, windows_each)
             for position, plant in enumerate(dataset.teachers)
         ]
 

@@ -27,7 +27,7 @@ from pvray.models.contract import Job, Model, Spec
 from pvray.models.registry import get_family
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import PartFit
-from pvray.pipeline.fitting.fleet_sample import Contribution, joined
+from pvray.pipeline.fitting.fleet_sample import PlantShare, joined
 from pvray.pipeline.fitting.workers import fit_watched, run_config
 
 _STATE = "state.safetensors"
@@ -60,7 +60,7 @@ def fit_streamed(fits: Sequence[PartFit], dataset: Dataset, replicas: int, watch
     for (until, workers), group in groupby(planned, key=lambda each: (each[1].until, each[0].workers)):
         alike = list(group)
         # Ray Data finishes first, since Train's workers may take every CPU.
-        pieces = _pieces(Contribution.of_all(dataset, until, [fit.recipe for _, fit in alike], workers)).materialize()
+        pieces = _pieces(PlantShare.of_all(dataset, until, [fit.recipe for _, fit in alike], workers)).materialize()
         for team, own in groupby(alike, key=lambda each: each[0]):
             due = [fit for _, fit in own]
             # LightGBM cannot listen on a port again so soon, and each run gets new ones.
@@ -68,14 +68,14 @@ def fit_streamed(fits: Sequence[PartFit], dataset: Dataset, replicas: int, watch
                 fit_watched(_trainer(team, batch, dataset, pieces), watch)
 
 
-def _pieces(contributions: Sequence[Contribution]) -> ray.data.Dataset:
+def _pieces(shares: Sequence[PlantShare]) -> ray.data.Dataset:
     """Every plant gives as many rows as there are workers, so that the shards are equal and no row is dropped."""
 
     def prepare(row: dict[str, Any]) -> list[dict[str, bytes]]:
         with threadpool_limits(1):
             return [{"windows": cloudpickle.dumps(piece)} for piece in cloudpickle.loads(row["item"]).pieces()]
 
-    return dataset_of(contributions).flat_map(prepare)
+    return dataset_of(shares).flat_map(prepare)
 
 
 def _trainer(team: Team, fits: list[PartFit], dataset: Dataset, pieces: ray.data.Dataset) -> DataParallelTrainer:
@@ -113,7 +113,8 @@ def _work(config: dict[str, Any]) -> None:
             continue
         started = time.monotonic()
         with threadpool_limits(team.cpus):
-            model = _fit(fit, *fit.inputs(windows, dataset.spec), team)
+            own, spec = fit.inputs(windows, dataset.spec)
+            model = _fit(fit, own, spec, team)
         if ray.train.get_context().get_world_rank() == 0:
             fit.keep(model, dataset, started, team.workers)
 

@@ -13,12 +13,13 @@ from pvray.features.timeline import Timeline, build_timeline, span_needed
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.models.member import MIN_TARGETS, Member, Recipe
-from pvray.pipeline.dataset import Dataset, raw_readings
+from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import PartFit
 from pvray.pipeline.fitting.validation import Validation
 from pvray.routing.calibration import Calibration
 from pvray.routing.router import WITH_HISTORY, WITHOUT_HISTORY, Router, blend
 from pvray.site import Site, usual_orientation
+from pvray.sources.training import from_timeline
 
 _HISTORY_DAYS = 5
 _MOST_PLANT_DAYS = 240
@@ -87,7 +88,8 @@ def _issue_days(validation: Validation, plant: str, most: int) -> list[Ints]:
 def _as_new(dataset: Dataset, plant: str, share: float, days: Sequence[Ints], cleaning: Cleaning) -> Iterator[Windows]:
     """Yield each day's windows as a request for a new plant gives them, with history and without."""
     timeline = dataset.timeline(plant)
-    measured, weather = raw_readings(timeline, "measured"), raw_readings(timeline, "weather")
+    kept = from_timeline(timeline)
+    measured, weather = kept.measured, kept.weather
     stated = _as_stated(timeline.site, share)
     for issued_at in days:
         first, last = int(issued_at[0]), int(issued_at[-1])

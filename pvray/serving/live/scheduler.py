@@ -7,16 +7,18 @@ for each plant and issue time, so a lock that is lost doubles nothing.
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
 from pvray.features.schedule import DAY, issue_times, reach
 from pvray.features.timeline import span_needed
 from pvray.forecasting.checks import iso
+from pvray.forecasting.neighbours import NeighbourReader
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import MEMORY_SECONDS
 from pvray.routing.track_record import RECENT_SECONDS
@@ -31,6 +33,7 @@ from pvray.serving.service.intake import take_in
 from pvray.serving.service.service import LATE_SECONDS, Answered, ServedRequest, Service
 from pvray.serving.store import ledger, notes
 from pvray.serving.store.database import StoreError
+from pvray.serving.store.neighbours import stored_neighbours
 from pvray.serving.store.observations import newest, oldest_day
 from pvray.serving.store.source import stored
 from pvray.site import Site
@@ -50,12 +53,22 @@ _MOST_UNRECORDED = 20_000
 When = TypeVar("When", bound=Hashable)
 
 
+class _TakenIn(NamedTuple):
+    """A batch of plants that is ready to be forecast."""
+
+    issued_at: int
+    feeds: Mapping[Site, Contribution]
+    warnings: Mapping[Site, list[str]]
+
+
 class Schedule:
     def __init__(self, service: Service, batcher: Batcher, outbox: Outbox | None) -> None:
         self._service, self._database, self._batcher, self._outbox = service, service.database, batcher, outbox
         self._feeds = Feeds()
         self._issued: dict[str, int] = {}
         """Each plant's last scheduled issue time, as of the last turn."""
+        self._read_back: dict[str, int] = {}
+        """For each plant, the gap in its record for which its history was last taken in ahead of the replays."""
         self._ticked_at, self._idle_until, self._read_at = 0, 0, 0
 
     def tick(self) -> None:
@@ -86,10 +99,12 @@ class Schedule:
         self._issued = notes.ISSUED.read_all(self._database)
         caught_up = self._catch_up(bundle, times, now)
         due = {plant: own.current for plant, own in times.items() if self._issued.get(plant) != own.current}
-        for issued_at, sites in _batches(bundle, due):
-            feeds = self._feeds.gather(bundle.manifest, sites, issued_at, issued_at, now)
-            warnings = {site: self._take_in(bundle, site, feed, issued_at) for site, feed in feeds.items()}
-            entries = self._forecasts(bundle, feeds, warnings, issued_at, now)
+        batches: Iterable[_TakenIn] = (self._gather(bundle, sites, at, now) for at, sites in _batches(bundle, due))
+        if bundle.manifest.spec.layout.neighbours:  # a plant's neighbours may be in a later batch
+            batches = list(batches)
+        neighbours = stored_neighbours(self._database, bundle.manifest)
+        for issued_at, feeds, warnings in batches:
+            entries = self._forecasts(bundle, feeds, warnings, issued_at, now, neighbours)
             self._record(bundle, entries, on_time=now - issued_at <= LATE_SECONDS)
         if not 0 <= now - self._read_at < _READING_SECONDS:
             for plant in times.keys() - due.keys():
@@ -102,6 +117,11 @@ class Schedule:
         if not delivered or any(self._issued.get(plant) != issued_at for plant, issued_at in due.items()):
             return _RETRY_FAILURE_SECONDS
         return self._read_at + _READING_SECONDS - now if caught_up else 1
+
+    def _gather(self, bundle: Bundle, sites: Sequence[Site], issued_at: int, now: int) -> _TakenIn:
+        feeds = self._feeds.gather(bundle.manifest, sites, issued_at, issued_at, now)
+        warnings = {site: self._take_in(bundle, site, feed, issued_at) for site, feed in feeds.items()}
+        return _TakenIn(issued_at, feeds, warnings)
 
     def _without_the_store(self, bundle: Bundle, times: Mapping[str, IssueTimes], now: int) -> None:
         """Wait a little, since a database restarts in seconds. Then issue from the feeds alone, and record later."""
@@ -128,18 +148,26 @@ class Schedule:
             until = noted[plant].until if plant in noted and noted[plant].version == bundle.version else 0
             if until < own.previous:
                 behind[plant] = (until, own)
+        # A replay reads its neighbours from the store, so all plants go into it before the first is replayed.
+        waiting = {plant: when for plant, when in behind.items() if self._read_back.get(plant) != when[0]}
+        for (until, own), sites in _batches(bundle, waiting if manifest.spec.layout.neighbours else {}):
+            if time.monotonic() > deadline:
+                return False
+            _, since = _missed_since(manifest, until, own.current)
+            for site, feed in self._feeds.gather(manifest, sites, since, own.current, now).items():
+                self._take_in(bundle, site, feed, own.current, since)
+                self._read_back[site.id] = until
+        neighbours = stored_neighbours(self._database, manifest)
         for (until, own), sites in _batches(bundle, behind, _CAUGHT_UP_TOGETHER):
             if time.monotonic() > deadline:
                 return False
-            memory = MEMORY_SECONDS + RECENT_SECONDS + reach(manifest.task)
-            first = max(until + 1, own.current - memory, int(manifest.trained_until.timestamp()))
-            since = min(first, max(until, own.current - COMPARED_DAYS * DAY))
+            first, since = _missed_since(manifest, until, own.current)
             for site, feed in self._feeds.gather(manifest, sites, since, own.current, now).items():
                 warnings = self._take_in(bundle, site, feed, own.current, since)
                 unread = any(feed.troubles.get(kind) in warnings for kind in ("files", "database"))
                 if unread or ("weather" in feed.troubles and not len(feed.weather.time)):
                     continue  # until the next turn
-                entries = self._replays(bundle, site, feed, first, own.current)
+                entries = self._replays(bundle, site, feed, first, own.current, neighbours)
                 done = own.current if self._issued.get(site.id) == own.current else own.previous
                 with self._database.transaction([site.id], flush=False):
                     if entries:
@@ -147,7 +175,9 @@ class Schedule:
                     notes.REPLAYED.write(self._database, notes.Replayed(bundle.version, done), site.id)
         return True
 
-    def _replays(self, bundle: Bundle, site: Site, feed: Contribution, first: int, now: int) -> list[ledger.Entry]:
+    def _replays(
+        self, bundle: Bundle, site: Site, feed: Contribution, first: int, now: int, neighbours: NeighbourReader
+    ) -> list[ledger.Entry]:
         """Return the forecasts from `first` until before `now` that the ledger lacks."""
         manifest, service = bundle.manifest, self._service
         if not (manifest.router.adapts or manifest.router.uses_recent_errors) or first >= now:
@@ -159,6 +189,7 @@ class Schedule:
         if not len(missed) or not len(known.measured.time):
             return []
         request = Request(site, now, known.measured, known.weather, sizes=service.sizes.of(bundle, site.id))
+        request = replace(request, neighbours=neighbours.around(site, now, first))
         try:
             limit = service.members.time_limit
             return service.with_members(bundle, lambda run: list(replayed(bundle, request, missed, run, limit)))
@@ -202,11 +233,13 @@ class Schedule:
         warnings: Mapping[Site, list[str]],
         issued_at: int,
         now: int,
+        neighbours: NeighbourReader | None = None,
     ) -> list[ledger.Entry]:
         late = now - issued_at > LATE_SECONDS
         batch = []
         for site, feed in feeds.items():
-            request = Request(site, issued_at, NOTHING, NOTHING, every_member=True)
+            around = neighbours.around(site, issued_at) if neighbours else None
+            request = Request(site, issued_at, NOTHING, NOTHING, every_member=True, neighbours=around)
             asked = ServedRequest(self._service, bundle, request, record=False, feed=feed, late=late)
             if late:
                 asked = asked.warned(f"This forecast is late: it was due at {iso(issued_at)}, and made at {iso(now)}.")
@@ -237,6 +270,13 @@ class Schedule:
                     notes.REPLAYED.write(database, notes.Replayed(entry.version, entry.issued_at), site.id)
             notes.ISSUED.write_all(database, issued)
         self._issued |= issued
+
+
+def _missed_since(manifest: Manifest, replayed_until: int, now: int) -> tuple[int, int]:
+    """Return the first time at which a forecast is replayed, and the first whose data the gate may need."""
+    memory = MEMORY_SECONDS + RECENT_SECONDS + reach(manifest.task)
+    first = max(replayed_until + 1, now - memory, int(manifest.trained_until.timestamp()))
+    return first, min(first, max(replayed_until, now - COMPARED_DAYS * DAY))
 
 
 def _batches(bundle: Bundle, due: Mapping[str, When], size: int = BATCH) -> Iterator[tuple[When, list[Site]]]:

@@ -1,6 +1,6 @@
 """From a request's body to what the forecaster takes. Every refusal begins with the field at fault."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,10 +9,12 @@ from pvray.arrays import Ints
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
 from pvray.errors import UserError
+from pvray.features.neighbours.clearness import Clearness
 from pvray.features.schedule import plan_issues
 from pvray.features.timeline import Readings
 from pvray.forecasting.checks import checked_readings, moment
 from pvray.forecasting.forecaster import check, site_of
+from pvray.forecasting.neighbours import NeighbourReader, neighbour_sites
 from pvray.forecasting.new_plants import new_site
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
@@ -43,6 +45,7 @@ def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
         body.explain,
         body.recent_errors or {},
         None if (sent := body.adaptation) is None else Adaptation(sent.days, tuple(sent.shifts), sent.stretch),
+        neighbours=None if body.neighbours is None else _neighbours(body.neighbours, manifest, site, now),
     )
     check(bundle, request)
     return request
@@ -58,6 +61,16 @@ def weather_of(table: WeatherColumns | None, site: Site, forecast: Sequence[str]
 
 def time_of(field: str, text: str) -> int:
     return int(_times(field, [text])[0])
+
+
+def _neighbours(tables: Mapping[str, TimeColumns], manifest: Manifest, site: Site, now: int) -> tuple[Clearness, ...]:
+    """A client may send the whole fleet. The plants that are not this one's neighbours are ignored."""
+    names = ("power_kw", *manifest.spec.layout.observed)
+    histories = {
+        other.id: _readings(f"neighbours.{other.id}", tables.get(other.id), other, names)
+        for other in neighbour_sites(manifest, site)
+    }
+    return NeighbourReader.of_histories(manifest, histories).around(site, now)
 
 
 def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence[str]) -> Readings:

@@ -75,6 +75,8 @@ class ForecastRequest(Body):
     """
     weather: WeatherColumns | None = None
     """For the targets. Past weather that is left out comes from the store."""
+    neighbours: Annotated[dict[Identifier, TimeColumns], Field(max_length=MAX_FLEET)] | None = None
+    """Other plants' histories by their ids, for a run that uses neighbours; by default the stored observations."""
     run: Identifier | None = None
     """By default the first run that has the plant."""
     site: NewSite | None = None

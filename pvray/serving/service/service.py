@@ -14,6 +14,7 @@ from pvray.features.schedule import DAY
 from pvray.features.timeline import Readings, span_needed
 from pvray.features.windows import Windows
 from pvray.forecasting.forecaster import RunMember, answer
+from pvray.forecasting.neighbours import NeighbourReader
 from pvray.forecasting.request import Forecast, Request
 from pvray.models.contract import Prediction
 from pvray.serving.config import RunPaths
@@ -26,6 +27,7 @@ from pvray.serving.service.members import Members
 from pvray.serving.service.sizes import SizeRecords
 from pvray.serving.store import ledger, live_scores
 from pvray.serving.store.database import StoreError
+from pvray.serving.store.neighbours import stored_neighbours
 from pvray.serving.store.observations import newest
 from pvray.serving.store.source import stored
 from pvray.serving.telemetry import Meter
@@ -86,7 +88,7 @@ class Service:
 
     def forecast(self, bundle: Bundle, asked: Sequence[ServedRequest]) -> list[Answered]:
         """Trouble with the store costs a warning, never the forecast."""
-        informed = self._all_informed(asked)
+        informed = self._all_informed(bundle, asked)
         made = self.with_members(bundle, partial(answer, bundle, [each.request for each in informed]))
         answers = []
         for forecast, each in zip(made, informed, strict=True):
@@ -149,12 +151,13 @@ class Service:
             delays.note(self.database, site, issued_at, last or None)
         return True
 
-    def _all_informed(self, asked: Sequence[ServedRequest]) -> list[ServedRequest]:
+    def _all_informed(self, bundle: Bundle, asked: Sequence[ServedRequest]) -> list[ServedRequest]:
         if self.release.complaint:
             asked = [each.warned(self.release.complaint) for each in asked]
         try:
             with self.database.connection():
-                return [self._informed(each) for each in asked]
+                neighbours = stored_neighbours(self.database, bundle.manifest)
+                return [self._informed(_with_neighbours(each, neighbours)) for each in asked]
         except StoreError as error:
             logger.error("The store of %s could not be read: %s", self.name, error)
             warning = f"The store could not be read ({error}), so only the request's own data is used."
@@ -191,6 +194,13 @@ class Service:
         delay = delays.mismatch(site, delays.seen(database, site.id))
         request = replace(request, recent_errors=errors, adaptation=adaptation, sizes=sizes)
         return replace(asked, request=request).warned(*drift, *filter(None, [delay]))
+
+
+def _with_neighbours(asked: ServedRequest, reader: NeighbourReader) -> ServedRequest:
+    request = asked.request
+    if request.neighbours is not None:
+        return asked
+    return replace(asked, request=replace(request, neighbours=reader.around(request.site, request.issued_at)))
 
 
 def _span_of(asked: ServedRequest) -> Span:
