@@ -112,9 +112,14 @@ class Plant(Value):
         return self._with_tables([{"sql": change(table.sql)} if table.sql else {} for table in self.tables])
 
     def anywhere(self) -> "Plant":
-        """Return the plant without the places of its tables, which may change while it stays the same."""
+        """Return the plant without the places that its data comes from, which may change while it stays the same."""
         paths = self.files()
         plant = self.relocated(lambda path: str(paths.index(path)))
+        weather = tuple(
+            entry if isinstance(entry, WeatherFile) else entry.model_copy(update={"api": "freshest"})
+            for entry in plant.source.weather
+        )
+        plant = plant.model_copy(update={"source": plant.source.model_copy(update={"weather": weather})})
         return plant.with_queries(lambda sql: Sql(url="-", query=sql.query))
 
     def with_own_table(self, path: str | None) -> "Plant":

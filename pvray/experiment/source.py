@@ -180,7 +180,8 @@ class WeatherProvider(Value):
     provider: Literal["open-meteo"]
     models: Annotated[tuple[Label, ...], BeforeValidator(_listed)] = ()
     """By default good ones for the position."""
-    api: Literal["previous_runs", "single_runs"] = "previous_runs"
+    api: Literal["freshest", "previous_runs", "single_runs"] = "freshest"
+    """What training reads. A live forecast always reads the newest run."""
     url: str | None = Field(None, pattern=r"^https?://[^\s@]+$")
     """Of a server of one's own."""
     delay: Duration | dict[Label, Duration] | None = None

@@ -29,10 +29,11 @@ from pvray.sources.contract import NOTHING
 from pvray.sources.merge import FOREVER, known_at
 from pvray.sources.provider import from_provider, period_of
 from pvray.values import describe
-from pvray.weather.fetching import attributions_of, cached_runs, fetch, needs_of
+from pvray.weather.fetching import attributions_of, cached_runs, fetch, needs_of, provider_of
 from pvray.weather.pacing import LIVE
 
-_PROVIDER = WeatherProvider(provider="open-meteo")
+_PROVIDER = WeatherProvider(provider="open-meteo", api="previous_runs")
+"""The newest run of each model, and older ones in case that is missing."""
 _UNKNOWN_YIELD = 0.3
 """The relative error for not knowing the plant. The benchmarks' plants give 64 to 127% of what the chain assumes."""
 _NO_HISTORY = (
@@ -118,12 +119,13 @@ def _site(position: tuple[float, float], capacity_kw: float, stated: Mapping[str
 
 def _weather(site: Site, task: Task, now: int) -> tuple[Readings, list[str], list[str]]:
     """Return the runs, the models that gave any, and what went wrong with the others."""
-    needs = needs_of([_PROVIDER], (site.latitude, site.longitude), period_of(task, now - DAY, now))
+    needs = needs_of([_PROVIDER], (site.latitude, site.longitude), period_of(task, now - DAY, now), live=True)
     errors: list[UserError] = []
     fetch(needs, LIVE, failed=lambda need, error: errors.append(error))
     runs = {name: rows for name, rows in cached_runs(needs).items() if rows["ghi"][rows["time"] > now].notna().any()}
     if not runs:
-        raise errors[0] if errors else UserError("Open-Meteo has no weather for that time. Check the issue time.")
+        empty = UserError(f"Open-Meteo sent no weather for that time. {provider_of(_PROVIDER).why_empty()}")
+        raise errors[0] if errors else empty
     sources = list(runs) if len(runs) > 1 else []
     kept = ["ghi", "dhi", "temp_air", "wind_speed", "snowfall", *(f"ghi_{name}" for name in sources)]
     weather = known_at(now, [from_provider(runs, site)], site, (now - DAY, FOREVER), None).weather

@@ -6,9 +6,9 @@ Its answers never name their run, so each value's issue time follows from the mo
 import os
 import re
 import time
+from abc import abstractmethod
 from collections.abc import Sequence
 from datetime import timedelta
-from functools import cache
 from typing import Any, NamedTuple
 
 import httpx
@@ -16,9 +16,9 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from pvray import __version__
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import WeatherProvider
+from pvray.weather.download import get
 from pvray.weather.provider import (
     DAY,
     HOUR,
@@ -57,34 +57,86 @@ class _Facts(NamedTuple):
     delay_hours: int
     """From a run's start until it can be fetched: the download schedule, with a margin."""
     spacing: float = 0.05
+    archived_per_day: int | None = None
+    """Where not every run goes into Previous Runs."""
 
 
 _MODELS = {
     "ecmwf_ifs": _Facts(1, 4, 15, 8),
     "ecmwf_ifs025": _Facts(3, 4, 15, 9),
-    "icon_global": _Facts(1, 4, 7, 8),
+    "icon_global": _Facts(1, 4, 7, 5),
     "gfs_global": _Facts(1, 4, 16, 8),
-    "icon_eu": _Facts(1, 8, 5, 4),
+    "icon_eu": _Facts(1, 8, 5, 4, archived_per_day=4),
     "icon_d2": _Facts(1, 8, 2, 2, spacing=0.02),
 }
-_UNLISTED = _Facts(3, 24, 8, 0)
+_UNLISTED = _Facts(6, 24, 8, 0)
 """For a model whose delay the user gives: as late, and as coarse, as its runs could be."""
 
 
+_MOST_SINGLE_RUNS_PER_DAY = 8
+_REGIONAL, _REGION = "icon_d2", ((43.2, 58.0), (-3.9, 20.3))
+_CREDIT = Attribution(
+    "Weather data by Open-Meteo.com, interpolated and combined by pvray",
+    "https://open-meteo.com/",
+    "CC BY 4.0",
+    "https://creativecommons.org/licenses/by/4.0/",
+)
+_UKMO_CREDIT = Attribution(
+    "UK Met Office data by Open-Meteo.com, interpolated and combined by pvray",
+    "https://open-meteo.com/",
+    "CC BY-SA 4.0",
+    "https://creativecommons.org/licenses/by-sa/4.0/",
+)
+
+
 class OpenMeteo(Provider):
-    attribution = Attribution(
-        "Weather data by Open-Meteo.com, interpolated and combined by pvray",
-        "https://open-meteo.com/",
-        "CC BY 4.0",
-        "https://creativecommons.org/licenses/by/4.0/",
-    )
     most_weight = 500
 
-    def models(self, position: Position) -> list[WeatherModel]:
+    def models(self, position: Position, live: bool) -> list[WeatherModel]:
+        names, api = self._names(position), self.entry.api
+        if api == "single_runs":
+            return [_SingleRuns(name, self.entry) for name in names]
+        fresher = [_SingleRuns(name, self.entry) for name in names if live or api == "freshest"]
+        return [*(_PreviousRuns(name, self.entry) for name in names), *fresher]
+
+    def attributions(self) -> list[Attribution]:
+        return [_CREDIT, _UKMO_CREDIT] if any(name.startswith("ukmo") for name in self.entry.models) else [_CREDIT]
+
+    def service(self) -> str:
+        return _own_server(self.entry) or "open-meteo"
+
+    def advice(self, position: Position, lead_seconds: int) -> list[str]:
+        names = self._names(position)
+        reaches = {name: _reach_hours(_MODELS[name], self.entry.api) for name in names if name in _MODELS}
+        said = [
+            f"The weather model {name} is sure to reach only {reach} hours ahead, and this task reads "
+            f"{lead_seconds // HOUR}. Beyond that it drops out. Name a model that reaches further too."
+            for name, reach in reaches.items()
+            if reach * HOUR < lead_seconds
+        ]
+        covers = all(low < degrees < high for degrees, (low, high) in zip(position, _REGION, strict=True))
+        if (
+            covers
+            and _REGIONAL not in names
+            and _reach_hours(_MODELS[_REGIONAL], self.entry.api) * HOUR >= lead_seconds
+        ):
+            said.append(
+                f"The regional weather model {_REGIONAL}, of 2 km, covers this position and horizon. To use it, set "
+                f"models: [{', '.join((*names, _REGIONAL))}] under source.weather."
+            )
+        return said
+
+    def why_empty(self) -> str:
+        if _own_server(self.entry):
+            return (
+                "A server of your own has earlier runs only of the models that it downloads itself, and none of those "
+                "that it syncs from Open-Meteo's bucket. Check how it gets them."
+            )
+        return "The service may have an incident, or its archive may begin later. Check the dates, and try again."
+
+    def _names(self, position: Position) -> tuple[str, ...]:
         in_europe = 30 < position[0] < 70 and -23 < position[1] < 45
-        names = self.entry.models or ("ecmwf_ifs025", "icon_eu" if in_europe else "icon_global", "gfs_global")
-        kind = _SingleRuns if self.entry.api == "single_runs" else _PreviousRuns
-        return [kind(name, self.entry) for name in names]
+        return self.entry.models or ("ecmwf_ifs025", "icon_eu" if in_europe else "icon_global", "gfs_global")
 
     def limits(self) -> dict[int, float]:
         return {} if _own_server(self.entry) or _key() else _FREE_LIMITS
@@ -110,10 +162,13 @@ class _OpenMeteoModel(WeatherModel):
                 f"of Open-Meteo's, say how long after its start a run is published, like delay: {{{name}: 8h}}."
             )
         self.name, self._facts = name, _MODELS.get(name, _UNLISTED)
-        self._delay = round((delay or timedelta(hours=self._facts.delay_hours)).total_seconds())
-        self._cycle, self.spacing = DAY // self._facts.runs_per_day, self._facts.spacing
+        self.delay_seconds = round((delay or timedelta(hours=self._facts.delay_hours)).total_seconds())
+        self.cycle_seconds, self.spacing = DAY // self._runs_per_day(), self._facts.spacing
         self._server = _own_server(entry)
-        self.identity = f"open-meteo {self._server} {self.host} {name} {self._delay} {self.variables}"
+        self.identity = f"open-meteo {self._server} {self.host} {name} {self.delay_seconds} {self.variables}"
+
+    @abstractmethod
+    def _runs_per_day(self) -> int: ...
 
     def _get(self, positions: Sequence[Position], timeout: float, **query: object) -> list[dict[str, Any]] | None:
         """Return each position's hourly columns, or None where the archive has nothing for the query."""
@@ -125,12 +180,13 @@ class _OpenMeteoModel(WeatherModel):
             service = f"Open-Meteo at {httpx.URL(base).host}"
             headers = {"X-Api-Key": key} if (key := _key()) else {}
             parameters = {name: str(value) for name, value in query.items()}
-            response = _client().get(f"{base}/v1/forecast", params=parameters, headers=headers, timeout=timeout)
+            response = get(f"{base}/v1/forecast", parameters, headers, timeout)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol):
             raise UserError(f"{URL_VARIABLE} is not an address. Write it like http://localhost:8080.") from None
         except httpx.HTTPError as error:
             fix = "Check the network and the address, and run again."
-            raise Unavailable(f"{service} cannot be reached ({type(error).__name__}). {fix}") from None
+            hung = isinstance(error, httpx.TimeoutException)
+            raise Unavailable(f"{service} cannot be reached ({type(error).__name__}). {fix}", hung=hung) from None
         if re.search(r"modelRunUnavailable|run is not available|run not available", response.text[-500:], re.I):
             return None
         if response.status_code != 200:
@@ -170,7 +226,7 @@ class _OpenMeteoModel(WeatherModel):
         return pd.DataFrame({"series": series, "time": hourly["time"], **values}).set_index(ROW)
 
     def _nothing(self, positions: Sequence[Position]) -> list[pd.DataFrame]:
-        return [self._table({key: [] for key in ("time", *_VARIABLES.values())}, 0)] * len(positions)
+        return [self.nothing()] * len(positions)
 
 
 class _PreviousRuns(_OpenMeteoModel):
@@ -178,13 +234,16 @@ class _PreviousRuns(_OpenMeteoModel):
 
     host = "previous-runs-api"
 
+    def _runs_per_day(self) -> int:
+        return self._facts.archived_per_day or self._facts.runs_per_day
+
     def schedule(self, period: Period) -> pd.DataFrame:
         # The service interpolates a coarser model from up to two of its steps ahead, perhaps those of a later run.
         ahead = 2 * self._facts.step_hours * HOUR if self._facts.step_hours > 1 else 0
         # A day more than the lead needs is what is left to forecast with while the service is down.
-        days = min(-(-(period.lead_seconds + ahead + self._delay) // DAY) + 1, self._facts.horizon_days - 1, 7)
+        days = min(-(-(period.lead_seconds + ahead + self.delay_seconds) // DAY) + 1, self._facts.horizon_days - 1, 7)
         day, times = np.meshgrid(np.arange(1, days + 1), _hours(period.first, period.last), indexing="ij")
-        issued_at = (times + ahead - day * DAY) // self._cycle * self._cycle + self._delay
+        issued_at = (times + ahead - day * DAY) // self.cycle_seconds * self.cycle_seconds + self.delay_seconds
         return pd.DataFrame({"series": day.ravel(), "time": times.ravel(), "issued_at": issued_at.ravel()})
 
     def queries(self, rows: pd.DataFrame) -> list[Query]:
@@ -216,19 +275,27 @@ class _SingleRuns(_OpenMeteoModel):
     """A series is a run, and is named by its start."""
 
     host = "single-runs-api"
+    is_by_run = True
+
+    def __init__(self, name: str, entry: WeatherProvider) -> None:
+        super().__init__(name, entry)
+        self.is_extra, self.is_only_live = entry.api != "single_runs", entry.api == "previous_runs"
+
+    def _runs_per_day(self) -> int:
+        return min(self._facts.runs_per_day, _MOST_SINGLE_RUNS_PER_DAY)
 
     def schedule(self, period: Period) -> pd.DataFrame:
         # Each run reaches a day further than it must, to stand in for later ones that are missing.
-        ahead = min(self._delay + period.lead_seconds + DAY, self._facts.horizon_days * DAY)
-        first = (period.first - self._delay - self._cycle) // self._cycle * self._cycle
-        runs = np.arange(first, period.known_by - self._delay + 1, self._cycle)
-        run, lead = np.meshgrid(runs, _hours(max(self._delay - HOUR, HOUR), ahead), indexing="ij")
+        ahead = min(self.delay_seconds + period.lead_seconds + DAY, self._facts.horizon_days * DAY)
+        first = (period.first - self.delay_seconds - self.cycle_seconds) // self.cycle_seconds * self.cycle_seconds
+        runs = np.arange(first, period.known_by - self.delay_seconds + 1, self.cycle_seconds)
+        run, lead = np.meshgrid(runs, _hours(max(self.delay_seconds - HOUR, HOUR), ahead), indexing="ij")
         return pd.DataFrame(
-            {"series": run.ravel(), "time": (run + lead).ravel(), "issued_at": run.ravel() + self._delay}
+            {"series": run.ravel(), "time": (run + lead).ravel(), "issued_at": run.ravel() + self.delay_seconds}
         )
 
     def queries(self, rows: pd.DataFrame) -> list[Query]:
-        ends = rows.groupby("series")["time"].max().items()
+        ends = rows.groupby("series")["time"].max()[::-1].items()
         return [Query(run, end, range(run, run + 1), _weight(len(_VARIABLES), (end - run) / DAY)) for run, end in ends]
 
     def ask(self, query: Query, positions: Sequence[Position], timeout: float) -> list[pd.DataFrame]:
@@ -241,6 +308,13 @@ class _BeforeArchive(UserError):
     def __init__(self, message: str, start: int) -> None:
         super().__init__(f"{message} Check the dates of the plant's data.")
         self.start = start
+
+
+def _reach_hours(facts: _Facts, api: str) -> int:
+    """Return how far ahead of any issue time there is a published value, also for the history that training reads."""
+    days = facts.horizon_days if api == "single_runs" else min(facts.horizon_days - 1, 7)
+    cycle_hours = 24 // facts.runs_per_day if api == "single_runs" else 0
+    return 24 * days - facts.delay_hours - cycle_hours
 
 
 def _hours(first: int, last: int) -> Any:
@@ -290,8 +364,3 @@ def _key() -> str | None:
     if not (key.isascii() and key.isprintable()):
         raise UserError(f"{KEY_VARIABLE} holds characters that no key has. Copy the key again.")
     return key or None
-
-
-@cache
-def _client() -> httpx.Client:
-    return httpx.Client(headers={"User-Agent": f"pvray/{__version__}"})

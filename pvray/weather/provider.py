@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pvray.errors import UserError
@@ -17,6 +18,9 @@ HOUR = 3600
 DAY = 86400
 ROW = ["series", "time"]
 """The columns that tell one row from another."""
+
+AGE = "age_hours"
+"""The variable that tells models how long before its time a value's run had started."""
 
 HOUR_ENDING = frozenset({"ghi", "dni", "dhi", "precipitation", "snowfall"})
 """These are means or sums over the hour before their time. All other variables are instants."""
@@ -58,9 +62,11 @@ class Query(NamedTuple):
 class Unavailable(UserError):
     """A failure that may pass."""
 
-    def __init__(self, message: str, wait_seconds: float = 0, *, of_one_model: bool = False) -> None:
+    def __init__(
+        self, message: str, wait_seconds: float = 0, *, of_one_model: bool = False, hung: bool = False
+    ) -> None:
         super().__init__(message)
-        self.wait_seconds, self.of_one_model = wait_seconds, of_one_model
+        self.wait_seconds, self.of_one_model, self.hung = wait_seconds, of_one_model, hung
 
 
 class WeatherModel(ABC):
@@ -72,6 +78,21 @@ class WeatherModel(ABC):
     """All that decides its answers, and no secret. Models with the same identity share their cache."""
     spacing: float
     """Positions are rounded to this many degrees, so that neighbours share a request."""
+    cycle_seconds: int
+    """From one run to the next."""
+    delay_seconds: int
+    """From a run's start until it is published."""
+    is_by_run = False
+    """Whether each run takes a call of its own."""
+    is_extra = False
+    """Whether it only adds fresher runs to another offer of the same model, so that some of them will do."""
+    is_only_live = False
+    """Whether training did without it, so that the newest run will do."""
+
+    def nothing(self) -> pd.DataFrame:
+        """Return an answer without rows."""
+        index = pd.MultiIndex.from_arrays([np.zeros(0, np.int64)] * len(ROW), names=ROW)
+        return pd.DataFrame(index=index, columns=list(self.variables), dtype=np.float32)
 
     @abstractmethod
     def schedule(self, period: Period) -> pd.DataFrame:
@@ -87,7 +108,6 @@ class WeatherModel(ABC):
 
 
 class Provider(ABC):
-    attribution: ClassVar[Attribution]
     most_weight: ClassVar[float]
     """Of one request."""
 
@@ -95,8 +115,26 @@ class Provider(ABC):
         self.entry = entry
 
     @abstractmethod
-    def models(self, position: Position) -> list[WeatherModel]:
-        """Return the entry's models, or good ones for the position. Raise a `UserError` for a wrong entry."""
+    def models(self, position: Position, live: bool) -> list[WeatherModel]:
+        """Return the entry's models, or good ones for the position. Raise a `UserError` for a wrong entry.
+
+        A model may be there twice, where one offer has its history and another its newest runs.
+        """
+
+    @abstractmethod
+    def attributions(self) -> list[Attribution]: ...
+
+    @abstractmethod
+    def service(self) -> str:
+        """Name whoever counts the calls."""
+
+    @abstractmethod
+    def advice(self, position: Position, lead_seconds: int) -> list[str]:
+        """Say which models do not reach this far ahead, and which other one is worth having."""
+
+    @abstractmethod
+    def why_empty(self) -> str:
+        """Say what to check when the answers hold only nulls."""
 
     @abstractmethod
     def limits(self) -> dict[int, float]:

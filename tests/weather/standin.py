@@ -6,8 +6,10 @@
 import json
 import re
 import threading
+from contextlib import suppress
 from functools import lru_cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from time import sleep
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 from zlib import crc32
@@ -22,7 +24,7 @@ HOUR, DAY = 3600, 86400
 MODELS = {  # hours between runs, and from a run's start until it is published
     "ecmwf_ifs": (6, 8),
     "ecmwf_ifs025": (6, 9),
-    "icon_global": (6, 8),
+    "icon_global": (6, 5),
     "gfs_global": (6, 8),
     "icon_eu": (3, 4),
     "icon_d2": (3, 2),
@@ -99,7 +101,7 @@ class StandIn:
         self.requests = []
         """The query of each, with its `key`."""
         self.fault = lambda number, query: None
-        """From a request to None, `cut`, or a name in FAULTS."""
+        """From a request to None, `cut`, `trickle`, or a name in FAULTS."""
         self.key = None
         self.missing_runs = set()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
@@ -117,6 +119,7 @@ class StandIn:
         self.requests.append(query)
         if (fault := self.fault(len(self.requests), query)) in FAULTS:
             return FAULTS[fault]
+        query["fault"] = fault
         if self.key and query["key"] != self.key:
             return _error(f"The supplied API key {query['key']} is invalid.")
         if query["models"] not in MODELS:
@@ -126,7 +129,9 @@ class StandIn:
         positions = zip(*(map(float, query[axis].split(",")) for axis in ("latitude", "longitude")), strict=True)
         answers = [self._one(query, position) for position in positions]
         body = answers[0] if len(answers) == 1 else f"[{','.join(answers)}]"
-        return 200, body[: len(body) // 2] + "Unexpected error while streaming data: timeout" if fault else body
+        return 200, body[
+            : len(body) // 2
+        ] + "Unexpected error while streaming data: timeout" if fault == "cut" else body
 
     def _one(self, query, position):
         model = query["models"]
@@ -136,7 +141,7 @@ class StandIn:
             time = _seconds(query["run"]) + np.arange(int(query["forecast_hours"])) * HOUR
         else:
             time = np.arange(_seconds(query["start_date"]), _seconds(query["end_date"]) + DAY, HOUR)
-        hourly, cycle = {"time": time.tolist()}, MODELS[model][0] * HOUR
+        hourly, cycle = {"time": time.tolist()}, max(MODELS[model][0], 6 * (model == "icon_eu")) * HOUR
         for key in query["hourly"].split(","):
             variable, day = re.fullmatch(r"(.*?)(?:_previous_day(\d))?", key).groups("0")
             run = np.full(len(time), time[0]) if "run" in query else (time - int(day) * DAY) // cycle * cycle
@@ -155,7 +160,13 @@ class StandIn:
                 self.send_response(status)
                 self.send_header("Content-Length", str(len(body.encode())))
                 self.end_headers()
-                self.wfile.write(body.encode())
+                if query.get("fault") != "trickle":
+                    self.wfile.write(body.encode())
+                    return
+                with suppress(OSError):
+                    for letter in body[:100]:
+                        self.wfile.write(letter.encode())
+                        sleep(0.05)
 
             def log_message(self, *details):
                 pass

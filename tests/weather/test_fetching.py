@@ -23,12 +23,13 @@ MUNICH = (48.1, 11.6)
 def waits(monkeypatch):
     """The seconds of each wait, none of which takes any time."""
     waited = []
+    pacing._memories.clear()
     monkeypatch.setattr(pacing, "time", SimpleNamespace(sleep=waited.append, monotonic=lambda: sum(waited)))
     return waited
 
 
 def needs(days=20, position=MUNICH, start=START, **keys):
-    entry = WeatherProvider(provider="open-meteo", **{"models": ["icon_global"]} | keys)
+    entry = WeatherProvider(provider="open-meteo", **{"models": ["icon_global"], "api": "previous_runs"} | keys)
     return needs_of([entry], position, Period(start, start + (days + 3) * DAY, start + days * DAY, 51 * HOUR))
 
 
@@ -66,7 +67,7 @@ def test_no_value_counts_as_known_before_its_run_was_published(open_meteo, api, 
 
 
 def test_a_stated_delay_replaces_the_usual_one(open_meteo):
-    usual, later = (fetched(**keys)["icon_global"].iloc[0] for keys in ({}, {"delay": {"icon_global": "11h"}}))
+    usual, later = (fetched(**keys)["icon_global"].iloc[0] for keys in ({}, {"delay": {"icon_global": "8h"}}))
     assert later["issued_at"] - usual["issued_at"] == 3 * HOUR
 
 
@@ -117,7 +118,7 @@ def test_the_minutes_limit_is_waited_out_and_the_days_limit_stops_a_fetch_that_t
 
 
 def test_requests_are_paced_within_the_limits(waits):
-    pacer = pacing.Pacer({60: 600, HOUR: 5000}, TRAINING, lambda text: None)
+    pacer = pacing.Pacer("paced", {60: 600, HOUR: 5000}, TRAINING, lambda text: None)
     times = [pacer.request(lambda timeout: sum(waits), 250) for _ in range(21)]
     assert times[:5] == [0, 0, 60, 60, 120]
     assert times[-1] == HOUR
@@ -200,3 +201,71 @@ def test_a_run_that_may_be_late_is_asked_for_again(open_meteo):
     early = fetched(2, start=start)["icon_global"]
     open_meteo.weather = lambda asked: 1
     assert fetched(2, start=start)["icon_global"]["issued_at"].max() == early["issued_at"].max() + 12 * HOUR
+
+
+def test_a_first_year_has_the_newest_runs_of_its_last_months_within_the_free_limits(monkeypatch, tmp_path):
+    monkeypatch.delenv("PVRAY_OPEN_METEO_URL")
+    monkeypatch.setenv("PVRAY_CACHE", str(tmp_path))
+    calls = list(fetching._calls(needs(365, api="freshest", models=[]), TRAINING))
+    assert sum(call.weight for call in calls) < 3000
+    runs = [call.query.first for call in calls if call.needs[0].model.is_by_run]
+    assert 145 < (max(runs) - min(runs)) / DAY < 155
+
+
+def test_the_freshest_runs_come_with_their_age_and_older_ones_stand_in_before_their_archive(open_meteo):
+    open_meteo.missing_runs = set(pd.date_range("2024-12-01", "2025-01-15", freq="6h").strftime("%Y-%m-%dT%H:%M"))
+    rows = fetched(api="freshest")["icon_global"]
+    youngest = rows[rows["issued_at"] <= rows["time"]].groupby("time")["age_hours"].min()
+    assert youngest.loc[START + DAY : START + 14 * DAY].between(24, 29).all()
+    assert youngest.loc[START + 15 * DAY : START + 19 * DAY].between(5, 10).all()
+    assert sum(query.get("run") in open_meteo.missing_runs for query in open_meteo.requests) == 12
+
+
+def test_a_plan_without_single_runs_costs_a_warning_and_no_run(open_meteo):
+    answer, warnings = open_meteo.answer, []
+    open_meteo.answer = lambda query: (403, '{"reason": "Not in your plan"}') if "run" in query else answer(query)
+    fetch(wanted := needs(api="freshest"), TRAINING, warn=warnings.append)
+    assert len(cached_runs(wanted)["icon_global"])
+    assert ["Older runs of icon_global stand in" in text and "Not in your plan" in text for text in warnings] == [True]
+
+
+@pytest.mark.parametrize(("first", "hours_later"), [(np.nan, 25), (1, 13)], ids=["nulls", "a late run"])
+def test_what_the_service_sets_right_afterwards_is_fetched_again(open_meteo, monkeypatch, first, hours_later):
+    now = START + 10 * DAY
+    monkeypatch.setattr(fetching, "time", SimpleNamespace(time=lambda: now))
+    wrong_since = now - (9 * DAY if np.isnan(first) else 6 * HOUR)
+    open_meteo.weather = lambda asked: np.where(asked.published > wrong_since, first, 2)
+    fetched(10)
+    now += hours_later * HOUR
+    open_meteo.weather = lambda asked: 2
+    rows = fetched(10)["icon_global"]
+    assert (set(rows["ghi"]), len(rows)) == ({2}, len(needs(10)[0].schedule()))
+
+
+def test_an_answer_that_trickles_is_given_up_on_and_not_waited_for_again(open_meteo):
+    open_meteo.fault, errors = lambda number, query: "trickle", []
+    for position in (MUNICH, (52.5, 13.4)):
+        fetch(
+            needs(position=position), LIVE._replace(timeout=0.3, longest_wait=0.1), failed=lambda _, e: errors.append(e)
+        )
+    assert ["ReadTimeout" in str(error) for error in errors] == [True, True]
+    assert len(open_meteo.requests) == 1
+
+
+@pytest.mark.parametrize(
+    ("models", "position", "hours", "said"),
+    [
+        ([], MUNICH, 6, "icon_d2, of 2 km, covers this position and horizon"),
+        ([], MUNICH, 38, None),
+        ([], (40.4, -3.7), 6, None),
+        (["icon_d2"], MUNICH, 38, "icon_d2 is sure to reach only 22 hours ahead"),
+    ],
+)
+def test_a_regional_model_is_offered_where_it_covers_the_plant_and_the_horizon(models, position, hours, said):
+    advice = fetching.provider_of(WeatherProvider(provider="open-meteo", models=models)).advice(position, hours * HOUR)
+    assert [said in text for text in advice] == [True] * bool(said)
+
+
+def test_the_met_offices_models_are_credited_under_their_own_licence():
+    entry = WeatherProvider(provider="open-meteo", models=["ukmo_seamless"], delay="8h")
+    assert [credit.licence for credit in fetching.attributions_of([entry])] == ["CC BY 4.0", "CC BY-SA 4.0"]

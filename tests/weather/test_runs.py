@@ -16,6 +16,7 @@ from pvray.bundle.run_folder import RunFolder
 from pvray.cli.main import app
 from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.finished import note_finished
+from pvray.weather.pacing import LIVE, TRAINING
 from tests.models.tiny import TINY
 from tests.synthetic import make_site
 from tests.weather.standin import StandIn, made_up, true_table
@@ -53,6 +54,9 @@ def train(folder, task):
     with StandIn() as service, pytest.MonkeyPatch.context() as patch, in_this_process():
         patch.setenv("PVRAY_OPEN_METEO_URL", service.url)
         patch.setenv("PVRAY_CACHE", str(folder / "cache"))
+        # Whole runs for the test period, and Previous Runs before it.
+        patch.setattr("pvray.pipeline.stages.weather_fetch.TRAINING", TRAINING._replace(extra_calls=110))
+        patch.setattr("pvray.sources.provider.LIVE", LIVE._replace(extra_calls=24))
         pvray.run(file, folder / "run")
         yield Trained(file, folder / "run", folder / "cache", service)
 

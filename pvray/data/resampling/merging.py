@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from pvray.arrays import Floats
+from pvray.arrays import Floats, Ints
 from pvray.data.resampling.grid import Grid, utc_index
 from pvray.weather.provider import HOUR, HOUR_ENDING
 
@@ -27,9 +27,10 @@ def merge_sources(
     """
     if not sources:
         return pd.DataFrame(index=grid.index(np.arange(span.start, span.stop)))
-    # Sources are issued at different times, so each run carries the newest values of the others.
+    # Sources are issued at different times, so each run carries the newest values of the others. It carries its own
+    # source's too: an instant reaches half a step further back than a mean does, and must not hide the mean there.
     side_by_side = pd.concat(sources, axis=1).sort_index()
-    if len(sources) > 1:
+    if side_by_side.isna().any(axis=None):
         side_by_side = side_by_side.groupby(level="cell").ffill()
     names = dict.fromkeys(name for runs in sources.values() for name in runs)
     given = {name: side_by_side.xs(name, axis=1, level=1) for name in names}
@@ -52,23 +53,34 @@ def sources_apart(sources: Mapping[str, WeatherRuns]) -> tuple[str, ...]:
 def provided_runs(rows: pd.DataFrame, grid: Grid) -> WeatherRuns:
     """Interpolate a provider's hourly rows, within each series. A cell is known when all that went into it is."""
     names = [name for name in rows.columns.drop(["series", "time", "issued_at"]) if rows[name].notna().any()]
-    parts = [_on_grid(series, names, grid) for _, series in rows.groupby("series")]
-    runs = pd.concat(parts or [pd.DataFrame(columns=["cell", "issued"], dtype=np.int64)])
+    runs = _on_grid(rows, names, grid) if len(rows) else pd.DataFrame(columns=["cell", "issued"], dtype=np.int64)
     return runs.drop_duplicates(["cell", "issued"]).set_index(["cell", "issued"]).dropna(how="all")
 
 
 def _on_grid(rows: pd.DataFrame, names: list[str], grid: Grid) -> pd.DataFrame:
-    first, last = int(rows["time"].iloc[0]), int(rows["time"].iloc[-1])
-    # An hour without a row stays a gap: to bridge it would take a value from a later run.
-    hourly = rows.set_index("time").reindex(np.arange(first - 2 * HOUR, last + 2 * HOUR + 1, HOUR))
-    cells = np.arange(*grid.cells(np.array([first - HOUR, last + 1])))
-    instant = np.maximum((grid.middles(cells) - first) / HOUR + 2, 0)
+    """The series lie end to end in one array of hours, each with two empty hours on either side."""
+    time, series = rows["time"].to_numpy(np.int64), pd.factorize(rows["series"], sort=True)[0]
+    first, last = (rows["time"].groupby(series).agg(end).to_numpy(np.int64) for end in ("min", "max"))
+    lengths = (last - first) // HOUR + 5
+    offsets = np.cumsum(lengths) - lengths
+
+    def hourly(name: str) -> Floats:
+        """An hour without a row stays a gap: to bridge it would take a value from a later run."""
+        values = np.full(lengths.sum(), np.nan)
+        values[offsets[series] + (time - first[series]) // HOUR + 2] = rows[name].to_numpy(np.float64)
+        return values
+
+    starts, stops = grid.cells(first - HOUR), grid.cells(last + 1)
+    own = np.repeat(np.arange(len(first)), stops - starts)
+    cells = np.concatenate([np.arange(start, stop) for start, stop in zip(starts, stops, strict=True)])
+    instant = np.maximum((grid.middles(cells) - first[own]) / HOUR + 2, 0)
     ending = instant + 0.5
-    columns = {"cell": cells, "issued": hourly["issued_at"].to_numpy()[np.ceil(ending).astype(int)]}
+    columns = {"cell": cells, "issued": hourly("issued_at")[offsets[own] + np.ceil(ending).astype(int)]}
     for name in names:
-        values, at = hourly[name].to_numpy(np.float64), ending if name in HOUR_ENDING else instant
-        parts = [_between(part, at) for part in components(name, values)]
-        columns[name] = recombined(np.array(parts))
+        at = ending if name in HOUR_ENDING else instant
+        columns[name] = recombined(
+            np.array([_between(part, offsets[own], at) for part in components(name, hourly(name))])
+        )
     return pd.DataFrame(columns).dropna(subset="issued").astype({"issued": np.int64})
 
 
@@ -81,8 +93,8 @@ def recombined(parts: Floats) -> Floats:
     return parts[0] if len(parts) == 1 else np.round(np.degrees(np.arctan2(parts[0], parts[1])), 9) % 360
 
 
-def _between(values: Floats, at: Floats) -> Floats:
-    before, after = values[np.floor(at).astype(int)], values[np.ceil(at).astype(int)]
+def _between(values: Floats, offsets: Ints, at: Floats) -> Floats:
+    before, after = values[offsets + np.floor(at).astype(int)], values[offsets + np.ceil(at).astype(int)]
     return before + (after - before) * (at % 1)
 
 

@@ -32,6 +32,10 @@ from pvray.sources.merge import FOREVER, Known, known_at
 from pvray.sources.provider import from_provider
 from pvray.sources.tables import from_tables
 from pvray.storage import Location
+from pvray.weather.fetching import provider_of
+from pvray.weather.provider import AGE
+
+_OLD_RUN_HOURS = 20  # the newest run is younger than this for its first hours, and Previous Runs never is
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,8 @@ class PlantIngest:
         known = known_at(FOREVER, [from_tables(data), provided], data.site, span, None)
         findings = list(data.findings)
         for model in (model for model, runs in provided.forecasts.items() if "ghi" not in runs):
-            message = f"The weather model {model} has no irradiance for this plant's position and period. Name another."
+            message = f"The weather model {model} has no irradiance for this plant's position and period."
+            message += f" {provider_of(self.plant.source.providers[0]).why_empty()} Or name another model."
             findings.append(Finding(kind="no_weather", rows=len(data.measured), message=message))
         sources = sources_apart({**data.file_runs, **provided.forecasts})
         return replace(self._holding(data, known), sources=sources, findings=tuple(findings))
@@ -142,10 +147,11 @@ class PlantIngest:
         own = slice(*np.searchsorted(timeline.time, [first, last + 1]))
         sizes = with_sizes(timeline, SizeRecord(), last + site.step_seconds + site.seconds_to_arrive).sizes
         findings = summarise(data, Screened._make(part[own] for part in screened))
+        learned_until = self.learn_until or default_test_from(np.array([[first, last]]))
         record = Ingested(
             key=self._key(data_hash),
             data_hash=data_hash,
-            learned_until=self.learn_until or default_test_from(np.array([[first, last]])),
+            learned_until=learned_until,
             site=site,
             observed=tuple(name for name in measured.columns if name != "power_kw"),
             forecast=tuple(weather.columns),
@@ -158,7 +164,20 @@ class PlantIngest:
             sources=data.sources,
             conventions=data.conventions,
             sizes=sizes,
-            findings=(*size_findings(site, sizes, last), *findings),
+            findings=(*size_findings(site, sizes, last), *findings, *_older_weather(weather, learned_until, last)),
         )
         folder.plant_record(plant.id).write_bytes(record.model_dump_json().encode())
         return record
+
+
+def _older_weather(weather: Readings, test_from: int, last: int) -> list[Finding]:
+    """Say so where the provider had only older runs for the test period than a live service will read."""
+    tested = weather.where((weather.time >= test_from) & (weather.time <= last))
+    ages = tested.as_of(tested.time).columns.get(AGE, np.zeros(0))
+    if not len(ages) or (share := np.mean(ages > _OLD_RUN_HOURS)) < 0.2:
+        return []
+    message = (
+        f"For {share:.0%} of the test period the provider had only weather runs that were a day old or more. The live "
+        "service reads the newest, so it should do better than this backtest, most of all for the next hours."
+    )
+    return [Finding(kind="older_weather", rows=int(share * len(ages)), message=message)]

@@ -89,6 +89,8 @@ def caveats(results: Results) -> Iterator[str]:
         yield f"The {promised:g}% band is too {side}: it held {router['picp']:.0f}% of the measurements."
     if doubted := sum(any(finding.urgent for finding in plant.findings) for plant in plants.values()):
         yield f"The clock, the capacity or the data look wrong at {counted(doubted, 'plant')}. See Data quality."
+    if any(finding.kind == "older_weather" for plant in plants.values() for finding in plant.findings):
+        yield "The backtest had older weather forecasts than the live service will, so it understates that service."
     if left_out := len(results.record.skipped) + len(plants) - len(results.by_plant):
         yield f"The scores leave out {counted(left_out, 'plant')}. See Data quality."
 

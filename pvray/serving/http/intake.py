@@ -53,8 +53,8 @@ def with_provided_weather(requests: Sequence[ServedRequest]) -> list[ServedReque
             is_known = site.id in asked.bundle.manifest.plants  # new plants may share an id and differ in position
             alike[asked.bundle, asked.request.issued_at, None if is_known else site].append(at)
     for (bundle, now, _), positions in alike.items():
-        manifest = bundle.manifest
-        provider = ProviderSource(manifest, list({requests[at].request.site for at in positions}), now)
+        manifest, clock = bundle.manifest, requests[positions[0]].service.now()
+        provider = ProviderSource(manifest, list({requests[at].request.site for at in positions}), now, now=clock)
         for at in positions:
             request = requests[at].request
             span = span_needed(request.site, manifest.task, manifest.cleaning, now, now)

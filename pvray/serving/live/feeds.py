@@ -50,7 +50,7 @@ class Feeds:
         """Return all that the forecasts issued from `since` to `issued_at` can read, with the weather averaged."""
         provider: DataSource
         try:
-            provider = ProviderSource(manifest, sites, issued_at, since)
+            provider = ProviderSource(manifest, sites, issued_at, since, now)
         except Exception as error:
             logger.exception("The weather provider failed")
             trouble = f"The weather could not be fetched ({type(error).__name__}); the log says more."

@@ -204,3 +204,16 @@ def test_weather_that_plants_share_is_put_on_the_grid_once_until_it_changes(tmp_
     assert len(placed) == 1
     save(tmp_path, (10 * power).rename("ghi"), "weather.csv")
     assert load(tmp_path / "0.csv", weather=weather).weather["ghi"].max() == pytest.approx(10 * power.max())
+
+
+def test_the_instants_of_a_newer_run_do_not_hide_the_last_mean_of_the_one_before(tmp_path):
+    hours = HOURS[6:18]
+    table = pd.DataFrame({"run": hours.floor("6h") - pd.Timedelta("1D"), "g": 500.0, "t": 10.0}, hours)
+    forecast = {"ghi": {"column": "g", "interval_label": "beginning"}, "temp_air": "t"}
+    weather = station(tmp_path, table, "runs.csv", issued_at="run", forecast=forecast)
+    power = save(
+        tmp_path, pd.DataFrame({"power_kw": 1.0}, pd.date_range(HOURS[0], periods=96, freq="30min", name="time"))
+    )
+    data = load(power, weather=[weather], interval_label="beginning")
+    newest = Readings.of(data.weather).as_of(HOURS[6].timestamp())
+    assert newest.on(int(HOURS[6].timestamp()), 1800, 24)["ghi"].tolist() == [500] * 24
