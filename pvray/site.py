@@ -1,11 +1,12 @@
 """What is known about a plant once its history has been read."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from pvray.arrays import Floats, Ints
+from pvray.arrays import Bools, Floats, Ints
 from pvray.values import Duration, Value, ZoneName
 
 IntervalLabel = Literal["instant", "beginning", "ending"]
@@ -54,6 +55,17 @@ class Array(Value):
         return self
 
 
+DatedArrays = tuple[tuple[int, tuple[Array, ...]], ...]
+"""A plant's arrays in time order, each set with the time from which it holds. The first also holds before that."""
+
+
+def periods(dated: DatedArrays, time: Floats) -> Iterator[tuple[tuple[Array, ...], Bools]]:
+    """Yield each set of arrays that is in force at some of these times, with those times marked."""
+    in_force_at = (np.searchsorted([start for start, _ in dated], time, side="right") - 1).clip(min=0)
+    for number in np.unique(in_force_at):
+        yield dated[number][1], in_force_at == number
+
+
 class SiteRules(Value):
     """How a plant's measurements are treated. Its models were trained under these, so a bundle keeps its own."""
 
@@ -65,14 +77,16 @@ class SiteRules(Value):
     """A week's best output above the limit raises the limit."""
     accepts_lasting_excess: bool
     """Power that stays far above the capacity for hours, and keeps changing, is growth and not a fault."""
+    weighs_size_changes: bool
+    """Growth of a fifth is looked for too, and a change of size must be more than the weather forecast explains."""
+    follows_shade: bool
+    """Where the last week shows shade at some times of the day, forecasts stay within what it left."""
+    hides_passing_limits: bool
+    """Readings at a stated limit that has an end, as in a planned outage, are neither inputs nor learned."""
 
 
-PRESENT_RULES = SiteRules(
-    follows_size=True, starts_at_last_measurement=True, raises_limit=True, accepts_lasting_excess=True
-)
-NO_HISTORY_RULES = SiteRules(
-    follows_size=False, starts_at_last_measurement=False, raises_limit=False, accepts_lasting_excess=False
-)
+PRESENT_RULES = SiteRules(**dict.fromkeys(SiteRules.model_fields, True))
+NO_HISTORY_RULES = SiteRules(**dict.fromkeys(SiteRules.model_fields, False))
 """For a plant that no run has seen, whose stated size is all that there is to go by."""
 
 
@@ -101,13 +115,17 @@ class Site(Value):
     """The names of other forecasters of its power."""
     latency_seconds: int = 0
     arrays: tuple[Array, ...] = ()
-    """In place of the one orientation."""
+    """In place of the one orientation. Of dated arrays, the last."""
+    dated_arrays: DatedArrays = ()
+    """Where the user dated the orientation or the arrays."""
     capacities: Dated = ()
     """In kW, where the user dated them. The first also holds before its date."""
     limits: Dated = ()
     """The limits in kW that the user stated. Unlike `limit_kw`, they do not grow with the plant."""
     plateau_at: int | None = None
     """Where `limit_kw` is a plateau in the history, when it was last seen."""
+    throttled_until: int | None = None
+    """For a plant that is curtailed whenever the sun is good, the end of the history that its models learn from."""
     rules: SiteRules
 
     @property
@@ -135,6 +153,10 @@ class Site(Value):
         return self.effective_kw or self.capacity_kw
 
     @property
+    def arrays_in_time(self) -> DatedArrays:
+        return self.dated_arrays or ((0, self.arrays),)
+
+    @property
     def has_plateau(self) -> bool:
         return bool(self.limits) or self.plateau_at is not None
 
@@ -148,6 +170,15 @@ class Site(Value):
     def stated_limit_kw(self, time: Ints) -> Floats:
         """Return the stated limit at these stamps, which is infinite where there is none."""
         return in_force(self.limits, time + self.seconds_to_middle)
+
+    def passing_limit_kw(self, time: Ints) -> Floats:
+        """Like `stated_limit_kw`, but only for limits that are stated to begin, and to be lifted again."""
+        kw = [np.inf, *(np.inf if value is None else value for _, value in self.limits)]
+        passing = tuple(
+            (start, value if kw[at] < min(max(kw[:at]), max(kw[at:])) else None)
+            for at, (start, value) in enumerate(self.limits, start=1)
+        )
+        return in_force(passing, time + self.seconds_to_middle)
 
     def plateau_kw(self, time: Ints) -> Floats:
         """Like `stated_limit_kw`, or else the plateau of the history."""

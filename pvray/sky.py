@@ -9,7 +9,7 @@ import pandas as pd
 import pvlib
 
 from pvray.arrays import Bools, Floats
-from pvray.site import Array, Site
+from pvray.site import Array, DatedArrays, Site, periods
 
 DAYLIGHT_ELEVATION = 3.0
 """Scores cover the intervals whose sun stands higher than this, in degrees."""
@@ -91,7 +91,7 @@ class _Geometry(NamedTuple):
     longitude: float
     tilt: float
     azimuth: float
-    arrays: tuple[Array, ...]
+    arrays_in_time: DatedArrays
     step_seconds: int
     seconds_to_middle: float
 
@@ -109,19 +109,21 @@ def _block(site: _Geometry, phase: int, block: int) -> Floats:
     airmass = pvlib.atmosphere.get_relative_airmass(zenith)
     with np.errstate(divide="ignore", invalid="ignore"):
         clear = pvlib.clearsky.ineichen(zenith, airmass, _LINKE_TURBIDITY, dni_extra=dni_extra)
-    tilt, cos_incidence = _plane(site, zenith, azimuth)
+    tilt, cos_incidence = np.empty((2, _BLOCK))
+    for arrays, rows in periods(site.arrays_in_time, stamps + site.seconds_to_middle):
+        tilt[rows], cos_incidence[rows] = _plane(site, arrays, zenith[rows], azimuth[rows])
     poa = on_panel(tilt, cos_incidence, clear["dni"], clear["ghi"], clear["dhi"])
     columns = Sky(sun["elevation"], azimuth, sun["solar_time"], dni_extra, cos_incidence, clear["ghi"], poa, tilt)
     return np.nan_to_num(np.array(columns, dtype=np.float32))
 
 
-def _plane(site: _Geometry, zenith: Floats, azimuth: Floats) -> tuple[Floats, Floats]:
+def _plane(site: _Geometry, arrays: Sequence[Array], zenith: Floats, azimuth: Floats) -> tuple[Floats, Floats]:
     """Return the tilt and the cosine of incidence of one plane that gets as much light as the plant's arrays."""
     project = pvlib.irradiance.aoi_projection
-    if not site.arrays:
+    if not arrays:
         return np.full_like(zenith, site.tilt), project(site.tilt, site.azimuth, zenith, azimuth)
     cos_tilt, cos_incidence = np.zeros((2, len(zenith)))
-    for share, tilt, facing in panels(site.arrays, zenith, azimuth):
+    for share, tilt, facing in panels(arrays, zenith, azimuth):
         cos_tilt += share * np.cos(np.radians(tilt))
         cos_incidence += share * np.maximum(project(tilt, facing, zenith, azimuth), 0)
     return np.degrees(np.arccos(np.minimum(cos_tilt, 1))), cos_incidence

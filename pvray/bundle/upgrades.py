@@ -67,6 +67,7 @@ def _manifest_to_format_3(manifest: Json) -> None:
 
 def _site_to_format_3(site: Json) -> None:
     site["rules"] = dict.fromkeys(_SITE_RULES, site.pop("follows_size"))
+    site["rules"] |= {"weighs_size_changes": False, "follows_shade": False, "hides_passing_limits": False}
     site["effective_kw"] = None  # its models took the stated capacity at its word
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime, time
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
@@ -11,7 +11,7 @@ from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Conventions, Source, TableLayout, WeatherFile
 from pvray.experiment.sql import Sql
-from pvray.site import Array, Azimuth, Dated, Latitude, Longitude, Tilt
+from pvray.site import Array, Azimuth, Dated, DatedArrays, Latitude, Longitude, Tilt
 from pvray.storage import Location
 from pvray.values import Value, ZoneName, zone
 
@@ -31,31 +31,39 @@ Start = Annotated[datetime, BeforeValidator(_read_start)]
 """In the plant's zone, unless it has an offset."""
 _BY_FORM = Discriminator(lambda value: "<Dated>" if isinstance(value, dict) else "<Number>")
 _Undated = Annotated[Kilowatts, Tag("<Number>")]
-Capacity = Annotated[_Undated | Annotated[dict[Start, Kilowatts], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
 Limit = Annotated[_Undated | Annotated[dict[Start, Kilowatts | None], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
+T = TypeVar("T")
+MaybeDated = Annotated[
+    Annotated[T, Tag("<Number>")] | Annotated[dict[Start, T], Field(min_length=1), Tag("<Dated>")], _BY_FORM
+]
+"""One value, or the value from each date on."""
 
 
 def dated(values: float | Mapping[datetime, float | None] | None, timezone: str) -> Dated:
     """Put a capacity or a limit in time order. A plain number has always held."""
     if not isinstance(values, Mapping):
         return () if values is None else ((-(2**40), values),)
+    return tuple(_in_time_order(values, timezone).items())
+
+
+def _in_time_order(values: Mapping[datetime, T], timezone: str) -> dict[int, T]:
     starts = (start if start.tzinfo else start.replace(tzinfo=zone(timezone)) for start in values)
     by_start = dict(zip((int(start.timestamp()) for start in starts), values.values(), strict=True))
-    return tuple(sorted(by_start.items()))
+    return {start: by_start[start] for start in sorted(by_start)}
 
 
 class Plant(Value):
     id: str = Field(min_length=1, max_length=64, coerce_numbers_to_str=True)
     path: str | None = Field(None, min_length=1)
     """A file, a folder or a glob, local or a URI. A plant that comes from `source.sql` or a DataFrame has none."""
-    capacity_kw: Capacity | None = None
+    capacity_kw: MaybeDated[Kilowatts] | None = None
     limit_kw: Limit | None = None
     """Of the inverter or of export. A dated null ends it."""
     latitude: Latitude | None = None
     longitude: Longitude | None = None
-    tilt: Tilt | None = None
-    azimuth: Azimuth | None = None
-    arrays: tuple[Array, ...] = ()
+    tilt: MaybeDated[Tilt] | None = None
+    azimuth: MaybeDated[Azimuth] | None = None
+    arrays: MaybeDated[tuple[Array, ...]] = ()
     timezone: ZoneName | None = None
     source: Source = Source()
     """After loading, the experiment's `source` with this plant's own keys laid over it."""
@@ -79,8 +87,17 @@ class Plant(Value):
             raise ValueError("arrays stand in place of tilt and azimuth. Move those into an array")
         if self.arrays and self.latitude is None:
             raise ValueError("arrays need the plant's position. Set latitude and longitude")
-        if self.arrays and abs((total := sum(array.share for array in self.arrays)) - 1) > 0.011:
-            raise ValueError(f"the shares of the arrays add up to {total:g}. Make them add up to 1")
+        for arrays in self.arrays.values() if isinstance(self.arrays, dict) else filter(None, [self.arrays]):
+            total = sum(array.share for array in arrays)
+            if abs(total - 1) > 0.011:
+                raise ValueError(f"the shares of the arrays add up to {total:g}. Make them add up to 1")
+        return self
+
+    @model_validator(mode="after")
+    def _whole_dated_orientation(self) -> Self:
+        is_dated = isinstance(self.tilt, dict) or isinstance(self.azimuth, dict)
+        if is_dated and None in (self.tilt, self.azimuth, self.latitude):
+            raise ValueError("an orientation that changes cannot be estimated. Set tilt, azimuth and the position")
         return self
 
     @property
@@ -141,6 +158,42 @@ class Plant(Value):
             for entry in self.source.weather
         )
         return self.model_copy(update={"source": self.source.model_copy(update={**own, "weather": weather})})
+
+
+class Mounting(NamedTuple):
+    """How a plant's panels are stated to stand. Where that changes, `arrays` are the last of `dated`."""
+
+    tilt: float | None
+    azimuth: float | None
+    arrays: tuple[Array, ...]
+    dated: DatedArrays = ()
+
+    @property
+    def angles(self) -> dict[str, float]:
+        """The `tilt` and `azimuth` that are stated. Of arrays, those of the largest."""
+        if self.arrays:
+            main = max(self.arrays, key=lambda array: array.share)
+            return {"tilt": main.tilt or 0.0, "azimuth": 180.0 if main.azimuth is None else main.azimuth}
+        return {key: value for key, value in (("tilt", self.tilt), ("azimuth", self.azimuth)) if value is not None}
+
+
+def mounting_of(plant: Plant, timezone: str) -> Mounting:
+    """Turn a dated tilt or azimuth into one array for each period."""
+    tilt, azimuth, arrays = plant.tilt, plant.azimuth, plant.arrays
+    if isinstance(arrays, dict):
+        by_start = _in_time_order(arrays, timezone)
+    elif isinstance(tilt, dict) or isinstance(azimuth, dict):
+        tilts, azimuths = dated(tilt, timezone), dated(azimuth, timezone)
+        starts = sorted({start for start, _ in (*tilts, *azimuths)})
+        by_start = {start: (Array(tilt=_at(tilts, start), azimuth=_at(azimuths, start)),) for start in starts}
+    else:
+        return Mounting(tilt, azimuth, arrays)
+    return Mounting(None, None, by_start[max(by_start)], tuple(by_start.items()))
+
+
+def _at(values: Dated, time: int) -> float | None:
+    """The first value also holds before its date."""
+    return next((value for start, value in reversed(values) if start <= time), values[0][1])
 
 
 def listed_plants(file: Location, entry: dict[str, Any]) -> list[dict[str, Any]]:

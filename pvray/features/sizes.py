@@ -18,7 +18,7 @@ def with_sizes(timeline: Timeline, record: SizeRecord, now: int | None = None) -
     """Give the timeline `record`, carried on over the days that were known by `now`."""
     if not timeline.site.rules.follows_size:
         return timeline
-    return replace(timeline, sizes=record.after(_days(timeline, record.until, now)))
+    return replace(timeline, sizes=record.after(_days(timeline, record.until, now), timeline.site.rules))
 
 
 def _days(timeline: Timeline, since: int, now: int | None) -> Iterator[Day]:
@@ -41,9 +41,11 @@ def _days(timeline: Timeline, since: int, now: int | None) -> Iterator[Day]:
     size = site.stated_size(time) * (site.unit_kw / site.capacity_kw)
     power = np.where(valid, truth / size, np.nan)[enough]
     low, upper, high = _quantiles(power / np.maximum(clear[enough], _BRIGHT), (0.2, 0.75, 0.9))
-    promised = np.full(len(power), np.nan)
+    promised = promised_index = np.full(len(power), np.nan)
     if "future.sky_index" in columns:
         (promised,) = _quantiles(np.where(bright, columns["future.sky_index"][rows], np.nan)[enough], (0.5,))
+        expected = np.where(valid, columns["future.sun_power"][rows], np.nan) / np.maximum(clear, _BRIGHT)
+        (promised_index,) = _quantiles(expected[enough], (0.75,))
     sunny = np.where(
         np.isnan(promised),
         (low > 0.8 * high) * 0.5 + (low > 0.7 * high) * 0.5,
@@ -51,6 +53,7 @@ def _days(timeline: Timeline, since: int, now: int | None) -> Iterator[Day]:
     )
     starts = first + DAY * np.flatnonzero(enough)
     values = (starts, starts + DAY + site.seconds_to_arrive, upper, *_quantiles(power, (0.75,)), sunny)
+    values += (np.where(np.isnan(promised_index), np.array(None), promised_index),)
     yield from map(Day._make, zip(*(column.tolist() for column in values), strict=True))
 
 

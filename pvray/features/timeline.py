@@ -13,6 +13,7 @@ from pvray.data.quality.screening import Screened, memory, screen, screen_weathe
 from pvray.data.site.size_changes import SizeRecord
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.task import Task
+from pvray.features.available_power import estimated_targets
 from pvray.features.columns import Columns, prefixed, stack
 from pvray.features.layout import STALE_SECONDS, history_steps, margin_steps
 from pvray.features.recent import daily_features, recent_features
@@ -165,6 +166,8 @@ def build_timeline(
         **prefixed("future.", future),
         **_summaries(site, solar_geometry, past, delay, future, origins),
     }
+    if site.throttled_until is not None:
+        columns |= estimated_targets(site, time, columns)
     runs = None if weather.issued_at is None else weather.where(np.argsort(weather.time, kind="stable"))
     return Timeline(site, start, columns, runs), screened
 

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from pvray.bundle.manifest import Manifest
 from pvray.errors import UserError
-from pvray.experiment.plants import Plant, dated
+from pvray.experiment.plants import Plant, dated, mounting_of
 from pvray.features.new_plant import NEW_PLANT_RULES, usual_share
 from pvray.site import NO_HISTORY_RULES, Site, usual_orientation
 from pvray.values import describe
@@ -36,10 +36,13 @@ def new_site(manifest: Manifest, stated: Mapping[str, Any]) -> Site:
     capacities = dated(plant.capacity_kw, timezone)
     capacity_kw = capacities[-1][1]
     assert capacity_kw is not None
-    fields = first.model_dump(include=_GRID) | _orientation(plant, plant.latitude)
-    fields |= plant.model_dump(include={"id", "latitude", "longitude", "arrays"})
+    mounting = mounting_of(plant, timezone)
+    fields = first.model_dump(include=_GRID) | usual_orientation(plant.latitude) | mounting.angles
+    fields |= plant.model_dump(include={"id", "latitude", "longitude"})
     fields |= {
         "timezone": timezone,
+        "arrays": mounting.arrays,
+        "dated_arrays": mounting.dated,
         "capacity_kw": capacity_kw,
         "capacities": capacities if len(capacities) > 1 else (),
         "limit_kw": capacity_kw,
@@ -48,10 +51,3 @@ def new_site(manifest: Manifest, stated: Mapping[str, Any]) -> Site:
         "rules": NEW_PLANT_RULES if manifest.sizes_new_plants else NO_HISTORY_RULES,
     }
     return Site.model_validate(fields)
-
-
-def _orientation(plant: Plant, latitude: float) -> dict[str, float]:
-    if plant.arrays:
-        main = max(plant.arrays, key=lambda array: array.share)
-        return {"tilt": main.tilt or 0.0, "azimuth": 180.0 if main.azimuth is None else main.azimuth}
-    return usual_orientation(latitude) | plant.model_dump(include={"tilt", "azimuth"}, exclude_none=True)

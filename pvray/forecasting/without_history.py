@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from pvray.errors import UserError
 from pvray.experiment.cleaning import Cleaning
-from pvray.experiment.plants import Plant, dated
+from pvray.experiment.plants import Plant, dated, mounting_of
 from pvray.experiment.source import WeatherProvider
 from pvray.experiment.task import Task
 from pvray.features.layout import Layout
@@ -108,8 +108,10 @@ def _site(position: tuple[float, float], capacity_kw: float, stated: Mapping[str
     except ValidationError as error:
         raise UserError(describe(error, Plant)) from None
     timezone = plant.timezone or f"UTC{round(longitude / 15):+}"
-    fields = place | usual_orientation(latitude) | plant.model_dump(include={"tilt", "azimuth"}, exclude_none=True)
-    fields |= {"limit_kw": capacity_kw, "limits": dated(plant.limit_kw, timezone), "arrays": plant.arrays}
+    mounting = mounting_of(plant, timezone)
+    fields = place | usual_orientation(latitude) | mounting.angles
+    fields |= {"limit_kw": capacity_kw, "limits": dated(plant.limit_kw, timezone)}
+    fields |= {"arrays": mounting.arrays, "dated_arrays": mounting.dated}
     fields |= {"effective_kw": None}
     return Site.model_validate(
         fields

@@ -18,7 +18,7 @@ from pvray.models.error_table import ErrorTable
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope, Settings
-from pvray.site import Array, Site
+from pvray.site import Array, DatedArrays, Site, periods
 from pvray.sky import panels
 from pvray.values import Value
 
@@ -71,6 +71,8 @@ class OperatingConditions(NamedTuple):
     wind_speed: Floats
     recent_index: Floats
     lead_hours: Floats
+    middle: Floats
+    """Of the interval, in seconds since 1970."""
 
     @classmethod
     def of(cls, windows: Windows, targets: Bools, source: str = "") -> "OperatingConditions":
@@ -93,6 +95,7 @@ class OperatingConditions(NamedTuple):
             np.nan_to_num(weather.get("wind_speed", np.nan), nan=1.0),
             static.get("recent.index_3h", np.nan),
             windows.lead_hours(),
+            windows.time() + windows.per_site(lambda site: site.seconds_to_middle),
         )
         return cls(*(np.broadcast_to(column, targets.shape)[targets].astype(np.float64) for column in columns))
 
@@ -157,8 +160,8 @@ class Physical(Model[PhysicalSettings]):
                 at = OperatingConditions.of(own, targets, self.settings.forecast_column)
                 truth, site = own.truth()[targets], own.sites[own.plant[0]]
                 limit = own.limit()[targets] if site.has_plateau else np.inf
-                system = systems[plant] = self._fit_system(at, truth, site.arrays, limit)
-                forecasts = [self._chain(at, system, site.arrays), without_weather(at, system)]
+                system = systems[plant] = self._fit_system(at, truth, site.arrays_in_time, limit)
+                forecasts = [self._chain(at, system, site.arrays_in_time), without_weather(at, system)]
                 outcomes.append([*forecasts, truth, index_scale(at.clear_power)])
             job.progress(done / len(plants))
 
@@ -177,9 +180,9 @@ class Physical(Model[PhysicalSettings]):
             np.zeros(daytime.shape, np.float32),
             np.zeros((*daytime.shape, len(self.spec.levels)), np.float32),
         )
-        mounted_alike: dict[tuple[Array, ...], list[int]] = {}
+        mounted_alike: dict[DatedArrays, list[int]] = {}
         for plant in np.unique(windows.plant):
-            mounted_alike.setdefault(windows.sites[plant].arrays, []).append(plant)
+            mounted_alike.setdefault(windows.sites[plant].arrays_in_time, []).append(plant)
         for arrays, plants in mounted_alike.items():
             positions = np.flatnonzero(np.isin(windows.plant, plants))
             (window, step), own = np.nonzero(daytime[positions]), windows[positions]
@@ -210,12 +213,13 @@ class Physical(Model[PhysicalSettings]):
         table = np.array([list(vars(self.systems.get(site.id, self.systems[_FLEET])).values()) for site in sites])
         return System.model_construct(**dict(zip(System.model_fields, table[plant].T, strict=True)))
 
-    def _chain(self, at: OperatingConditions, system: System, arrays: Sequence[Array]) -> Floats:
-        return chain(at, system, self.settings.temperature_coefficient, arrays)
+    def _chain(self, at: OperatingConditions, system: System, dated: DatedArrays) -> Floats:
+        power = np.full(len(at.middle), np.nan)
+        for arrays, rows in periods(dated, at.middle):
+            power[rows] = chain(at, system, self.settings.temperature_coefficient, arrays)[rows]
+        return power
 
-    def _fit_system(
-        self, at: OperatingConditions, truth: Floats, arrays: Sequence[Array], limit: Floats | float
-    ) -> System:
+    def _fit_system(self, at: OperatingConditions, truth: Floats, arrays: DatedArrays, limit: Floats | float) -> System:
         from scipy.optimize import least_squares
 
         usual = float(truth.sum() / max(at.clear_power.sum(), 1e-6))

@@ -1,4 +1,4 @@
-"""The last steps of every forecast: calibration, the plant's bounds, and the allowance for snow."""
+"""The last steps of every forecast: calibration, the plant's bounds, and the allowances for shade and snow."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
 from pvray.models.levels import at_levels
 from pvray.routing.calibration import Calibration
+from pvray.routing.shade import under_shade
 from pvray.routing.snow import snow_risk, under_snow
 
 CORE = (0.05, 0.5, 0.95)
@@ -19,7 +20,7 @@ CORE = (0.05, 0.5, 0.95)
 class Finished(NamedTuple):
     prediction: Prediction
     core: Floats
-    """[window, step, CORE]. NaN where a miss says nothing about the coming days: uncalibrated steps, and snow."""
+    """[window, step, CORE]. NaN where a miss says nothing about later days: uncalibrated, snowed on or throttled."""
 
 
 def finish(
@@ -44,7 +45,9 @@ def finish(
         corrected = calibration.apply(windows, raw.quantiles, fitted, levels)
         quantiles = np.where(calibrated[..., None], corrected, quantiles)
 
-    forecast = Prediction(raw.point, quantiles).deliverable(windows)
+    forecast = under_shade(windows, Prediction(raw.point, quantiles).deliverable(windows))
+    # A throttled plant is measured only under a dull sky, so its misses would pull every forecast down.
+    calibrated = calibrated & windows.per_site(lambda site: site.throttled_until is None).astype(bool)
     if allow_for_snow:
         forecast = under_snow(windows, forecast, levels)
         calibrated = calibrated & (snow_risk(windows) == 0)

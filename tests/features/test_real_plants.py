@@ -15,6 +15,7 @@ from pvray.features.rows import rows
 from pvray.features.timeline import seconds
 from pvray.models.contract import Job, Prediction
 from pvray.models.member import Recipe
+from pvray.routing.shade import under_shade
 from pvray.routing.snow import snow_risk, under_snow
 from pvray.site import PRESENT_RULES, Array
 from pvray.sky import sky
@@ -60,6 +61,22 @@ def test_growth_that_nobody_stated_is_followed(factor):
     assert bias(make_windows(make_site(latitude=35.0), scaled(factor), DAY_AHEAD), 10, 50) < -0.25
 
 
+@pytest.mark.parametrize("factor", [1.25, 1.35])
+def test_modest_growth_is_followed_too_but_not_by_an_older_bundle(factor):
+    assert abs(bias(make_windows(SITE, scaled(factor), DAY_AHEAD), 28, 55)) < 0.05
+    older = SITE.model_copy(update={"rules": PRESENT_RULES.model_copy(update={"weighs_size_changes": False})})
+    assert make_timeline(older, scaled(1.25)).sizes.changes == ()
+
+
+@pytest.mark.parametrize(("first", "last"), [("2024-03-01", "2024-04-10"), ("2024-04-20", "2024-05-10")])
+def test_dull_weeks_that_were_forecast_are_no_change_of_size(first, last):
+    table = TABLE.copy()
+    table.loc[first:last, "power_kw"] *= 0.55
+    assert make_timeline(SITE, table).sizes.changes
+    as_forecast = table.assign(ghi_forecast=TABLE.ghi_forecast * (table.power_kw / TABLE.power_kw).fillna(1))
+    assert make_timeline(SITE, as_forecast).sizes.changes == ()
+
+
 def test_a_loss_is_followed_down_and_up_again():
     windows = make_windows(SITE, scaled(0.5, days=30), DAY_AHEAD)
     assert abs(bias(windows, 10, 30)) < 0.08
@@ -98,6 +115,53 @@ def test_a_plateau_is_truth_and_bounds_every_forecast():
     assert upper[inside].max() == truth[inside].max() == limit
     assert (upper[inside & (truth == limit)] == limit).mean() > 0.95
     assert upper[~inside].max() > 2 * limit
+
+
+def test_a_planned_outage_is_truth_but_leaves_no_trace_in_later_forecasts():
+    limits = ((at(CHANGE), 0.001), (at(CHANGE + timedelta(5)), None))
+    windows = make_windows(SITE.model_copy(update={"limits": limits}), scaled(0, days=5), DAY_AHEAD)
+    during = windows.present() & (windows.time() >= limits[0][0]) & (windows.time() < limits[1][0])
+    assert (windows.truth()[during] == 0).all()
+    assert not windows.learnable()[during].any()
+    assert not snow_risk(windows).any()
+
+
+def test_a_dated_orientation_holds_from_its_date():
+    east, west = (Array(tilt=50, azimuth=100),), (Array(tilt=50, azimuth=260),)
+    turned = SITE.model_copy(update={"arrays": west, "dated_arrays": ((0, east), (at(CHANGE), west))})
+    before, after = (make_table(SITE.model_copy(update={"arrays": each}), days=60) for each in (east, west))
+    table = make_table(turned, days=60)
+    pd.testing.assert_frame_equal(table, pd.concat([before[before.index < CHANGE], after[after.index >= CHANGE]]))
+    errors = []
+    for site in (turned, SITE.model_copy(update={"arrays": east})):
+        windows = make_windows(site, table, DAY_AHEAD)
+        since = windows.scored() & (windows.time() >= at(CHANGE))
+        errors.append(np.abs(physical(windows).predict(windows).point - windows.truth())[since].mean())
+    assert errors[0] < 0.4 * errors[1]
+
+
+def test_new_shade_is_followed_within_a_week_and_only_where_it_falls():
+    sun = sky(SITE, at(TABLE.index[0]), len(TABLE))
+    behind_tree = (sun.azimuth > 225) & (TABLE.index >= CHANGE)
+    windows = make_windows(SITE, TABLE.assign(power_kw=TABLE.power_kw * np.where(behind_tree, 0.3, 1)), DAY_AHEAD)
+    raw = physical(windows).predict(windows)
+    bounded = under_shade(windows, raw).point
+    shaded = np.isin(windows.time(), seconds(TABLE.index[behind_tree]))
+    later = shaded & (windows.time() > at(CHANGE + timedelta(9))) & (windows.solar("clear_power") > 0.2)
+    assert bounded[later].sum() == pytest.approx(windows.truth()[later].sum(), rel=0.2)
+    assert raw.point[later].sum() > 2.5 * windows.truth()[later].sum()
+    assert bounded[~shaded].sum() == pytest.approx(raw.point[~shaded].sum(), rel=0.005)
+
+
+def test_a_throttled_plant_learns_the_power_that_it_could_give_and_is_scored_on_readings_alone():
+    made_today = TABLE.power_kw.groupby(TABLE.index.date).cumsum()
+    table = TABLE.assign(power_kw=TABLE.power_kw.mask((made_today > 14) & (TABLE.power_kw > 0.5)))
+    site = SITE.model_copy(update={"throttled_until": at(CHANGE)})
+    windows, free = make_windows(site, table, DAY_AHEAD), make_windows(SITE, TABLE, DAY_AHEAD)
+    past = windows.time() < at(CHANGE)
+    assert np.nansum(windows.truth()[past]) == pytest.approx(np.nansum(free.truth()[past]), rel=0.08)
+    np.testing.assert_array_equal(windows.truth()[~past], make_windows(SITE, table, DAY_AHEAD).truth()[~past])
+    assert not windows.learnable()[~past].any()
 
 
 def test_latency_moves_the_inputs_back_and_leaves_the_targets():

@@ -62,8 +62,11 @@ def screen(
     Their stamps are needed where the site has dated capacities or limits.
     """
     night = is_night(site, sky.elevation)
-    flags, truth = _screen_power(site, values[:, 0], sky, np.zeros(len(values), int) if time is None else time)
+    time = np.zeros(len(values), int) if time is None else time
+    flags, truth = _screen_power(site, values[:, 0], sky, time)
     inputs = np.vstack([truth, screen_weather(values[:, 1:], names[1:]).T]).T  # each column lies in one piece
+    held = _at_passing_limit(site, truth, time) & ~night
+    inputs[held, 0] = np.nan
     for column, name in enumerate(names):
         series = inputs[:, column]
         if name in IRRADIANCES:
@@ -77,7 +80,7 @@ def screen(
     _mark(flags, Flag.OUTLIER, outliers[:, 0])
     inputs, delay = filling.fill(filling.smoothed(inputs, site.step, cleaning), sky, site.step, cleaning)
     _mark(flags, Flag.FILLED, (np.isnan(truth) | outliers[:, 0]) & np.isfinite(inputs[:, 0]) & (delay[:, 0] == 0))
-    typical = np.isfinite(truth) & (flags & int(Flag.OUTAGE | Flag.AT_NIGHT) == 0)
+    typical = np.isfinite(truth) & (flags & int(Flag.OUTAGE | Flag.AT_NIGHT) == 0) & ~held
     return Screened(flags, truth, typical, inputs, delay)
 
 
@@ -121,6 +124,13 @@ def _screen_power(site: Site, power: Floats, sky: Sky, time: Ints) -> tuple[Ints
     _mark(flags, Flag.STUCK, stuck)
     _mark(flags, Flag.OUTAGE, _lasting((truth <= 0.001 * capacity) & (sky.clear_ghi > 200), _steps(site, _HOUR, 2)))
     return flags, np.where(stuck, np.nan, truth)
+
+
+def _at_passing_limit(site: Site, truth: Floats, time: Ints) -> Bools:
+    """Mark the readings that say nothing about the days after the limit is lifted."""
+    if not (site.limits and site.rules.hides_passing_limits):
+        return np.zeros(len(truth), bool)
+    return truth >= 0.98 * site.passing_limit_kw(time) - 0.005 * site.unit_kw
 
 
 def _mark(flags: Ints, flag: Flag, rows: Bools) -> None:

@@ -12,8 +12,9 @@ from pvray.data.resampling.grid import Grid
 from pvray.data.site.effective_capacity import effective_capacity
 from pvray.data.site.envelope import faces_away, fit_position, partly_standing, standing_share, turned_round
 from pvray.data.site.plateaus import find_plateau
+from pvray.data.site.throttling import is_throttled, throttled_finding
 from pvray.errors import UserError
-from pvray.experiment.plants import Plant, dated
+from pvray.experiment.plants import Plant, dated, mounting_of
 from pvray.site import PRESENT_RULES, Array, Site, in_force, usual_orientation
 
 _ANGLES = ("latitude", "longitude", "tilt", "azimuth")
@@ -58,12 +59,10 @@ def learn_site(
         findings.append(Finding(kind="limit", rows=plateau.rows, message=message))
     findings += _over_limit(power, in_force(limits, middles), grid.step)
 
-    given = {key: value for key in _ANGLES if (value := getattr(plant, key)) is not None}
-    if plant.arrays:
-        main = max(plant.arrays, key=lambda array: array.share)
-        given |= {"tilt": main.tilt or 0.0, "azimuth": 180.0 if main.azimuth is None else main.azimuth}
-    days, arrays = len(np.unique(stamps[past][history > 0] // DAY)), plant.arrays
-    if "latitude" in given and "azimuth" in given and days >= _FEWEST_DAYS_TO_CHECK:
+    mounting = mounting_of(plant, timezone)
+    given = plant.model_dump(include={"latitude", "longitude"}, exclude_none=True) | mounting.angles
+    days, arrays = len(np.unique(stamps[past][history > 0] // DAY)), mounting.arrays
+    if "latitude" in given and "azimuth" in given and days >= _FEWEST_DAYS_TO_CHECK and not mounting.dated:
         if any(array.tracking for array in arrays):
             arrays, objections = _checked_tracking(middles[past], history / peak, given, arrays)
         else:
@@ -88,6 +87,7 @@ def learn_site(
         power_forecasts=tuple(dict.fromkeys(name for layout in layouts for name in layout.power_forecasts)),
         latency_seconds=round(plant.source.latency.total_seconds()) if plant.source.latency else 0,
         arrays=arrays,
+        dated_arrays=mounting.dated,
         capacities=capacities if len(capacities) > 1 else (),
         limits=limits,
         plateau_at=plateau.last_seen if plateau else None,
@@ -95,6 +95,11 @@ def learn_site(
         **angles,
     )
     site = site.model_copy(update={"effective_kw": effective_capacity(site, int(stamps[0]), history)})
+    if plant.source.curtailed and is_throttled(site, int(stamps[0]), history):
+        # Its readings cannot show a change of size.
+        rules = site.rules.model_copy(update={"follows_size": False})
+        site = site.model_copy(update={"throttled_until": int(until), "rules": rules})
+        findings.append(throttled_finding(history))
     if site.estimated:
         listed = ", ".join(f"{key} {getattr(site, key):.6g}" for key in site.estimated)
         findings.append(Finding(kind="estimated", rows=0, message=f"Estimated for want of a setting: {listed}."))
