@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pvray.arrays import Floats, Ints
 from pvray.cells import limits
 from pvray.data.files.opening import read_tables
-from pvray.data.parsing import column_roles
+from pvray.data.parsing import column_roles, series_rows
 from pvray.data.parsing.numbers import read_numbers, with_switches
 from pvray.data.parsing.stamps import DAY, AmbiguousDates
 from pvray.data.parsing.time_columns import time_columns
@@ -19,6 +19,7 @@ from pvray.data.parsing.timing import Timing, read_timing
 from pvray.data.plant import Finding
 from pvray.data.plant_tables import TableOrigin
 from pvray.data.quality.faults import coded_readings
+from pvray.data.quality.own_totals import check_total_rows, counters_beside
 from pvray.data.raw_table import RawTable
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Conventions, Power, TableLayout, Variable
@@ -26,6 +27,8 @@ from pvray.site import IntervalLabel
 
 WHOLE_TABLES = ("file", "sheet")
 """What `sum_over` may name beside a column."""
+
+_COUNTER = "counter:"
 
 
 class RawColumn(NamedTuple):
@@ -53,6 +56,8 @@ class RawSeries:
     shown: Conventions
     """How these files are written, for reading a shorter one of their kind."""
     findings: tuple[Finding, ...]
+    counters: dict[str, Floats]
+    """Other columns of energy, in kWh, against which the power can be checked."""
 
 
 class _TimedTable(NamedTuple):
@@ -94,16 +99,37 @@ def _tables(files: Iterable[TableOrigin], layout: TableLayout, power: Power | No
             continue
         if sum_over in WHOLE_TABLES and sum_over not in table.columns:
             yield table.name if sum_over == "file" else table.title, table
+        elif sum_over == series_rows.ROW and sum_over not in table.columns:
+            yield from _by_position(series_rows.unnamed_series(table, time_columns(table, layout)) or [table])
         elif sum_over:
             yield from table.groups(table.find(sum_over, "source.power.sum_over")).items()
-        else:
-            if not layout.issued_at and (column := column_roles.series_column(table, time_columns(table, layout))):
-                values = pc.unique(table.text(column)).to_pylist()
-                raise UserError(
-                    f"{table.name}: the column {column} names several series ({', '.join(values[:5])}). Choose one "
-                    f"with source.where, like {{{column}: {values[0]}}}, or add them up with source.power.sum_over."
-                )
+        elif layout.issued_at:
             yield "", table
+        else:
+            yield from _one_plant(table, layout, has_power=power is not None)
+
+
+def _one_plant(table: RawTable, layout: TableLayout, *, has_power: bool) -> Iterator[tuple[str, RawTable]]:
+    """Yield the rows of the one plant in a table, or of each of its inverters. Refuse a table that has more."""
+    time = time_columns(table, layout)
+    if not series_rows.may_hold_several(table, time):
+        yield "", table
+        return
+    pv = series_rows.pv_rows(table, time) if has_power else None
+    if pv:
+        table = table.having(pv.column, pv.values).noting(pv.finding)
+    if column := series_rows.series_column(table, time):
+        values = pc.unique(table.text(column)).to_pylist()
+        raise UserError(
+            f"{table.name}: the column {column} names several series ({', '.join(values[:5])}). Choose one "
+            f"with source.where, like {{{column}: {values[0]}}}, or add them up with source.power.sum_over."
+        )
+    inverters = series_rows.unnamed_inverters(table, time, layout.decimal) if has_power else []
+    yield from _by_position(inverters) if inverters else [("", table)]
+
+
+def _by_position(inverters: list[RawTable]) -> list[tuple[str, RawTable]]:
+    return [(f"row {number}", rows) for number, rows in enumerate(inverters, start=1)]
 
 
 def _timed(tables: list[RawTable], layout: TableLayout) -> list[_TimedTable]:
@@ -132,7 +158,8 @@ def _gather(parts: list[_TimedTable], layout: TableLayout, power: Power | None) 
 
     if late := sum(_out_of_order(part.timing) for part in parts):
         findings.append(Finding(kind="out_of_order", rows=late, message="Rows that were out of order are sorted."))
-    kept = _last_of_each(name, rows, findings)
+    counters = [key for key in rows.columns if isinstance(key, str) and key.startswith(_COUNTER)]
+    kept = _last_of_each(name, rows.drop(columns=counters), findings)
 
     first = parts[0].table
     means = () if layout.interval_label else first.stated.ending
@@ -184,6 +211,7 @@ def _gather(parts: list[_TimedTable], layout: TableLayout, power: Power | None) 
         parts[0].timing.own_zone,
         shown,
         tuple(findings),
+        {key.removeprefix(_COUNTER): rows[key].to_numpy()[kept] for key in counters},
     )
 
 
@@ -241,6 +269,10 @@ def _frame(
         if (stated := numbers.unit or table.columns[column].unit) not in (None, units[key]):
             message = f"The file gives {column} in {stated}, but it is read in {units[key]} as source.power.unit says."
             findings.append(Finding(kind="unit", rows=len(table.rows), message=message))
+        if str(units[key]).endswith("Wh"):
+            findings += check_total_rows(part.table, timed, column, numbers.values, layout.decimal)
+    if len(outputs) == 1 and not layout.conventions:
+        frame |= {_COUNTER + name: kwh for name, kwh in counters_beside(table, outputs[0], layout.decimal).items()}
     for variable in variables:
         column = table.find(variable.column, "its name under observed or forecast")
         numbers = read_numbers(table, column, layout.decimal, conventions.decimal)
@@ -283,8 +315,8 @@ def _last_of_each(name: str, rows: pd.DataFrame, findings: list[Finding]) -> Int
     if conflicts > max(12, len(rows) // 8):
         raise UserError(
             f"{name}: {conflicts:,} stamps recur with other values, first {first}. Set source.where to choose a plant, "
-            "source.power.sum_over to add up inverters, source.issued_at for runs of a weather forecast, "
-            "or source.time if the time of day has a column of its own."
+            "source.issued_at for runs of a weather forecast, or source.time if the time of day has a column of its "
+            "own. For several inverters, set source.power.sum_over to row, or to the column that names them."
         )
     message = f"Stamps recur, first {first}; the last row of each is kept. {conflicts:,} of them differ in value."
     findings.append(Finding(kind="duplicate", rows=len(earlier), message=message))

@@ -12,7 +12,10 @@ from pvray.data.files.opening import preview_table
 from pvray.data.gathering import WHOLE_TABLES, RawSeries, read_series
 from pvray.data.memory_table import MemoryTable
 from pvray.data.parsing import column_roles, units
+from pvray.data.parsing.daily_sums import refuse_daily_sums
 from pvray.data.parsing.numbers import read_numbers
+from pvray.data.parsing.questions import Question
+from pvray.data.parsing.series_rows import ROW
 from pvray.data.parsing.time_columns import time_columns
 from pvray.data.plant import Finding, PlantData
 from pvray.data.plant_tables import PlantTables, TableOrigin
@@ -34,9 +37,10 @@ from pvray.data.resampling.weather_sources import (
 )
 from pvray.data.site.estimates import learn_site
 from pvray.data.site.plateaus import likely_curtailment
+from pvray.data.site.throttling import likely_zero_export
 from pvray.errors import UserError
 from pvray.experiment.plants import Plant
-from pvray.experiment.source import CURTAILED, Power, TableLayout, Variable, WeatherFile
+from pvray.experiment.source import CURTAILED, Power, Source, TableLayout, Variable, WeatherFile
 from pvray.site import Site
 
 
@@ -44,15 +48,13 @@ def check_plant(plant: Plant, tables: PlantTables | None = None) -> None:
     """Raise a `UserError` for what the files' sizes and the top of the first one show."""
     source, tables = plant.source, tables or PlantTables()
     table = _check_columns(tables.own(plant)[0], source, source.power)
-    chosen = column_roles.selected(table, source)
-    if source.power.sum_over not in (None, *WHOLE_TABLES):
+    if source.power.sum_over not in (None, ROW, *WHOLE_TABLES):
         table.find(str(source.power.sum_over), "source.power.sum_over")
-    if len(chosen.rows) and source.power.column:
-        for column in column_roles.power_columns(chosen, source.power, source):
-            if not source.power.unit and not table.columns[column].unit:
-                column_roles.power_unit(chosen, column, source.power, read_numbers(chosen, column, ".").unit)
-    else:
-        column_roles.power_columns(table, source.power, source)
+    try:
+        _check_power_columns(table, source)
+    except Question:
+        refuse_daily_sums(table, source)
+        raise
     if source.curtailed:
         table.find(source.curtailed, "source.curtailed")
     for file in source.weather_files:
@@ -100,7 +102,8 @@ def load_recent(plant: Plant, site: Site, tables: PlantTables | None = None) -> 
     plant, tables = plant.model_copy(update={"timezone": plant.timezone or site.timezone}), tables or PlantTables()
     source = _settled(plant).source
     inverters = read_series(tables.own(plant), source, source.power)
-    output = without_curtailed(read_output(inverters, source, onto=Grid.of(site)), inverters, source)
+    output = read_output(inverters, source, onto=Grid.of(site), capacity_kw=site.capacity_kw)
+    output = without_curtailed(output, inverters, source)
     data = _with_weather(plant, tables, site, inverters, output, [])
     return replace(data, withdrawn=withdrawn_steps(output, inverters, source))
 
@@ -124,6 +127,7 @@ def checked(plant: Plant, data: PlantData) -> PlantData:
     held = likely_curtailment(site, first, power)
     if any(finding.kind == "battery" for finding in clock):  # which holds the output flat, too
         held = []
+    held += likely_zero_export(site, first, power)
     empty = []
     for kind, frame in (("observed", measured.iloc[:, 1:]), ("forecast", data.weather)):
         for name in frame.columns[frame[: measured.index[-1]].isna().all()].drop("issued_at", errors="ignore"):
@@ -140,7 +144,8 @@ def read_power(
     source = _settled(plant).source
     inverters = read_series((tables or PlantTables()).own(plant), source, source.power)
     step = round(resolution.total_seconds()) if resolution else None
-    output = read_output(inverters, source, step=step, timezone=plant.timezone or source.timezone)
+    timezone = plant.timezone or source.timezone
+    output = read_output(inverters, source, step=step, timezone=timezone, capacity_kw=plant.largest_capacity_kw)
     return inverters, without_curtailed(output, inverters, source)
 
 
@@ -186,11 +191,22 @@ def _with_weather(
     apart = sources_apart(files)
     weather = merge_sources(files, grid, span, apart)
     perfect = source.perfect_weather and bool(files)
-    own = inverters[0].shown.model_copy(update={"counter": output.from_counter if unit.amount else None})
+    shown = {"counter": output.from_counter if unit.amount else None, "spacing": output.spacing}
+    own = inverters[0].shown.model_copy(update=shown | {"unit_factor": output.unit_factor})
     conventions = (own, *(station.readings.shown for station in separate[len(separate) - listed :]))
     return PlantData(
         site, measured, weather, merged(findings), perfect, apart, files, conventions, own_zone=inverters[0].own_zone
     )
+
+
+def _check_power_columns(table: RawTable, source: Source) -> None:
+    chosen = column_roles.selected(table, source)
+    if len(chosen.rows) and source.power.column:
+        for column in column_roles.power_columns(chosen, source.power, source):
+            if not source.power.unit and not table.columns[column].unit:
+                column_roles.power_unit(chosen, column, source.power, read_numbers(chosen, column, ".").unit)
+    else:
+        column_roles.power_columns(table, source.power, source)
 
 
 def _check_columns(origin: TableOrigin, layout: TableLayout, power: Power | None = None) -> RawTable:

@@ -10,7 +10,10 @@ from pvray.experiment.source import Conventions
 from pvray.site import Site
 from pvray.values import Value
 
-_URGENT = ("clock", "weather_clock", "capacity", "implausible", "leak", "azimuth", "tracking", "battery", "size_change")
+_URGENT = (
+    "clock", "weather_clock", "capacity", "implausible", "leak", "azimuth", "tracking", "battery", "size_change",
+    "unit_change", "export_limit",
+)  # fmt: skip
 
 
 class Finding(Value):

@@ -13,6 +13,7 @@ from pvray.site import IntervalLabel, Latitude, Longitude
 from pvray.values import Duration, Value, ZoneName
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
+Spacing = Literal["regular", "uneven", "on_change"]
 PowerUnit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh"]
 WeatherUnit = Literal[
     "W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2",
@@ -62,7 +63,7 @@ class Power(Value):
     scale: float = 1
     """A factor on the values, such as -1 for a meter that counts output as negative."""
     sum_over: Name | None = None
-    """A column that names the inverters to sum, or `file` where each has a file of its own."""
+    """A column that names the inverters to sum, `file` where each has a file, or `row` for a row each per stamp."""
 
 
 class Variable(Value):
@@ -107,6 +108,9 @@ class Conventions(Value):
     power: tuple[str, ...] = ()
     unit: str | None = None
     counter: bool | None = None
+    spacing: Spacing | None = None
+    unit_factor: float | None = None
+    """What the newest readings were multiplied by, where their unit had changed under one header."""
 
 
 class TableLayout(Value):

@@ -14,6 +14,7 @@ from pvray.data.parsing.statements import label_in
 from pvray.data.parsing.time_columns import holds_bare_dates, holds_clocks, holds_stamps
 from pvray.data.parsing.units import unit_in
 from pvray.data.plant import Finding
+from pvray.data.quality.own_totals import check_day_totals
 from pvray.data.raw_table import Column, RawTable, as_text, fold
 from pvray.site import IntervalLabel
 
@@ -22,6 +23,7 @@ _DAY_MINUTES = 1440
 _FEWEST_TIMES = 12
 _TIME = re.compile(r"(?:(?:1899|190\d)-\d\d-\d\d[T ])?(\d\d?)[:h](\d\d)(?::\d\d)?(?: ?([ap])\.?m\b)?", re.IGNORECASE)
 _NUMBERED = re.compile(r"(\D*)(\d{1,4}(?:[.,]\d+)?(?:e[-+]\d\d)?)(\D*)")
+_TOTAL = re.compile(r"total|^sum|gesamt")
 _SUMMARY = re.compile(r"total|sum|gesamt|max|min|peak|mean|average")
 _NAMES_A_SERIES = re.compile(r"(id|nmi|mpan|number|no|code|customer|meter|site|plant|channel|system|inverter)$")
 
@@ -56,6 +58,8 @@ def _from_day_rows(table: RawTable) -> RawTable | None:
         message = "Days with 23 or 25 hours are left out, since exports differ in how they number their intervals."
         findings = (Finding(kind="skipped_hour", rows=int(uneven.sum()) * len(minutes), message=message),)
         table = table.only(~uneven)
+    if totals := [name for name in others if _TOTAL.search(fold(name)) and holds_numbers(table, name)]:
+        findings += tuple(check_day_totals(table, list(minutes), totals[0]))
     row, time, values = _stacked(table, list(minutes))
     clocks = pa.array(f"{minute // 60:02}:{minute % 60:02}" for minute in minutes.values())
     columns = _carried(table, others, dates[0], row)

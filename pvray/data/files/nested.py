@@ -9,6 +9,7 @@ import numpy as np
 from pvray.cells import limits
 from pvray.cells.sheets import as_array, spelt
 from pvray.data.files.day_rows import unfolded
+from pvray.data.files.offsets import with_stamps
 from pvray.data.parsing.questions import Question
 from pvray.data.parsing.statements import unit_in_title, zone_in
 from pvray.data.parsing.time_columns import TIME_WORD
@@ -42,7 +43,7 @@ def parse_json(name: str, text: str) -> Any:
 def json_table(name: str, document: Any, wanted: str | None) -> RawTable:
     """Return a row per reading. `wanted` is the key to follow at a fork."""
     search = _ListFinder(name, wanted)
-    records, found = search.records(document, 1)
+    records, found = search.records(with_stamps(name, document), 1)
     keys = list(dict.fromkeys(key for record in records for key in record))
     if not keys:
         raise UserError(f"{name}: found no list of records in this JSON. Check that this is the right file.")

@@ -13,6 +13,8 @@ from pvray.arrays import Bools, Ints
 from pvray.cells import limits
 from pvray.cells.sheets import Sheet
 from pvray.data.files.day_rows import unfolded
+from pvray.data.files.sensor_rows import sensor_rows_table
+from pvray.data.files.title_dates import with_title_dates
 from pvray.data.parsing.header import SAMPLE_ROWS, find_header
 from pvray.data.parsing.numbers import holds_numbers, matching
 from pvray.data.parsing.questions import Question
@@ -55,6 +57,8 @@ class _Pages:
 
 def sheet_tables(name: str, sheet: Sheet) -> list[RawTable]:
     """Return the tables of readings. If nothing looks like one, return the largest, so that its fault can be named."""
+    if by_sensor := sensor_rows_table(name, sheet):
+        return [by_sensor]
     groups = _joined(name, sheet, _sections(sheet))
     largest = max(reversed(groups), key=lambda pages: pages.size, default=None)
     tables: list[RawTable] = []
@@ -121,10 +125,11 @@ def _table(name: str, sheet: Sheet, pages: _Pages, top: int) -> RawTable | None:
     if header is None:
         return None
     start = top + header.length
-    lines = np.concatenate([np.arange(start, head.stop), *(np.arange(page.first, page.stop) for page in more)])
+    blocks = [np.arange(start, head.stop), *(np.arange(page.first, page.stop) for page in more)]
+    lines = np.concatenate(blocks)
     cells = sheet.columns(lines, len(header.names))
     title = header.title
-    return unfolded(
+    table = unfolded(
         RawTable(
             name,
             f"{sheet.form}, with data from {'line' if sheet.separator else 'row'} {start + 1}",
@@ -137,6 +142,11 @@ def _table(name: str, sheet: Sheet, pages: _Pages, top: int) -> RawTable | None:
             Stated(zone=zone_in_title(title), label=label_in_title(title), unit=unit_in_title(title)),
         )
     )
+    if table.stated.time:
+        return table
+    # The lines may end in blank ones, which have no cells.
+    lengths = np.diff(np.minimum(np.cumsum([0, *map(len, blocks)]), len(table.rows)))
+    return with_title_dates(table, [title, *(page.title for page in more)], lengths)
 
 
 def _sections(sheet: Sheet) -> Iterator[_HeaderBlock]:

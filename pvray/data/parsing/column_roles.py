@@ -4,13 +4,13 @@ import re
 from fnmatch import fnmatchcase
 from typing import get_args
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvray.data.parsing import units
-from pvray.data.parsing.numbers import holds_numbers, matching
+from pvray.data.parsing import energy_flows, units
+from pvray.data.parsing.numbers import holds_numbers
 from pvray.data.parsing.questions import Question
-from pvray.data.parsing.time_columns import holds_stamps, time_columns
+from pvray.data.parsing.series_rows import SERIES
+from pvray.data.parsing.time_columns import time_columns
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError, suggest
 from pvray.experiment.source import Power, PowerUnit, TableLayout
@@ -20,13 +20,9 @@ _OUTPUT = re.compile(
     r"功率|발전|発電|мощность|^(ac|pac|p|state|value)$|"
     r"produ[ckz]|genera|erzeug|opwek|opbrengst|solar|pv|发电"
 )
-_OTHER = re.compile(
-    r"consum|consom|verbrauch|verbruik|import|export|bezug|einspeis|load|batter|forecast|expected|reactive|apparent|"
-    r"factor|radia|capacity|price|cost|tarif|用电|소비"
-)
+_OTHER = re.compile(r"forecast|expected|reactive|apparent|factor|radia|capacity|price|cost|tarif")
 _OTHER_QUANTITY = re.compile(r"zenith|azimuth|angle|elevation|temp|volt|frequen|offset|duration")
 _UNIT = re.compile(r"(measure(ment)?|value|reading)?units?(ofmeasure(ment)?)?|uom|einheit|unité|unità|unidade?|eenheid")
-_SERIES = re.compile(r"(entity|plant|site|station|inverter|device|system|sensor|meter|zone|source)(id|name|key)?")
 
 
 def selected(table: RawTable, layout: TableLayout) -> RawTable:
@@ -76,7 +72,7 @@ def power_candidates(table: RawTable, layout: TableLayout) -> list[str]:
     taken |= {table.find(v.column, "its name") for v in (*layout.observed.values(), *layout.forecast.values())}
     numeric = [name for name in table.columns if name not in taken and _could_be_output(table, name)]
     named = [name for name in numeric if names_output(table, name)] or numeric
-    return [name for name in named if not table.columns[name].listed] or named
+    return energy_flows.without_other_flows([name for name in named if not table.columns[name].listed] or named)
 
 
 def names_output(table: RawTable, column: str) -> bool:
@@ -103,39 +99,10 @@ def power_unit(table: RawTable, column: str, power: Power, in_cells: str | None,
 
 def _could_be_output(table: RawTable, name: str) -> bool:
     column, folded = table.columns[name], fold(name)
-    if column.shared or _OTHER.search(folded) or _SERIES.fullmatch(folded):
+    if column.shared or _OTHER.search(folded) or energy_flows.is_never_pv(name) or SERIES.fullmatch(folded):
         return False
     measures_it = column.unit in units.POWER or (column.unit is None and not _OTHER_QUANTITY.search(folded))
     return measures_it and holds_numbers(table, name)
-
-
-def series_column(table: RawTable, time: tuple[str, ...]) -> str | None:
-    """Find a column that splits the rows into several plants or inverters."""
-    names = [name for name in list(table.columns)[:64] if name not in time and not table.columns[name].listed]
-    for name in names:
-        if _SERIES.fullmatch(fold(name)) and _labels(table, name) > 1:
-            return name
-    if 4 * _combinations(table, time) > 3 * len(table.rows):
-        return None
-    for count, name in sorted((_labels(table, name), name) for name in names):
-        could_name = 1 < count <= len(table.rows) / 4 and not holds_stamps(table, name)
-        if could_name and _combinations(table, (*time, name)) > 0.98 * len(table.rows):
-            return name
-    return None
-
-
-def _combinations(table: RawTable, columns: tuple[str, ...]) -> int:
-    # Numbered, because pyarrow reads a name with a leading dot as a path.
-    numbered = pa.table({str(number): table.cells(column) for number, column in enumerate(columns)})
-    return len(numbered.group_by(numbered.column_names, use_threads=False).aggregate([]))
-
-
-def _labels(table: RawTable, column: str) -> int:
-    """Count a column's values, leaving out those that only a stray row has, as a repeated header does."""
-    counts = pc.value_counts(table.cells(column))
-    named = matching(pc.fill_null(counts.field("values").cast(pa.string()), ""), r"\S")
-    labels = counts.field("values").filter(named & (counts.field("counts").to_numpy() > 2))
-    return len(labels) - (column in labels[:100].to_pylist())
 
 
 def _named(table: RawTable, pattern: str) -> list[str]:

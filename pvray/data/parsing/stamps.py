@@ -26,10 +26,14 @@ _MONTHS = (
 _DAY_OR_MONTH = rf"^(\d|{'|'.join(_MONTHS)})"
 _TIME = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?"
 _UNTIL = rf"(?: (?:[-–]|to|bis) | ?[~～–] ?)(?:\S+ )?{_TIME}"  # noqa: RUF001 - Japanese ranges
+_ISO_RANGE = r"^(\d{4}-\d\d-\d\d[t ]\S+?) ?(?:/| [-–] ) ?\d{4}-\d\d-\d\d[t ]\d\d:\S+$"
+ZONE_IN_BRACKETS = r"(?i)(?P<time>:\d\d(?: ?[ap]m)?) ?\((?P<zone>[a-z][^()]*)\)"
 _REWRITES = (
     (r"[\s\pZ]+", " "),
     (r" ?\(dst\)$", " dst"),
     (r"^['=\"]+|\"$| uhr$| \([a-zà-ÿ ]+\)$", ""),
+    (ZONE_IN_BRACKETS, r"\1"),
+    (_ISO_RANGE, r"\1"),
     (r"\b([ap])\. ?m\b\.?", r"\1m"),
     (r"오전|上午|午前", " am "),
     (r"오후|下午|午後", " pm "),
@@ -96,7 +100,13 @@ def read_stamps(table: RawTable, text: pa.Array, order: DateOrder | None, likely
     text, ranges = _spaced_ranges(text)
     parts = pc.extract_regex(_tidy(text), _STAMP)
     field = {part.name: pc.fill_null(pc.struct_field(parts, part.name), "") for part in parts.type}
-    days, order = _days(table, text, field, order, likely)
+    try:
+        days, order = _days(table, text, field, order, likely)
+    except AmbiguousDates:
+        proven = _order_of_ranges(table, text) if ranges else None
+        if proven is None:
+            raise
+        days, order = _days(table, text, field, proven, likely)
     hour, minute, second = (np.nan_to_num(_number(field[key])) for key in ("hour", "minute", "second"))
     half = pc.binary_join_element_wise(field["before"], field["after"], "")
     am, pm = matching(half, "am"), matching(half, "pm")
@@ -138,7 +148,20 @@ def _spaced_ranges(text: pa.Array) -> tuple[pa.Array, bool]:
     ends = pc.replace_substring_regex(sample.filter(matching(sample, tight)), r"^.*-", "")
     if len(pc.unique(ends)) > 2:
         return pc.replace_substring_regex(text, tight, r"\1 - \2"), True
-    return text, bool(2 * matching(sample, _TIME + _UNTIL).sum() > len(sample))
+    sample = pc.replace_substring_regex(sample, ZONE_IN_BRACKETS, r"\1")
+    return text, bool(2 * (matching(sample, _TIME + _UNTIL) | matching(sample, _ISO_RANGE)).sum() > len(sample))
+
+
+def _order_of_ranges(table: RawTable, text: pa.Array) -> DateOrder | None:
+    """A range that passes midnight ends on the next day, and not in the next month."""
+    parts = pc.extract_regex(text, r"^(?P<start>.*\d:\d\d.*?) (?:[-–]|to|bis) (?P<end>\S+ \d\d?:\d\d.*)$").drop_null()
+    orders: tuple[DateOrder, ...] = ("dmy", "mdy") if len(parts) else ()
+    fitting = []
+    for order in orders:
+        start, end = (read_stamps(table, pc.struct_field(parts, side), order).clock for side in ("start", "end"))
+        if (np.abs(end - start) <= DAY).all():
+            fitting.append(order)
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _first_day(months: Ints) -> Ints:

@@ -45,6 +45,11 @@ def time_columns(table: RawTable, layout: TableLayout) -> tuple[str, ...]:
     if counted := counted or [name for name in names[:1] if _counts_time(table, name, layout)]:
         date = _one_of(table, counted, names)
         return (date, *_time_of_day(table, date, names))
+    if clocks := [name for name in names if holds_clocks(table, name)]:
+        raise UserError(
+            f"{table.name}: the column {clocks[0]} has times of day, but no column or title gives them one date. "
+            "Add a column of dates, or put the date in the file's name, like 2024-06-15.csv."
+        )
     raise UserError(f"{table.name}: found no column of dates and times. Set source.time. {suggest('', table.columns)}")
 
 

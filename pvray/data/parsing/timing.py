@@ -10,7 +10,16 @@ import pyarrow.compute as pc
 
 from pvray.arrays import Floats
 from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
-from pvray.data.parsing.stamps import DAY, EXCEL_1970, Stamps, civil_days, count_stamps, looks_like_stamps, read_stamps
+from pvray.data.parsing.stamps import (
+    DAY,
+    EXCEL_1970,
+    ZONE_IN_BRACKETS,
+    Stamps,
+    civil_days,
+    count_stamps,
+    looks_like_stamps,
+    read_stamps,
+)
 from pvray.data.parsing.statements import label_in, zone_in
 from pvray.data.parsing.time_columns import time_columns
 from pvray.data.parsing.zones import offset_name, seasonal_offsets, to_utc
@@ -49,6 +58,9 @@ def read_timing(table: RawTable, layout: TableLayout) -> Timing:
     if not stamps.ranges and columns != table.stated.time:
         label = label_in(captions) or label
     stated = None if layout.ignore_offsets else zone_in(captions) or table.stated.zone
+    if stamps.zones is None and not layout.ignore_offsets:
+        for_all, by_row = _zones_in_brackets(table, columns[-1])
+        stated, stamps = for_all or stated, stamps._replace(zones=by_row)
     if stamps.zones is None and not stated and not layout.ignore_offsets:
         stamps = stamps._replace(zones=_zones_beside(table))
     noted, objections = _noted_zone(stated, layout.timezone, stamps)
@@ -101,6 +113,22 @@ def _noted_zone(stated: StatedZone | None, given: str | None, stamps: Stamps) ->
         return None, () if agree else (Finding(kind="zone", rows=0, message=message),)
     message = f"The file has its stamps in {stated.name}. To read them in {given}, set source.ignore_offsets to true."
     return stated.name, () if agree else (Finding(kind="zone", rows=0, message=message),)
+
+
+def _zones_in_brackets(table: RawTable, column: str) -> tuple[StatedZone | None, pa.Array | None]:
+    """Read `10:00 (CET/CEST)`. Returns the zone that all stamps name, or else each row's if all name one."""
+    if not matching(table.text(column, 100), ZONE_IN_BRACKETS).any():
+        return None, None
+    text = table.text(column)
+    written = pc.fill_null(pc.struct_field(pc.extract_regex(text, ZONE_IN_BRACKETS), "zone"), "")
+    if (matching(text, r"\d:\d\d") & ~matching(written, ".")).any():
+        return None, None
+    coded = pc.dictionary_encode(written)
+    zones = [zone_in(name) for name in coded.dictionary[:100].to_pylist()]
+    named = set(filter(None, zones))
+    if len(named) < 2 or len(coded.dictionary) > 100:
+        return next(iter(named), None), None
+    return None, pa.array([zone.name.lower() if zone else "" for zone in zones]).take(coded.indices)
 
 
 def _zones_beside(table: RawTable) -> pa.Array | None:

@@ -19,6 +19,7 @@ from pvray.values import zone
 _HOUR = 3600
 _ONE_SEASON = 240
 """Days. No zone keeps its summer time for longer."""
+_LEAST_SHIFT = 20 * 60
 _WEATHER_SLACK = 45 * 60
 _DAYLIGHT = ("ghi", "poa_global", "dhi")
 _SEASONAL_CLOCKS = {"America/New_York": "North America", "Europe/Berlin": "Europe", "Australia/Sydney": "Australia"}
@@ -41,7 +42,10 @@ def check_clock(site: Site, power: pd.Series, stamp_zone: str, *, has_offsets: b
     if len(noons.days) < 3:
         return []
     also = ", and source.ignore_offsets to true" if has_offsets else ""
-    repair = _daylight_saving(site, noons, stamp_zone, also) or _shift(site, noons, stamp_zone, also)
+    repair = _daylight_saving(site, noons, stamp_zone, also)
+    if not repair and (shade := _shade(site, noons)):
+        return [Finding(kind="horizon", rows=len(power), message=shade)]
+    repair = repair or _shift(site, noons, stamp_zone, also)
     return [Finding(kind="clock", rows=len(power), message=repair)] if repair else []
 
 
@@ -86,11 +90,31 @@ def _battery(site: Site, middles: Floats, power: Floats, noons: _Noons) -> str |
         return f"Output goes on for hours without the sun, so the meter is behind a battery or another source. {remedy}"
     if "latitude" in site.estimated or len(noons.days) < 7:
         return None
-    late = (_typical(noons.seconds) + 240 * site.longitude) % DAY - DAY / 2
+    late = _lateness(site, noons)
     short = _typical(_daylight(site, noons.days) - noons.lengths)
     if short > 3 * _HOUR and late > _HOUR / 2 and late < short / 2 + _HOUR / 4:
         return f"Output starts hours after sunrise, as behind a battery that charges first, or in deep shade. {remedy}"
     return None
+
+
+def _shade(site: Site, noons: _Noons) -> str | None:
+    """A hill moves the middle of the day's output as a wrong clock does. But it cannot move any into the night."""
+    late = _lateness(site, noons)
+    if "longitude" in site.estimated or abs(late) < _LEAST_SHIFT:
+        return None
+    without_output = _typical(_daylight(site, noons.days) - noons.lengths - site.step_seconds)
+    if abs(late) > without_output / 2:
+        return None
+    return (
+        f"Output {'starts late' if late > 0 else 'ends early'}, so that it centres {abs(late) / 60:.0f} minutes "
+        f"{'after' if late > 0 else 'before'} solar noon. It all falls in daylight, so this can be shade or a steep "
+        "roof, and the stamps may well be right."
+    )
+
+
+def _lateness(site: Site, noons: _Noons) -> float:
+    """Return the seconds by which the middle of the day's output follows solar noon."""
+    return (_typical(noons.seconds) + 240 * site.longitude) % DAY - DAY / 2
 
 
 def _daylight(site: Site, days: Floats | Ints) -> Floats:
@@ -152,17 +176,24 @@ def _shift(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:
         if site.timezone == "UTC" or 9.5 * _HOUR < local < 15.5 * _HOUR:
             return None
         clock = f"{int(local // _HOUR):02}:{int(local % _HOUR // 60):02}"
-        return f"Output centres on {clock} in {site.timezone}, far from noon. Set source.timezone anew{also}."
-    late = (_typical(noons.seconds) + 240 * site.longitude) % DAY - DAY / 2
-    if abs(late) < 20 * 60:
+        problem = f"Output centres on {clock} in {site.timezone}, far from noon."
+        if also:  # a portal may well give right stamps in a zone that is not the plant's
+            return f"{problem} The file names its own zone, so check the plant's timezone, or give its position."
+        return f"{problem} Set source.timezone anew."
+    late = _lateness(site, noons)
+    if abs(late) < _LEAST_SHIFT:
         return None
     problem = f"Output runs {abs(late) / 60:.0f} minutes {'behind' if late > 0 else 'ahead of'} the sun."
-    for label, middle in (("beginning", 0.5), ("ending", -0.5), ("instant", 0.0)):
-        if abs(late + middle * site.step_seconds - site.seconds_to_middle) < min(12 * 60, abs(late) / 2):
-            return f"{problem} That fits source.interval_label: {label}."
-    if abs(late) < 40 * 60:
-        return f"{problem} Check the logger's clock and the plant's longitude."
     kept = _kept_offset(site, noons, stamp_zone)
+    left_by_zone = abs((late + _typical(_offsets(noons.days, stamp_zone)) - kept + DAY / 2) % DAY - DAY / 2)
+    for label, middle in (("beginning", 0.5), ("ending", -0.5), ("instant", 0.0)):
+        left = abs(late + middle * site.step_seconds - site.seconds_to_middle)
+        if left < min(12 * 60, abs(late) / 2):
+            return f"{problem} That fits source.interval_label: {label}."
+    if _has_wrong_sign(site, late):
+        return f"{problem} That fits a longitude of {-site.longitude:g}. Longitudes west of Greenwich are negative."
+    if abs(late) < 40 * 60 or left_by_zone > abs(late) / 2:
+        return f"{problem} Check the logger's clock and the plant's longitude."
     wanted = offset_name(kept)
     if (_offsets(noons.days, site.timezone) == kept).all() and site.timezone != stamp_zone:
         # One season cannot tell a fixed offset from a zone that has it then, and the plant's own zone is likelier.
@@ -170,6 +201,13 @@ def _shift(site: Site, noons: _Noons, stamp_zone: str, also: str) -> str | None:
     elif noons.days[-1] - noons.days[0] < _ONE_SEASON and zone(site.timezone).utcoffset(None) is not None:
         wanted += " (or, if the logger follows daylight saving, to its zone by name)"
     return f"{problem} Set source.timezone to {wanted}{also}, or correct the longitude."
+
+
+def _has_wrong_sign(site: Site, late: float) -> bool:
+    """Tell whether the opposite longitude fits the output, and the plant's zone far better too."""
+    fits_output = abs((late - 480 * site.longitude + DAY / 2) % DAY - DAY / 2) < _LEAST_SHIFT
+    stated, opposite = (abs(_standard_offset(site.timezone) - 240 * sign * site.longitude) for sign in (1, -1))
+    return fits_output and opposite < stated - _HOUR / 2
 
 
 def _kept_offset(site: Site, noons: _Noons, stamp_zone: str) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.data.parsing.stamps import DAY
+from pvray.data.resampling.uneven import SHORTEST_NIGHT, is_gain_of_a_night
 
 _REGISTERS = np.sort(
     [10.0**digits for digits in range(3, 13)] + [2**bits / 10**k for bits in (16, 32) for k in range(4)]
@@ -28,13 +29,23 @@ def is_counter(seconds: Ints, values: Floats) -> bool | None:
 def increments(seconds: Ints, totals: Floats, step: int) -> tuple[Floats, int]:
     """Return what a meter added per hour up to each reading, and how often it reset or rolled over.
 
-    What it added during a gap cannot be placed in time, and stays unknown.
+    What it added during a gap cannot be placed in time, and stays unknown, unless the gap was a night.
     """
     rows = np.flatnonzero(np.isfinite(totals))
     rates = np.full(len(totals), np.nan)
     if len(rows) < 2:
         return rates, 0
-    before, now = totals[rows[:-1]], totals[rows[1:]]
+    added, falls = gains(totals[rows])
+    elapsed = np.diff(seconds[rows])
+    if (long := elapsed >= SHORTEST_NIGHT).any():
+        elapsed = np.where(long & is_gain_of_a_night(seconds[rows[1:]], added, elapsed), step, elapsed)
+    rates[rows[1:]] = np.where(elapsed <= 1.5 * step, added * (3600 / elapsed.clip(min=1)), np.nan)
+    return rates, falls
+
+
+def gains(totals: Floats) -> tuple[Floats, int]:
+    """Return what a meter added from each of its readings to the next, and how often it reset or rolled over."""
+    before, now = totals[:-1], totals[1:]
     added = now - before
     fell = added < 0
     previous = np.append(0, added[:-1]).clip(min=0)
@@ -42,9 +53,7 @@ def increments(seconds: Ints, totals: Floats, step: int) -> tuple[Floats, int]:
     rolled = fell & (to_full >= 0) & (to_full <= 3 * previous) & (before > 20 * previous) & (2 * now < before)
     reset = fell & (now > 0) & (2 * now < before)
     added = np.select([rolled, reset, fell | _back_from_zero(before, now)], [to_full + now, now, np.nan], added)
-    elapsed = np.diff(seconds[rows])
-    rates[rows[1:]] = np.where(elapsed <= 1.5 * step, added * (3600 / elapsed.clip(min=1)), np.nan)
-    return rates, int(fell.sum())
+    return added, int(fell.sum())
 
 
 def deaccumulated(seconds: Ints, totals: Floats, step: int, restarts: Bools | None) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvray.arrays import Floats, Ints
+from pvray.experiment.source import Spacing
 from pvray.site import IntervalLabel, Site
 
 _STEPS = 60 * np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60])
@@ -22,6 +23,7 @@ class Series(NamedTuple):
     label: IntervalLabel
     step: int
     """The usual spacing."""
+    spacing: Spacing = "regular"
 
     @property
     def lengths(self) -> Ints:
@@ -29,6 +31,12 @@ class Series(NamedTuple):
         gaps = np.diff(self.seconds).clip(1, self.step)
         ends = gaps[[0, -1]] if len(gaps) else (self.step, self.step)
         return np.append(gaps, ends[1]) if self.label == "beginning" else np.append(ends[0], gaps)
+
+    @property
+    def gaps(self) -> Ints:
+        """The time between each stamp and its neighbour on the side of its interval, however long."""
+        gaps = np.diff(self.seconds).clip(min=1)
+        return np.append(gaps, self.step) if self.label == "beginning" else np.append(self.step, gaps)
 
     @property
     def known(self) -> Ints:

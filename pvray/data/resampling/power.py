@@ -12,15 +12,19 @@ from pvray.data.parsing import units
 from pvray.data.parsing.questions import Question
 from pvray.data.parsing.stamps import DAY
 from pvray.data.plant import Finding
-from pvray.data.resampling.counters import increments, is_counter
+from pvray.data.quality.own_totals import check_counters
+from pvray.data.resampling.counters import gains, increments, is_counter
 from pvray.data.resampling.grid import Grid, Series, measured_on, phase_of, steadied, usual_step, whole_step
+from pvray.data.resampling.uneven import spacing_of, uneven_on, uneven_step
+from pvray.data.resampling.unit_changes import in_one_unit
 from pvray.errors import UserError
-from pvray.experiment.source import CURTAILED, Source
+from pvray.experiment.source import CURTAILED, Conventions, Source, Spacing
 from pvray.site import IntervalLabel
 from pvray.values import format_duration, zone
 
 _STEADY_READINGS = 6
 _COUNTER = "a counter"
+_SPACINGS: dict[Spacing, str] = {"regular": "", "uneven": " at uneven steps", "on_change": " written on change"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Output:
     label: IntervalLabel
     """Of the file's own stamps."""
     findings: tuple[Finding, ...]
+    spacing: Spacing
+    unit_factor: float
+    """What the newest readings were multiplied by, where their unit changed under one header."""
 
     @property
     def from_counter(self) -> bool:
@@ -53,16 +60,19 @@ def read_output(
     step: int | None = None,
     timezone: str | None = None,
     onto: Grid | None = None,
+    capacity_kw: float | None = None,
 ) -> Output:
-    """Sum the inverters, on a grid with the given `step` or the data's own, or `onto` a grid that is already known."""
+    """Sum the inverters, on a grid with the given `step` or the data's own, or `onto` a grid that is already known.
+
+    `capacity_kw` tells which part is right where the unit changes partway.
+    """
     findings: list[Finding] = []
-    converted = [
-        _in_kw(readings, values, source, onto, findings) for readings in inverters for values in readings.power.values()
-    ]
+    columns = [(readings, column) for readings in inverters for column in readings.power.values()]
+    converted = [_in_kw(readings, column, source, onto, findings) for readings, column in columns]
     parts = [series for series, _ in converted]
     coarsest = max(parts, key=lambda series: series.step)
     grid = onto or _grid_for(coarsest, step, timezone)
-    if coarsest.step > grid.step:
+    if coarsest.step > grid.step and (onto is None or coarsest.spacing == "regular"):
         have, want = (format_duration(timedelta(seconds=seconds)) for seconds in (coarsest.step, grid.step))
         remedy = "Export finer readings" if onto else f"Set task.resolution to {have} or more"
         raise UserError(f"{inverters[0].name}: the readings are {have} apart, too far for a step of {want}. {remedy}.")
@@ -72,7 +82,15 @@ def read_output(
         raise UserError(
             f"{inverters[0].name}: the inverters span more than {limits.MAX_YEARS} years. Check their dates."
         )
-    kw = np.array([measured_on(grid, series, first, count) for series in parts])
+    middles, likely_factor = grid.middles(first + np.arange(count)), (source.conventions or Conventions()).unit_factor
+    share_kw = capacity_kw and capacity_kw / len(parts)
+    kw, factors = np.empty((len(parts), count)), set()
+    for at, ((readings, _), series) in enumerate(zip(columns, parts, strict=True)):
+        on_grid = (measured_on if series.spacing == "regular" else uneven_on)(grid, series, first, count)
+        mended = in_one_unit(readings.name, middles, on_grid, share_kw, likely_factor or 1)
+        kw[at] = mended.kw
+        factors.add(mended.last_factor)
+        findings += mended.findings or _against_counters(readings, mended.kw, grid.step)
     total = kw.sum(axis=0)
     if partial := int((np.isnan(total) & (kw > 0).any(axis=0)).sum()):
         message = "Where one of the summed inverters has no reading, the plant's power counts as missing."
@@ -81,7 +99,10 @@ def read_output(
     if gaps.max() > 365 * DAY:
         message = f"There is no row for {gaps.max() // DAY:,} days before {moment(coarsest.seconds[gaps.argmax()])}."
         findings.append(Finding(kind="long_gap", rows=int(gaps.max() // grid.step), message=f"{message} Check it."))
-    return Output(grid, first, total, converted[0][1], parts[0].label, tuple(dict.fromkeys(findings)))
+    meaning = converted[0][1] + _SPACINGS[coarsest.spacing]
+    unit_factor = factors.pop() if len(factors) == 1 else 1
+    said = tuple(dict.fromkeys(findings))
+    return Output(grid, first, total, meaning, parts[0].label, said, coarsest.spacing, unit_factor)
 
 
 def without_curtailed(output: Output, inverters: list[RawSeries], source: Source) -> Output:
@@ -143,7 +164,8 @@ def _in_kw(
     if amounts == {False}:
         if source.power.counter:
             raise UserError(f"{readings.name}: a counter holds energy, not {unit}. Set source.power.unit, like kWh.")
-        return Series(seconds, values, label or "instant", step), f"power in {unit}"
+        series = Series(seconds, values, label or "instant", step)
+        return _spaced(series, source, onto, intervals=series.label != "instant"), f"power in {unit}"
 
     step = _coarsest_step(seconds, values, step)
     counter = readings.counter if source.power.counter is None else source.power.counter
@@ -155,10 +177,8 @@ def _in_kw(
             ("false", "true"),
         )
     if counter:
-        rates, resets = increments(seconds, values, step)
-        if resets:
-            findings.append(Finding(kind="reset", rows=resets, message="The counter resets or rolls over."))
-        return Series(seconds, rates, "beginning" if label == "beginning" else "ending", step), f"{_COUNTER} in {unit}"
+        totals = Series(seconds, values, "beginning" if label == "beginning" else "ending", step)
+        return _differenced(totals, source, onto, findings), f"{_COUNTER} in {unit}"
     label = label or (onto.label if onto else None)
     if label is None:
         message = (
@@ -166,8 +186,46 @@ def _in_kw(
             "If it is the end, set source.interval_label to ending."
         )
         findings.append(Finding(kind="interval_label", rows=len(seconds), message=message))
-    series = Series(seconds, values, label or "beginning", step)
-    return series._replace(values=values * (3600 / series.lengths)), f"energy per interval in {unit}"
+    series = _spaced(Series(seconds, values, label or "beginning", step), source, onto, intervals=True)
+    lengths = series.lengths if series.spacing == "regular" else series.gaps
+    return series._replace(values=values * (3600 / lengths)), f"energy per interval in {unit}"
+
+
+def _spaced(series: Series, source: Source, onto: Grid | None, *, intervals: bool) -> Series:
+    """Note how the readings are spaced. A short file is read as the plant's history was."""
+    if onto and onto.label == "instant":
+        return series
+    spacing = source.conventions.spacing if source.conventions else None
+    if spacing is None or spacing == "regular":
+        spacing = spacing_of(series.seconds, series.values, series.step, intervals=intervals)
+    if spacing == "regular":
+        return series
+    step = uneven_step(series.seconds, series.step, spacing)
+    return series._replace(spacing=spacing, step=min(step, onto.step) if onto else step)
+
+
+def _differenced(totals: Series, source: Source, onto: Grid | None, findings: list[Finding]) -> Series:
+    """Turn a counter in kWh into mean power."""
+    known = np.isfinite(totals.values)
+    series = _spaced(totals, source, onto, intervals=False) if known.any() else totals
+    if series.spacing == "regular":
+        rates, resets = increments(series.seconds, series.values, series.step)
+    else:
+        seconds, (added, resets) = totals.seconds[known], gains(totals.values[known])
+        rates = np.append(np.nan, added * (3600 / np.diff(seconds).clip(min=1)))
+        series = series._replace(seconds=seconds, label="ending")
+    if resets:
+        findings.append(Finding(kind="reset", rows=resets, message="The counter resets or rolls over."))
+    return series._replace(values=rates)
+
+
+def _against_counters(readings: RawSeries, kw: Floats, step: int) -> list[Finding]:
+    counted = [
+        (name, gains(kwh[np.isfinite(kwh)])[0])
+        for name, kwh in readings.counters.items()
+        if is_counter(readings.seconds, kwh)
+    ]
+    return check_counters(float(np.nansum(kw.clip(min=0))) * step / 3600, counted, len(kw))
 
 
 def _coarsest_step(seconds: Ints, energy: Floats, step: int) -> int:
@@ -182,11 +240,14 @@ def _coarsest_step(seconds: Ints, energy: Floats, step: int) -> int:
 
 def _grid_for(series: Series, step: int | None, timezone: str | None) -> Grid:
     step = step or whole_step(series.step)
-    phase = phase_of(series.seconds, series.step) if step % series.step == 0 else None
+    is_regular = series.spacing == "regular"
+    phase = phase_of(series.seconds, series.step) if is_regular and step % series.step == 0 else None
     if step == series.step and phase is not None:
         return Grid(step, series.label, phase)
     # Whole hours are the plant's own, which in India or Adelaide lie between those of UTC.
     offset = zone(timezone or "UTC").utcoffset(datetime(2024, 1, 1)) or timedelta()
     phase = phase - round(offset.total_seconds()) // series.step * series.step if phase is not None else 0
+    if not is_regular:
+        return Grid(step, "ending", -round(offset.total_seconds()) % step)
     # A mean of instants is no instant, and it is known only when its interval ends.
     return Grid(step, "ending" if series.label == "instant" else series.label, phase % step)

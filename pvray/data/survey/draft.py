@@ -31,7 +31,10 @@ _SITE = """\
 _UNKNOWN_ORIGIN = "The weather is known only up to each issue time. If it is a forecast, rename observed to forecast."
 _NO_ISSUE_TIMES = "With no issued_at, a weather forecast counts as always available, which flatters long horizons."
 _SQLITE = "sqlite:///"
-_WORTH_A_NOTE = ("clock", "interval_label", "choice", "zone", "implausible", "capacity", "leak")
+_WORTH_A_NOTE = (
+    "clock", "interval_label", "choice", "zone", "implausible", "capacity", "leak", "unit_change", "totals",
+    "export_limit",
+)  # fmt: skip
 
 
 def draft_experiment(surveys: Sequence[Survey], folder: str, known: StatedPlant, provider: str | None = None) -> str:

@@ -13,7 +13,8 @@ from pvray.data.database import parameters_of
 from pvray.data.files.opening import read_tables
 from pvray.data.gathering import RawSeries, read_series
 from pvray.data.load import read_power
-from pvray.data.parsing import column_roles
+from pvray.data.parsing import column_roles, series_rows
+from pvray.data.parsing.daily_sums import refuse_daily_sums
 from pvray.data.parsing.numbers import holds_numbers
 from pvray.data.parsing.questions import Question
 from pvray.data.parsing.time_columns import time_columns
@@ -28,6 +29,7 @@ from pvray.data.raw_table import RawTable
 from pvray.data.resampling.grid import usual_step, utc_index
 from pvray.data.resampling.power import Output
 from pvray.data.site.estimates import NoOutput, learn_site
+from pvray.data.site.throttling import likely_zero_export
 from pvray.data.survey.asking import asking_once
 from pvray.data.survey.weather_columns import FoundWeather, find_weather, is_weather_file
 from pvray.errors import UserError
@@ -125,13 +127,19 @@ def _survey(
     taken = source.model_copy(update=weather._asdict())
     asked = bool(source.power.column) and (plants is None or column_roles.has_power(table, source.power))
     has_power = asked or not is_weather_file(table, source, weather)
+    if has_power:
+        refuse_daily_sums(table, source)
+    pv = series_rows.pv_rows(table, time) if has_power and not (source.power.sum_over or source.issued_at) else None
+    if pv:
+        table = table.having(pv.column, pv.values)
+        source = source.model_copy(update={"where": source.where | {pv.column: pv.values}})
     power = column_roles.power_columns(table, source.power, taken) if has_power else ()
     if not power and not weather.columns:
         raise UserError(f"{path}: this is a file of weather, but of none that pvray uses. Set source.observed.")
 
     sources = {known.id or ("plant" if source.sql else _stem(path)): source}
     summed = bool(power and source.power.sum_over)
-    if not summed and not source.issued_at and (column := column_roles.series_column(table, time)):
+    if not summed and not source.issued_at and (column := series_rows.series_column(table, time)):
         names = list(table.groups(column))
         if not power and plants is not None and not (plants and set(plants) <= set(names)):
             message = f"{path}: the column {column} names several stations ({', '.join(names[:8])})."
@@ -151,6 +159,8 @@ def _survey(
             raise
     if not source.power.column and power and (about := table.stated.about_power) and power == table.stated.power:
         found = [replace(each, findings=(about, *each.findings)) for each in found]
+    if pv:
+        found = [replace(each, findings=(pv.finding, *each.findings)) for each in found]
     return Survey(path, len(files), table, time, power, weather, tuple(found))
 
 
@@ -211,6 +221,7 @@ def _screened(plant: Plant, output: Output, readings: RawSeries) -> tuple[pd.Dat
         output.grid.middles(output.cells), output.kw, output.grid.step, plant.largest_capacity_kw
     )
     findings += check_clock(site, frame["power_kw"], stamp_zone, has_offsets=readings.own_zone is not None)
+    findings += likely_zero_export(site, int(frame.index[0].timestamp()), output.kw)
     solar_geometry = sky(site, int(frame.index[0].timestamp()), len(frame))
     screened = screen(site, frame.to_numpy(), ("power_kw",), solar_geometry, Cleaning())
     summary = summarise(PlantData(site, frame, frame[[]], tuple(findings)), screened)

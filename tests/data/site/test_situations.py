@@ -9,7 +9,7 @@ from tests.data.samples import load, plant_at, roof, save
 
 POWER = roof(days=40)
 TROUBLE = {"limit", "likely_curtailment", "curtailed", "capacity", "azimuth", "tracking"}
-TROUBLE |= {"battery", "clock", "weather_clock"}
+TROUBLE |= {"battery", "clock", "weather_clock", "throttled", "export_limit"}
 
 
 def found(data):
@@ -66,6 +66,46 @@ def test_curtailment_that_nobody_stated_is_reported_and_a_stuck_meter_is_not(tmp
     assert found(load(save(tmp_path, POWER.mask(marked).ffill()))) == {}
 
 
+def zero_export(battery_kwh):
+    """Return the output of the roof when it may feed only a house and a battery."""
+    stored, made = 0.0, []
+    for kw, used in zip(POWER, np.random.default_rng(0).uniform(0.4, 1, len(POWER)), strict=True):
+        made.append(min(kw, used + 4 * (battery_kwh - stored)))
+        stored = max(stored + (made[-1] - used) / 4, 0)
+    return pd.Series(made, POWER.index, name="power_kw")
+
+
+@pytest.mark.parametrize("battery_kwh", [0, 8])
+def test_zero_export_is_reported_until_its_times_are_marked(tmp_path, battery_kwh):
+    made = zero_export(battery_kwh)
+    file = save(tmp_path, made.to_frame().assign(held=made < POWER))
+    assert "source.curtailed" in found(load(file, power="power_kw"))["export_limit"]
+    stated = load(file, power="power_kw", curtailed="held")
+    assert stated.site.throttled_until is not None
+    assert {"throttled", "export_limit", "clock"} & set(found(stated)) == {"throttled"}
+
+
+@pytest.mark.parametrize("stated", [90, 180])
+def test_a_steep_roof_that_faces_east_is_not_taken_for_zero_export(tmp_path, stated):
+    file = save(tmp_path, roof(days=40, tilt=45, azimuth=90))
+    assert "export_limit" not in found(load(file, {"tilt": 45, "azimuth": stated}))
+
+
+def test_a_dated_tilt_or_azimuth_becomes_an_array_for_each_period(tmp_path):
+    keys = {"tilt": {"2024-06-01": 60, "2020-01-01": 30}, "azimuth": {"2024-05-20": 180, "2024-06-10": 200}}
+    site = load(save(tmp_path, POWER), keys).site
+    assert [(array.tilt, array.azimuth) for _, (array,) in site.dated_arrays] == [
+        (30, 180),
+        (30, 180),
+        (60, 180),
+        (60, 200),
+    ]
+    assert site.dated_arrays[2][0] == pd.Timestamp("2024-06-01T00:00Z").timestamp()
+    arrays = {"2020-01-01": [{"tilt": 30, "azimuth": 180}], "2024-06-01": [{"tracking": "single_axis"}]}
+    site = load(save(tmp_path, POWER), {"tilt": None, "azimuth": None, "arrays": arrays}).site
+    assert [array.tracking for _, (array,) in site.dated_arrays] == [None, "single_axis"]
+
+
 @pytest.mark.parametrize(("stated", "true"), [(0, 180), (45, 225), (270, 90)])
 def test_an_azimuth_counted_from_south_gives_way_to_the_data(tmp_path, stated, true):
     file = save(tmp_path, roof("2024-09-01", days=30, azimuth=true))
@@ -115,6 +155,8 @@ def test_a_meter_behind_a_battery_gets_no_advice_on_its_clock(tmp_path, feeds_th
     ("keys", "message"),
     [
         ({"azimuth": -90}, "counts from south, write 90"),
+        ({"tilt": {"2024-06-01": 30}, "azimuth": None}, "cannot be estimated"),
+        ({"tilt": None, "azimuth": None, "arrays": {"2024-06-01": []}}, "add up to 0"),
         ({"capacity_kw": {2024: 10}}, "write a date"),
         ({"arrays": [{"tilt": 30, "azimuth": 90}]}, "in place of tilt and azimuth"),
         ({"tilt": None, "azimuth": None, "arrays": [{"share": 0.6, "tracking": "dual_axis"}]}, "add up to 0.6"),

@@ -6,7 +6,18 @@ To add one, write a module with the two functions of `Format` and list it in `FO
 from typing import Protocol
 
 from pvray.data.files.document import Document
-from pvray.data.files.formats import green_button, nasa_power, nem12, nsrdb, open_meteo, pvgis, solar_log, solcast
+from pvray.data.files.formats import (
+    fronius,
+    green_button,
+    nasa_power,
+    nem12,
+    nsrdb,
+    open_meteo,
+    pvgis,
+    solar_log,
+    solcast,
+    toa5,
+)
 from pvray.data.raw_table import RawTable
 
 
@@ -18,4 +29,15 @@ class Format(Protocol):
         """Return the tables, with all that the format settles under `stated`."""
 
 
-FORMATS: tuple[Format, ...] = (nem12, green_button, solar_log, nsrdb, pvgis, nasa_power, solcast, open_meteo)
+FORMATS: tuple[Format, ...] = (
+    nem12,
+    green_button,
+    solar_log,
+    fronius,
+    toa5,
+    nsrdb,
+    pvgis,
+    nasa_power,
+    solcast,
+    open_meteo,
+)
