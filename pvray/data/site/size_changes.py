@@ -210,7 +210,7 @@ def _has_grown(before: _Days, after: _Days, peak: float, earlier: _Earlier) -> b
     record = np.count_nonzero(after.power[high][: 2 * _PROOF_DAYS] > _MODEST_GROWTH * peak) >= _PROOF_DAYS
     if record and earlier.days_seen > _SEASONED_DAYS:
         return True
-    if gain * ceiling < min(earlier.clearest, default=0):
+    if gain * ceiling < _MODEST_GROWTH * min(earlier.clearest, default=0):
         return False  # it is back at what it gave before snow or dirt
     unexplained = gain / max(_promised_change(before.promised_on_best(5), after.promised_on_best(_PROOF_DAYS)), 1)
     is_long, has_seen_sun = len(before.start) >= _SOUND_REFERENCE_DAYS, bool(np.isfinite(before.usual))
@@ -262,7 +262,11 @@ def _ratio(before: _Days, after: _Days) -> float:
 
 
 def _measured(before: _Days, after: _Days, rules: SiteRules) -> float:
-    size = after.size[-1] * (after.clear / before.clear if rules.weighs_size_changes else _ratio(before, after))
+    ratio = _ratio(before, after)
+    # The days since a loss may not include a clear one, whereas those that prove growth are clear.
+    if rules.weighs_size_changes and after.size[-1] * ratio > before.size[-1]:
+        ratio = after.clear / before.clear
+    size = after.size[-1] * ratio
     if before.size[-1] < 1:  # a repair gives back no more than was lost
         size = min(size, 1)
     return round(float(next((known for known in (1, *before.size) if abs(size / known - 1) < _SAME), size)), 3)
