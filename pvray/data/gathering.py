@@ -271,8 +271,8 @@ def _frame(
             findings.append(Finding(kind="unit", rows=len(table.rows), message=message))
         if str(units[key]).endswith("Wh"):
             findings += check_total_rows(part.table, timed, column, numbers.values, layout.decimal)
-    if len(outputs) == 1 and not layout.conventions:
-        frame |= {_COUNTER + name: kwh for name, kwh in counters_beside(table, outputs[0], layout.decimal).items()}
+    if power and power.scale == 1 and len(outputs) == 1 and not layout.conventions:
+        frame |= {_COUNTER + name: kwh for name, kwh in counters_beside(table, outputs[0], layout).items()}
     for variable in variables:
         column = table.find(variable.column, "its name under observed or forecast")
         numbers = read_numbers(table, column, layout.decimal, conventions.decimal)

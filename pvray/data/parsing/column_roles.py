@@ -21,6 +21,7 @@ _OUTPUT = re.compile(
     r"produ[ckz]|genera|erzeug|opwek|opbrengst|solar|pv|发电"
 )
 _OTHER = re.compile(r"forecast|expected|reactive|apparent|factor|radia|capacity|price|cost|tarif")
+_OF_AN_INVERTER = re.compile(rf"{_OUTPUT.pattern}|^(p?ac|dc)|inv|wechselr|string|mppt|output")
 _OTHER_QUANTITY = re.compile(r"zenith|azimuth|angle|elevation|temp|volt|frequen|offset|duration")
 _UNIT = re.compile(r"(measure(ment)?|value|reading)?units?(ofmeasure(ment)?)?|uom|einheit|unité|unità|unidade?|eenheid")
 
@@ -72,7 +73,11 @@ def power_candidates(table: RawTable, layout: TableLayout) -> list[str]:
     taken |= {table.find(v.column, "its name") for v in (*layout.observed.values(), *layout.forecast.values())}
     numeric = [name for name in table.columns if name not in taken and _could_be_output(table, name)]
     named = [name for name in numeric if names_output(table, name)] or numeric
-    return energy_flows.without_other_flows([name for name in named if not table.columns[name].listed] or named)
+    candidates = energy_flows.without_other_flows([name for name in named if not table.columns[name].listed] or named)
+    if energy_flows.is_a_system(table.columns) and any(map(energy_flows.is_pv, candidates)):
+        # In an energy system, what has only a unit to speak for it is an appliance, like `Boiler (kW)`.
+        return [name for name in candidates if energy_flows.is_pv(name) or _OF_AN_INVERTER.search(fold(name))]
+    return candidates
 
 
 def names_output(table: RawTable, column: str) -> bool:

@@ -1,7 +1,7 @@
 """The words by which a home energy system tells PV from the grid, the battery and consumption."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from pvray.data.raw_table import fold
 
@@ -14,7 +14,7 @@ _NEVER_PV = re.compile(
     r"powerwall|wallbox|heatpump|wärmepumpe|purchas|(?<!re)charg|ladung|ladeleistung|用电|소비|消費|蓄電|电池"
 )
 _OTHER_PART = re.compile(
-    r"grid|netz|feed|teruglever|inje[ckç]|réseau|speicher|storage|backup|usage|demand|generator|genset|diesel|"
+    r"grid|netz|feed|lever(ing|d)|afname|soutir|preliev|immission|accumul|inje[ckç]|réseau|speicher|storage|backup|usage|demand|generator|genset|diesel|"
     r"biomass|hydro|nuclear|fossil|geotherm|thermal|selfuse|电网|買電|売電"
 )
 _OTHER_WORDS = {
@@ -37,6 +37,11 @@ def is_other_flow(name: str) -> bool:
 def is_pv(name: str) -> bool:
     """`Solar to grid` and `PV self-consumption` are only parts of it."""
     return bool(_PV.search(fold(name))) and not is_other_flow(name)
+
+
+def is_a_system(names: Iterable[str]) -> bool:
+    """Tell whether the grid, a battery or consumption is among the names."""
+    return any(is_never_pv(name) or re.search(r"grid|netz", fold(name)) for name in names)
 
 
 def without_other_flows(names: Sequence[str]) -> list[str]:

@@ -57,30 +57,36 @@ def series_column(table: RawTable, time: tuple[str, ...]) -> str | None:
 
 
 def pv_rows(table: RawTable, time: tuple[str, ...]) -> PvRows | None:
-    """Find the rows of PV in a table that has a row for each flow of energy. Plants called `Home` are no flows."""
-    found = []
-    for name in _searched(table, time):
-        if _PLACE.fullmatch(fold(name)) or holds_numbers(table, name):
-            continue
-        if len(distinct := pc.unique(table.text(name))) > _MOST_FLOWS:
-            continue
-        labels = list(filter(None, distinct.to_pylist()))
-        others = [label for label in labels if energy_flows.is_other_flow(label)]
-        pv = tuple(label for label in labels if energy_flows.is_pv(label))
-        is_a_system = any(energy_flows.is_never_pv(label) or re.search("grid|netz", fold(label)) for label in others)
-        if pv and is_a_system:
-            left_out = [label for label in labels if label not in pv]
-            message = (
-                f"Of the rows' {name}, {', '.join(pv)} is taken for PV, and not {', '.join(left_out[:8])}. "
-                f"To choose otherwise, set source.where.{name}."
-            )
-            found.append(
-                (len(left_out) - len(others), PvRows(name, pv, Finding(kind="choice", rows=0, message=message)))
-            )
-    if not found or not _stamps_recur(table, time):
+    """Find the rows of PV in a table that has rows for each flow of energy. Plants called `Home` are no flows."""
+    # Otherwise, a column with the words is more likely an inverter's status.
+    if not may_hold_several(table, time):
         return None
-    _, best_understood = min(found, key=lambda unknown_and_rows: unknown_and_rows[0])
-    return best_understood
+    recur = _stamps_recur(table, time)
+    columns = [name for name in _searched(table, time) if recur or SERIES.fullmatch(fold(name))]
+    flows = {name: labels for name in columns if (labels := _flows_in(table, name))}
+    if not flows:
+        return None
+
+    def unknown_labels(name: str) -> int:
+        return sum(not energy_flows.is_pv(label) and not energy_flows.is_other_flow(label) for label in flows[name])
+
+    column = min(flows, key=unknown_labels)
+    pv = tuple(filter(energy_flows.is_pv, flows[column]))
+    left_out = [label for label in flows[column] if label not in pv]
+    message = (
+        f"Of the rows' {column}, {', '.join(pv)} is taken for PV, and not {', '.join(left_out[:8])}. "
+        f"To choose otherwise, set source.where.{column}."
+    )
+    return PvRows(column, pv, Finding(kind="choice", rows=0, message=message))
+
+
+def _flows_in(table: RawTable, column: str) -> list[str]:
+    """Return a column's values if they name PV and another part of an energy system."""
+    if _PLACE.fullmatch(fold(column)) or holds_numbers(table, column):
+        return []
+    distinct = pc.unique(table.text(column))
+    labels = list(filter(None, distinct.to_pylist())) if len(distinct) <= _MOST_FLOWS else []
+    return labels if any(map(energy_flows.is_pv, labels)) and energy_flows.is_a_system(labels) else []
 
 
 def unnamed_series(table: RawTable, time: tuple[str, ...]) -> list[RawTable]:

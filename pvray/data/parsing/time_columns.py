@@ -17,6 +17,7 @@ from pvray.experiment.source import TableLayout
 TIME_WORD = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|^(ts|dt|t)$|(start|end)_?at|时间|時間|日時|일시")
 
 _HOUR = re.compile(r"hour(ending|beginning)?|hr|he|hb|stunde|heure|hora|ora|uur|time|(uhr)?zeit|시간")
+_MONTH = r"^(20\d\d[-/][01]\d|[01]?\d[-/.]20\d\d|\pL{3,9}[- .]+20\d\d)$"
 _PARTS = ("year|yyyy|yr|jahr", "month|mo|monat", "day|dy|dd|tag", "hour|hr|hh|stunde", "minute|mi|mn")
 _OF_A_RUN = re.compile(r"issue|run|init|forecast|reference|creat|updat|publish")
 
@@ -45,6 +46,8 @@ def time_columns(table: RawTable, layout: TableLayout) -> tuple[str, ...]:
     if counted := counted or [name for name in names[:1] if _counts_time(table, name, layout)]:
         date = _one_of(table, counted, names)
         return (date, *_time_of_day(table, date, names))
+    if any(matching(table.text(name, 20), _MONTH).mean() > 0.8 for name in names[:3] if len(table.rows)):
+        raise UserError(f"{table.name}: the readings are a month apart. Export them for every hour or more often.")
     if clocks := [name for name in names if holds_clocks(table, name)]:
         raise UserError(
             f"{table.name}: the column {clocks[0]} has times of day, but no column or title gives them one date. "

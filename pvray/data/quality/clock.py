@@ -103,7 +103,9 @@ def _shade(site: Site, noons: _Noons) -> str | None:
     if "longitude" in site.estimated or abs(late) < _LEAST_SHIFT:
         return None
     without_output = _typical(_daylight(site, noons.days) - noons.lengths - site.step_seconds)
-    if abs(late) > without_output / 2:
+    # A logger that holds its last value is a little late too. With longer steps, the interval label may be the cause.
+    slack = 15 * 60 if abs(late) < 40 * 60 and site.step_seconds < _HOUR else 0
+    if abs(late) > without_output / 2 + slack:
         return None
     return (
         f"Output {'starts late' if late > 0 else 'ends early'}, so that it centres {abs(late) / 60:.0f} minutes "

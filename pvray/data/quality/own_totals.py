@@ -8,8 +8,10 @@ from pvray.arrays import Bools, Floats
 from pvray.data.parsing import energy_flows, units
 from pvray.data.parsing.numbers import holds_numbers, matching, read_numbers
 from pvray.data.plant import Finding
+from pvray.data.quality.faults import coded_readings
 from pvray.data.raw_table import RawTable, fold
 from pvray.errors import UserError
+from pvray.experiment.source import TableLayout
 
 _TOTAL = r"(?i)^\W*(grand |sub)?(total|sum|gesamt|totaal|somme|合计|合計|합계)"
 _COUNTER_TOLERANCE = 0.05
@@ -18,18 +20,21 @@ _TOTAL_TOLERANCE = 0.01
 _MOST_COUNTERS = 4
 
 
-def counters_beside(table: RawTable, output: str, decimal: str | None) -> dict[str, Floats]:
-    """Return, in kWh, the other columns that may count the plant's energy."""
+def counters_beside(table: RawTable, output: str, layout: TableLayout) -> dict[str, Floats]:
+    """Return, in kWh, the columns that may count the plant's energy. The `output` itself may be one."""
     found: dict[str, Floats] = {}
     for name, column in table.columns.items():
         is_energy = column.unit in units.POWER and units.POWER[column.unit].amount
-        if not is_energy or name == output or column.shared or column.listed or not _of_one_source(name, output):
+        if not is_energy or column.shared or column.listed or not (name == output or _of_one_source(name, output)):
             continue
         if len(found) < _MOST_COUNTERS and holds_numbers(table, name):
             try:
-                found[name] = read_numbers(table, name, decimal).values * units.POWER[str(column.unit)].scale
+                raw = read_numbers(table, name, layout.decimal).values
             except UserError:
                 continue  # a column that nobody asked for must not stop the reading
+            found[name] = (
+                np.where(coded_readings(raw, layout.missing), np.nan, raw) * units.POWER[str(column.unit)].scale
+            )
     return found
 
 

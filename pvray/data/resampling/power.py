@@ -15,7 +15,7 @@ from pvray.data.plant import Finding
 from pvray.data.quality.own_totals import check_counters
 from pvray.data.resampling.counters import gains, increments, is_counter
 from pvray.data.resampling.grid import Grid, Series, measured_on, phase_of, steadied, usual_step, whole_step
-from pvray.data.resampling.uneven import spacing_of, uneven_on, uneven_step
+from pvray.data.resampling.uneven import Quantity, spacing_of, uneven_on, uneven_step
 from pvray.data.resampling.unit_changes import in_one_unit
 from pvray.errors import UserError
 from pvray.experiment.source import CURTAILED, Conventions, Source, Spacing
@@ -165,7 +165,9 @@ def _in_kw(
         if source.power.counter:
             raise UserError(f"{readings.name}: a counter holds energy, not {unit}. Set source.power.unit, like kWh.")
         series = Series(seconds, values, label or "instant", step)
-        return _spaced(series, source, onto, intervals=series.label != "instant"), f"power in {unit}"
+        return _spaced(
+            series, source, onto, "instants" if series.label == "instant" else "intervals"
+        ), f"power in {unit}"
 
     step = _coarsest_step(seconds, values, step)
     counter = readings.counter if source.power.counter is None else source.power.counter
@@ -186,18 +188,18 @@ def _in_kw(
             "If it is the end, set source.interval_label to ending."
         )
         findings.append(Finding(kind="interval_label", rows=len(seconds), message=message))
-    series = _spaced(Series(seconds, values, label or "beginning", step), source, onto, intervals=True)
+    series = _spaced(Series(seconds, values, label or "beginning", step), source, onto, "intervals")
     lengths = series.lengths if series.spacing == "regular" else series.gaps
     return series._replace(values=values * (3600 / lengths)), f"energy per interval in {unit}"
 
 
-def _spaced(series: Series, source: Source, onto: Grid | None, *, intervals: bool) -> Series:
+def _spaced(series: Series, source: Source, onto: Grid | None, quantity: Quantity) -> Series:
     """Note how the readings are spaced. A short file is read as the plant's history was."""
     if onto and onto.label == "instant":
         return series
     spacing = source.conventions.spacing if source.conventions else None
     if spacing is None or spacing == "regular":
-        spacing = spacing_of(series.seconds, series.values, series.step, intervals=intervals)
+        spacing = spacing_of(series.seconds, series.values, series.step, quantity)
     if spacing == "regular":
         return series
     step = uneven_step(series.seconds, series.step, spacing)
@@ -207,7 +209,7 @@ def _spaced(series: Series, source: Source, onto: Grid | None, *, intervals: boo
 def _differenced(totals: Series, source: Source, onto: Grid | None, findings: list[Finding]) -> Series:
     """Turn a counter in kWh into mean power."""
     known = np.isfinite(totals.values)
-    series = _spaced(totals, source, onto, intervals=False) if known.any() else totals
+    series = _spaced(totals, source, onto, "counter") if known.any() else totals
     if series.spacing == "regular":
         rates, resets = increments(series.seconds, series.values, series.step)
     else:

@@ -3,6 +3,8 @@
 A step's value uses no reading from after its end. Only whether a gap is bridged depends on later stamps.
 """
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -10,20 +12,22 @@ from pvray.arrays import Bools, Floats, Ints
 from pvray.data.resampling.grid import Grid, Series, whole_step
 from pvray.experiment.source import Spacing
 
+Quantity = Literal["instants", "intervals", "counter"]
+
 _HOUR = 3600
 _LONGEST_STEP = 3900
 SHORTEST_NIGHT, _LONGEST_NIGHT = 4 * _HOUR, 20 * _HOUR
 _DUSK = 0.05
 """Of the last day's highest power. A logger that stops below this has gone to sleep."""
-_UNCHANGED_SECONDS, _AT_THE_TOP_SECONDS = 2 * _HOUR, 10 * _HOUR
+_UNCHANGED_SECONDS, _AT_THE_TOP_SECONDS = 4 * _HOUR, 10 * _HOUR
 """How long a logger that writes on change may be silent: at any level, and near the day's highest, as at a limit."""
 _FEWEST_ODD_GAPS = 5
 
 
-def spacing_of(seconds: Ints, values: Floats, step: int, *, intervals: bool) -> Spacing:
+def spacing_of(seconds: Ints, values: Floats, step: int, quantity: Quantity) -> Spacing:
     """Tell how a logger spaces its readings. `step` is its usual spacing.
 
-    Where the values are of `intervals`, a row that is left out is missing, since no other row speaks for its time.
+    An interval whose row is left out is missing, since no other row speaks for its time. A counter's next row does.
     """
     gaps, before = np.diff(seconds), values[:-1]
     short = (gaps > 0) & (gaps <= _LONGEST_STEP)
@@ -31,7 +35,7 @@ def spacing_of(seconds: Ints, values: Floats, step: int, *, intervals: bool) -> 
         return "regular"
     off_beat = short & (gaps % step != 0) & (step % gaps.clip(min=1) != 0)
     is_off_beat = _is_often(off_beat, short, share=0.05)
-    if intervals:
+    if quantity == "intervals":
         return "uneven" if is_off_beat else "regular"
     working = short & (before > 0)
     skipped = working & (gaps > 1.5 * step)
@@ -48,7 +52,8 @@ def spacing_of(seconds: Ints, values: Floats, step: int, *, intervals: bool) -> 
             return "on_change"
     slowed = skipped & (_local_gaps(gaps) > 1.5 * step)
     mixed = skipped & (gaps <= 3 * step)
-    changes_step = _is_often(slowed, working, 0.02, gaps) or _is_often(mixed, working, 0.25, gaps)
+    most_lost = 0.01 if quantity == "counter" else 0.25
+    changes_step = _is_often(slowed, working, 0.02, gaps) or _is_often(mixed, working, most_lost, gaps)
     return "uneven" if is_off_beat or changes_step else "regular"
 
 

@@ -27,6 +27,7 @@ def surveyed(file):
         ("PV(kW)", ["Battery(kW)", "Grid (kW)", "Load(kW)"]),
         ("Stromerzeugung [kW]", ["Netzbezug [kW]", "Akku-Beladung [kW]", "Akku-Entnahme [kW]", "Hausverbrauch [kW]"]),
         ("Solar (kW)", ["Home (kW)", "Powerwall (kW)", "Solar to grid (kW)", "Generator (kW)"]),
+        ("Production (kW)", ["Soutirage (kW)", "Autoconsommation (kW)", "Boiler (kW)"]),
         ("Grid power (kW)", ["Battery power (kW)"]),
     ],
 )
@@ -54,6 +55,16 @@ def test_of_a_systems_meters_only_production_is_a_plant(tmp_path):
     assert found.source.where == {"type": ("Production",)}
     assert_same(power_in(file), POWER)
     assert "source.where.type" in findings(load(file))["choice"].message
+
+
+def test_sensors_that_write_at_times_of_their_own_are_told_apart(tmp_path):
+    grid = (0 * POWER + 1).shift(7, "s").to_frame().assign(entity_id="sensor.grid_power")
+    assert_same(power_in(save(tmp_path, pd.concat([POWER.to_frame().assign(entity_id="sensor.pv"), grid]))), POWER)
+
+
+def test_an_inverters_status_selects_no_rows(tmp_path):
+    table = POWER.to_frame().assign(status=np.where(POWER > 0, "Generating", "Grid check"))
+    assert_same(power_in(save(tmp_path, table)), POWER)
 
 
 def test_plants_that_are_called_like_flows_stay_plants(tmp_path):
@@ -178,6 +189,11 @@ def test_daily_sums_are_refused_before_any_question(tmp_path):
     for read in (surveyed, lambda file: check_plant(plant_at(file), PlantTables())):
         with pytest.raises(UserError, match=r"^\S+ the readings are 1d apart\. [^?]*more often\.$"):
             read(file)
+
+
+def test_monthly_sums_are_refused_as_such(tmp_path):
+    with pytest.raises(UserError, match="a month apart"):
+        surveyed(save(tmp_path, "Month,kWh\n" + "".join(f"2024-0{month},300\n" for month in range(1, 9))))
 
 
 def test_a_day_that_does_not_add_up_to_its_total_is_reported(tmp_path):

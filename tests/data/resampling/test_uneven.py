@@ -143,6 +143,12 @@ def test_a_short_file_is_read_as_the_history_was(tmp_path):
     np.testing.assert_allclose(recent, history.measured["power_kw"][recent.index], rtol=0.001)
 
 
+def test_a_counter_that_often_skips_a_row_loses_nothing(tmp_path):
+    seconds = SECONDS[::300][np.random.default_rng(0).random(len(SECONDS[::300])) > 0.05]
+    power = power_in(logged(tmp_path, np.cumsum(KW)[seconds] / 3600, seconds, "kWh"))
+    assert daily_kwh(power).sum() == pytest.approx(KW.sum() / 3600, rel=1e-3)
+
+
 def test_an_hourly_counter_that_sleeps_keeps_its_first_hour(tmp_path):
     seconds = SECONDS[::3600][KW[::3600] > 0]
     kwh = np.cumsum(KW)[seconds] / 3600
