@@ -1,6 +1,7 @@
 """What is known about a plant once its history has been read."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -8,6 +9,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.values import Duration, Value, ZoneName
+
+_MONTH_SECONDS = 31 * 86400
 
 IntervalLabel = Literal["instant", "beginning", "ending"]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
@@ -82,7 +85,7 @@ class SiteRules(Value):
     follows_shade: bool
     """Where the last week shows shade at some times of the day, forecasts stay within what it left."""
     hides_passing_limits: bool
-    """Readings at a stated limit that has an end, as in a planned outage, are neither inputs nor learned."""
+    """Readings at a stated limit that soon ends, as in a planned outage, are neither inputs nor learned."""
 
 
 PRESENT_RULES = SiteRules(**dict.fromkeys(SiteRules.model_fields, True))
@@ -172,13 +175,13 @@ class Site(Value):
         return in_force(self.limits, time + self.seconds_to_middle)
 
     def passing_limit_kw(self, time: Ints) -> Floats:
-        """Like `stated_limit_kw`, but only for limits that are stated to begin, and to be lifted again."""
-        kw = [np.inf, *(np.inf if value is None else value for _, value in self.limits)]
-        passing = tuple(
-            (start, value if kw[at] < min(max(kw[:at]), max(kw[at:])) else None)
-            for at, (start, value) in enumerate(self.limits, start=1)
-        )
-        return in_force(passing, time + self.seconds_to_middle)
+        """Like `stated_limit_kw`, but only for limits that are lifted within a month, and for shutdowns."""
+        passing: list[tuple[int, float | None]] = []
+        for (start, kw), (end, next_kw) in pairwise([*self.limits, (2**40, None)]):
+            is_lifted_soon = kw is not None and end - start <= _MONTH_SECONDS and (next_kw is None or next_kw > kw)
+            is_shutdown = kw is not None and kw < 0.01 * self.unit_kw
+            passing.append((start, kw if is_lifted_soon or is_shutdown else None))
+        return in_force(tuple(passing), time + self.seconds_to_middle)
 
     def plateau_kw(self, time: Ints) -> Floats:
         """Like `stated_limit_kw`, or else the plateau of the history."""

@@ -116,7 +116,7 @@ class Ensemble:
         # The calibration was learned for the router's blend; a standby or a named member keeps its own quantiles.
         calibrated = ~missing_weather & able.any(axis=1, keepdims=True) & (member is None)
         finished = partial(
-            finish, windows, blended, self.spec.levels, levels, calibrated=calibrated, allow_for_snow=member is None
+            finish, windows, blended, self.spec.levels, levels, calibrated=calibrated, allowances=member is None
         )
         prediction, core = finished(self.router.calibration)
         for kind, calibration in self.router.new_plants.items():

@@ -74,7 +74,7 @@ class Sums(NamedTuple):
 def as_served(windows: Windows, blended: Prediction, router: Router, levels: tuple[float, ...]) -> Prediction:
     """Return an out-of-fold blend's 90% band, calibrated and adapted: a lasting bias would pass for correlation."""
     raw = point_forecast(blended, levels, router.plan.minimise)
-    point, core = finish(windows, raw, levels, CORE, router.calibration, allow_for_snow=False).prediction
+    point, core = finish(windows, raw, levels, CORE, router.calibration, allowances=False).prediction
     for own in windows.by_plant().values() if router.plan.adapts else ():
         if len(own := own[np.isfinite(point[own]).all(axis=1)]):
             point[own], core[own] = self_adapted(windows[own], Prediction(point[own], core[own]), router.plan.minimise)

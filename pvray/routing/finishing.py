@@ -31,11 +31,12 @@ def finish(
     calibration: Calibration | None,
     *,
     calibrated: Bools | None = None,
-    allow_for_snow: bool = True,
+    allowances: bool = True,
 ) -> Finished:
     """Turn a forecast at the `fitted` levels into one that can be delivered, at the `wanted` levels.
 
     `calibrated` [window, step] narrows the `calibration` to some steps. The others keep their own quantiles.
+    `allowances` are those for shade and snow, which a member that answers by name does without.
     """
     levels = sorted({*wanted, *CORE})
     quantiles = at_levels(raw.quantiles, fitted, levels)
@@ -45,11 +46,11 @@ def finish(
         corrected = calibration.apply(windows, raw.quantiles, fitted, levels)
         quantiles = np.where(calibrated[..., None], corrected, quantiles)
 
-    forecast = under_shade(windows, Prediction(raw.point, quantiles).deliverable(windows))
+    forecast = Prediction(raw.point, quantiles).deliverable(windows)
     # A throttled plant is measured only under a dull sky, so its misses would pull every forecast down.
     calibrated = calibrated & windows.per_site(lambda site: site.throttled_until is None).astype(bool)
-    if allow_for_snow:
-        forecast = under_snow(windows, forecast, levels)
+    if allowances:
+        forecast = under_snow(windows, under_shade(windows, forecast), levels)
         calibrated = calibrated & (snow_risk(windows) == 0)
     asked = forecast.quantiles[..., np.searchsorted(levels, wanted)]
     core = forecast.quantiles[..., np.searchsorted(levels, CORE)]

@@ -124,6 +124,8 @@ def test_a_planned_outage_is_truth_but_leaves_no_trace_in_later_forecasts():
     assert (windows.truth()[during] == 0).all()
     assert not windows.learnable()[during].any()
     assert not snow_risk(windows).any()
+    for_years = SITE.model_copy(update={"limits": ((0, 3.0), (at(CHANGE), None))})
+    assert np.isinf(for_years.passing_limit_kw(windows.time())).all()
 
 
 def test_a_dated_orientation_holds_from_its_date():
