@@ -127,6 +127,7 @@ def serve(
     retrain: str | None = None,
     retain: str | None = None,
     store: str | None = None,
+    dashboard: bool = True,
 ) -> None:
     """Serve runs over HTTP until interrupted. Any host but loopback needs a key in PVRAY_API_KEY."""
     from pvray.serving.server import serve_until_interrupted, settings_of
@@ -135,7 +136,7 @@ def serve(
     kept = {"state": state and os.fspath(state), "store": store, "retain": retain}
     unattended = {"live": live, "outbox": outbox and os.fspath(outbox), "retrain": retrain}
     settings = settings_of(runs=[os.fspath(run) for run in runs], **limits, **kept, **unattended)
-    serve_until_interrupted(settings, host, port)
+    serve_until_interrupted(settings, host, port, dashboard)
 
 
 def families() -> list[str]:

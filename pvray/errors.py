@@ -15,6 +15,10 @@ class NotFound(UserError):
     """What the user asks for is not there. Over HTTP this is a 404."""
 
 
+class ServerLost(RuntimeError):
+    """A server has stopped answering, and cannot recover by itself."""
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """Return a sentence that points from a misspelt name to the valid ones."""
     names = sorted(valid)

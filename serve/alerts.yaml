@@ -26,7 +26,7 @@ groups:
 
       # Long enough for a file that was caught half written to be read again.
       - alert: PvrayForecastDegraded
-        expr: pvray_plant_problem{kind=~"measurements|files|weather|member"} == 1
+        expr: pvray_plant_problem{kind=~"measurements|readings|files|database|weather|member"} == 1
         for: 2h
         labels: {severity: ticket}
         annotations:
@@ -45,3 +45,10 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "The {{ $labels.kind }} of {{ $labels.run }} failed. The earlier bundle serves on."
+
+      - alert: PvrayClockWrong
+        expr: pvray_run_problem{kind="clock"} == 1
+        for: 15m
+        labels: {severity: page}
+        annotations:
+          summary: "The clock of the server of {{ $labels.run }} is wrong, or has been."

@@ -11,7 +11,7 @@ import typer
 
 from pvray import __version__
 from pvray.cli import data, forecast, serve, stages
-from pvray.errors import UserError
+from pvray.errors import ServerLost, UserError
 
 _INTERRUPTED = 130
 _EXIT_SECONDS = 10
@@ -70,15 +70,19 @@ def main() -> None:
     except UserError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except ServerLost as error:
+        print(error, file=sys.stderr)
+        _limit_exit(1)
+        sys.exit(1)
     except SystemExit as ended:
         if ended.code == _INTERRUPTED:
-            _limit_exit()
+            _limit_exit(_INTERRUPTED)
         raise
 
 
-def _limit_exit() -> None:
+def _limit_exit(status: int) -> None:
     """Ctrl-C in the middle of a library's queue, such as TensorBoard's, can leave its exit hook waiting for ever."""
-    timer = threading.Timer(_EXIT_SECONDS, os._exit, [_INTERRUPTED])
+    timer = threading.Timer(_EXIT_SECONDS, os._exit, [status])
     timer.daemon = True
     timer.start()
     sys.stdout.flush()

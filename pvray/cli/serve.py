@@ -31,6 +31,7 @@ def serve(
         str | None, typer.Option(metavar="PERIOD", help="Keep forecasts this long, or forever. A new store has 90d.")
     ] = None,
     store: StoreOption = None,
+    dashboard: Annotated[bool, typer.Option(help="Ray's dashboard, which takes memory.")] = True,
 ) -> None:
     """Serve forecasts over HTTP, and with --live issue them unattended."""
     if store:
@@ -50,6 +51,7 @@ def serve(
         retrain=retrain,
         retain=retain,
         store=store,
+        dashboard=dashboard,
     )
 
 

@@ -14,13 +14,12 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import psutil
-
+from pvray.cluster.reaper import MARK, kill_marked, reaped
 from pvray.errors import UserError
 
 _DEFAULTS = {
@@ -38,7 +37,7 @@ _LOOPBACK = {
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
     "NCCL_SOCKET_IFNAME": "lo",
 }
-_MARK = "PVRAY_CLUSTER"
+_SHUTDOWN_SECONDS = 20
 _OBJECT_STORE_SHARE = 0.15
 _SHARED_MEMORY = "/dev/shm"
 
@@ -56,6 +55,18 @@ class Cluster:
         return f"Ray dashboard: http://{self.dashboard}{token}"
 
 
+@dataclass(frozen=True)
+class Embedding:
+    """How a cluster is started, where there is none to join."""
+
+    dashboard: bool = True
+    keeps_logs: bool = True
+    """Whether Ray's own folder of logs stays after an orderly end."""
+
+
+_FOR_TRAINING = Embedding()
+
+
 def prepare(address: str | None) -> None:
     """Set what Ray reads on import."""
     for name, value in _DEFAULTS.items():
@@ -68,7 +79,7 @@ def prepare(address: str | None) -> None:
 
 
 @contextmanager
-def connect(address: str | None, log_file: Path) -> Iterator[Cluster]:
+def connect(address: str | None, log_file: Path, options: Embedding = _FOR_TRAINING) -> Iterator[Cluster]:
     """Be connected to Ray, with its chatter in `log_file`. What this starts, it stops, however the block ends."""
     prepare(address)
     address = address or os.environ.get("RAY_ADDRESS")
@@ -81,19 +92,19 @@ def connect(address: str | None, log_file: Path) -> Iterator[Cluster]:
             with _remote(address) as cluster:
                 yield cluster
         else:
-            with _embedded() as cluster:
+            with _embedded(options) as cluster:
                 yield cluster
 
 
 @contextmanager
-def quietly_connect(address: str | None, log_file: Path) -> Iterator[Cluster]:
+def quietly_connect(address: str | None, log_file: Path, options: Embedding = _FOR_TRAINING) -> Iterator[Cluster]:
     """Connect, and send to the log what is printed too, since Ray prints some of its news."""
     log_file.parent.mkdir(parents=True, exist_ok=True)
     with (
         log_file.open("a", buffering=1) as file,
         redirect_stdout(file),
         redirect_stderr(file),
-        connect(address, log_file) as cluster,
+        connect(address, log_file, options) as cluster,
     ):
         yield cluster
 
@@ -125,32 +136,38 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _embedded() -> Iterator[Cluster]:
+def _embedded(options: Embedding) -> Iterator[Cluster]:
     if sys.platform == "win32":
         raise UserError("pvray trains and serves on Linux and macOS. On Windows, install it under WSL 2.")
     mark = secrets.token_hex(8)
-    with private_home() as home, _terminate_as_interrupt():
-        variables, token_file = {"HOME": str(home), _MARK: mark}, None
+    with private_home() as home, _terminate_as_interrupt(), reaped(mark):
+        variables, token_file = {"HOME": str(home), MARK: mark}, None
         if os.environ["RAY_AUTH_MODE"] == "token" and not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ):
             token_file = home / "token"
             token_file.write_text(_process_token())
             variables["RAY_AUTH_TOKEN_PATH"] = str(token_file)
         try:
             with environment(variables):
-                dashboard = _start(mark)
+                dashboard, session = _start(mark, options)
             _interrupt_on_terminate()  # ray.init has put its own handler in place
             yield Cluster(embedded=True, dashboard=dashboard, token_file=token_file)
         finally:
             _stop(mark)
+        if not options.keeps_logs:
+            shutil.rmtree(session, ignore_errors=True)
 
 
-def _start(mark: str, retries: int = 1) -> str | None:
-    """Return the dashboard's address. Ray gives its processes a fixed time to come up, which a busy machine misses."""
+def _start(mark: str, options: Embedding, retries: int = 1) -> tuple[str | None, str]:
+    """Return the dashboard's address and Ray's folder.
+
+    Ray gives its processes a fixed time to come up, which a busy machine misses.
+    """
     import ray
 
     try:
         context = ray.init(
             address="local",
+            include_dashboard=None if options.dashboard else False,
             dashboard_host="127.0.0.1",
             object_store_memory=_object_store_bytes(),
             configure_logging=False,
@@ -164,8 +181,8 @@ def _start(mark: str, retries: int = 1) -> str | None:
                 f"Ray did not start: {error}\nIf this machine is busy, free CPUs and memory, then try again."
             ) from None
         _stop(mark)
-        return _start(mark, retries - 1)
-    return context.dashboard_url or None
+        return _start(mark, options, retries - 1)
+    return context.dashboard_url or None, context["session_dir"]
 
 
 def _object_store_bytes() -> int:
@@ -184,10 +201,15 @@ def _object_store_bytes() -> int:
 def _stop(mark: str) -> None:
     import ray
 
+    # With a node or the control service lost, the shutdown would wait for them.
+    impatient = threading.Timer(_SHUTDOWN_SECONDS, kill_marked, [mark])
+    impatient.daemon = True
+    impatient.start()
     try:
         ray.shutdown()
     finally:
-        _kill_marked(mark)
+        impatient.cancel()
+        kill_marked(mark)
 
 
 @contextmanager
@@ -238,17 +260,6 @@ def _terminate_as_interrupt() -> Iterator[None]:
     finally:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, before)
-
-
-def _kill_marked(mark: str) -> None:
-    """Stop what `ray.shutdown` leaves behind. Orphans have no parent to find them by, but they keep the mark."""
-    doomed = []
-    for process in psutil.process_iter():
-        with suppress(psutil.Error):
-            if process.pid != os.getpid() and process.environ().get(_MARK) == mark:
-                process.kill()
-                doomed.append(process)
-    psutil.wait_procs(doomed, timeout=3)
 
 
 @contextmanager

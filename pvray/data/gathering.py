@@ -154,6 +154,8 @@ def _gather(parts: list[_TimedTable], layout: TableLayout, power: Power | None) 
     frames = [_frame(part, layout, power, variables, findings) for part in parts]
     rows = pd.concat([cells.frame for cells in frames], ignore_index=True)
     origin = np.repeat(np.arange(len(frames)), [len(cells.frame) for cells in frames])
+    if layout.conventions and len(near := _without_strays(rows["seconds"].to_numpy(), findings)) < len(rows):
+        rows, origin = rows.iloc[near], origin[near]
     _check_span(parts, rows["seconds"].to_numpy())
 
     if late := sum(_out_of_order(part.timing) for part in parts):
@@ -283,6 +285,15 @@ def _frame(
         findings += numbers.findings
     names = pd.Index(list(frame), tupleize_cols=False)
     return _Cells(pd.DataFrame(dict(enumerate(frame.values()))).set_axis(names, axis=1), units, outputs, marks)
+
+
+def _without_strays(seconds: Floats, findings: list[Finding]) -> Ints:
+    """Find the rows that are not decades from the others. Training refuses such a table, but forecasts go on."""
+    is_stray = np.abs(seconds - np.median(seconds)) > limits.MAX_YEARS / 2 * 365.25 * DAY
+    if is_stray.any():
+        message = f"A row dated {moment(seconds[is_stray][0])} is set aside. Correct it or delete it."
+        findings.append(Finding(kind="stray", rows=int(is_stray.sum()), message=message))
+    return np.flatnonzero(~is_stray)
 
 
 def _check_span(parts: list[_TimedTable], seconds: Floats) -> None:

@@ -1,6 +1,7 @@
 """What a user should know about a forecast: every way in which it had less than it should."""
 
 from collections.abc import Iterator, Mapping
+from datetime import timedelta
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from pvray.features.windows import Windows
 from pvray.routing.ensemble import STANDBYS
 from pvray.routing.snow import snow_risk
 from pvray.site import Site
+from pvray.values import format_duration
+from pvray.weather.provider import AGE
 
 _GAPPY = 0.2
 _NO_PAST_WEATHER = (
@@ -32,7 +35,9 @@ class Caveats:
         self._weather_gaps = weather[:, layout.steps_per_day :] & (daytime & ~self._without_weather)[..., None]
         self._seconds_late = np.rint((windows.lead_hours() - windows.hours_ahead())[:, 0].astype(float) * 3600)
 
-    def of(self, at: int, failed: list[str], answered: Mapping[str, Bools], sizes: SizeRecord) -> Iterator[str]:
+    def of(
+        self, at: int, failed: list[str], answered: Mapping[str, Bools], sizes: SizeRecord, is_update: bool
+    ) -> Iterator[str]:
         """Yield the warnings of one window. `answered` has each member's steps."""
         manifest, windows = self._manifest, self._windows
         site, issued_at = windows.sites[windows.plant[at]], int(windows.issued_at[at])
@@ -51,7 +56,7 @@ class Caveats:
         yield from self._weather(at, plant.forecast if plant else (), answered)
         for name in failed:
             yield f"The member {name} could not answer, so others took its place."
-        if not len(issue_times(manifest.task, site, issued_at, issued_at)):
+        if not is_update and not len(issue_times(manifest.task, site, issued_at, issued_at)):
             yield "issued_at is not one of the task's issue times, so the backtest does not vouch for this forecast."
 
     def _history(self, at: int, site: Site) -> Iterator[str]:
@@ -61,12 +66,14 @@ class Caveats:
         if not daytime.any():
             return
         missing = np.isnan(windows.flat.past[week, 0]) & daytime
+        behind = (self._seconds_late[at] - site.latency_seconds) // site.step_seconds * site.step_seconds
         if (share := np.count_nonzero(missing) / np.count_nonzero(daytime)) == 1:
             yield "history has no valid power in the 7 days before issued_at, so recent behaviour is not used."
         elif share > _GAPPY:
             yield f"history is short or has gaps: {share:.0%} of the last 7 days' power is missing."
-        elif missing[-1] or self._seconds_late[at] >= site.latency_seconds + site.step_seconds:
-            yield "history lacks a valid power for the last step before issued_at."
+        elif missing[-1] or behind > site.step_seconds:  # many a healthy meter is one step behind
+            span = format_duration(timedelta(seconds=int(behind))) if behind > site.step_seconds else "step"
+            yield f"history lacks a valid power for the last {span} before issued_at."
 
     def _weather(self, at: int, variables: tuple[str, ...], answered: Mapping[str, Bools]) -> Iterator[str]:
         if (missing := self._without_weather[at]).any():
@@ -78,7 +85,7 @@ class Caveats:
             yield _NO_PAST_WEATHER
         names, gaps = weather_names(self._windows.layout.forecast), self._weather_gaps[at]
         for column in np.flatnonzero(gaps.any(axis=0)):
-            if names[column] in variables:
+            if names[column] in variables and names[column] != AGE:
                 yield f"weather.{names[column]} is missing {self._when(at, gaps[:, column])}."
 
     def _when(self, at: int, steps: Bools) -> str:

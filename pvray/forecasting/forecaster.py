@@ -204,7 +204,12 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=point[at, steps],
                 quantiles=dict(zip(levels, quantiles[at, steps].T, strict=True)),
                 route=route,
-                warnings=(*request.warnings, *caveats.of(at, failed, answered, sizes[at]), *silence, *unexplained),
+                warnings=(
+                    *request.warnings,
+                    *caveats.of(at, failed, answered, sizes[at], request.is_update),
+                    *silence,
+                    *unexplained,
+                ),
                 version=bundle.version,
                 adaptation=adaptations[at],
                 unadapted_kw=in_kw(routed.prediction.point[at, steps], kw),

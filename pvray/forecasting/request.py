@@ -50,6 +50,8 @@ class Request:
     """From the plant's last forecast, for a caller whose history does not reach back to the end of the run's data."""
     neighbours: tuple[Clearness, ...] | None = None
     """From a `NeighbourReader`. None leaves it to a server to add its store's."""
+    is_update: bool = False
+    """Whether a schedule issues it between its issue times on purpose, for a new weather run."""
 
 
 def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = None) -> Windows:

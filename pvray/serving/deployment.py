@@ -1,6 +1,7 @@
 """The Ray Serve application: thin deployments around the plain one. `build` is what a Serve configuration imports."""
 
 import gc
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,8 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pvray.cluster.resources import device
 from pvray.models.contract import Prediction
+from pvray.pipeline.executors.choice import in_this_process
+from pvray.serving import log
 from pvray.serving.config import RunPaths, ServerSettings, key_digest
 from pvray.serving.http.app import create_app
 from pvray.serving.limits import MAX_PENDING
@@ -23,6 +26,7 @@ from pvray.serving.telemetry import METRICS, Meter, MetricName
 
 HEAD = "node:__internal_head__"
 
+_FEW_CPUS = 4
 _REMOTE_SECONDS = 300
 _MOST_PER_NODE = 100  # that Serve accepts
 
@@ -39,12 +43,18 @@ class RayMeter(Meter):
 
 
 # Ray admits more than the application does, whose refusal comes first and says why.
-@serve.deployment(name="api", max_ongoing_requests=2 * MAX_PENDING, max_queued_requests=2 * MAX_PENDING)
+@serve.deployment(
+    name="api",
+    max_ongoing_requests=2 * MAX_PENDING,
+    max_queued_requests=2 * MAX_PENDING,
+    logging_config={"enable_access_log": False},
+)
 @serve.ingress()
 class Api:
     def __init__(
         self, settings: ServerSettings, run_paths: list[RunPaths], key: bytes | None, members: dict[str, Any]
     ) -> None:
+        log.log_to(run_paths[0].state / log.NAME)
         remotes = {name: partial(call_hosted, partial(_send, handle), name) for name, handle in members.items()}
         runs = ServedRuns(settings, run_paths, RayMeter(), remotes, launch=_retrain_in_a_task)
         self._application = create_app(runs, key or key_digest())
@@ -95,13 +105,22 @@ def application(settings: ServerSettings, run_paths: list[RunPaths], key: bytes 
 
 def _retrain_in_a_task(paths: RunPaths, now: int) -> Retraining:
     """It runs on this node, which can reach the store. It and all the workers that it starts yield to the replicas."""
-    task = ray.remote(max_calls=1)(retrain).options(
+    task = ray.remote(max_calls=1)(_retrain).options(
         num_cpus=0,
         max_retries=0,
         runtime_env={"env_vars": {"RAY_worker_niceness": "19"}},
         scheduling_strategy=NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False),
     )
     return ray.get(task.remote(paths, now))
+
+
+def _retrain(paths: RunPaths, now: int) -> Retraining:
+    """On one small machine the task does the work itself, since each worker would hold the libraries again."""
+    log.log_to(paths.state / log.NAME)
+    resources = ray.cluster_resources()
+    is_small = resources.get("CPU", 0) <= _FEW_CPUS and not resources.get("GPU")
+    with in_this_process() if is_small else nullcontext():
+        return retrain(paths, now)
 
 
 def _send(member: Any, call: MemberCall) -> Prediction | None:

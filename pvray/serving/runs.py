@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import takewhile
@@ -10,6 +9,7 @@ from itertools import takewhile
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import NotFound, UserError, suggest
 from pvray.features.schedule import DAY, reach
+from pvray.serving import log
 from pvray.serving.config import RunPaths, ServerSettings
 from pvray.serving.live.outbox import Outbox
 from pvray.serving.live.retraining import Launch, Retrainer, retrain
@@ -18,8 +18,9 @@ from pvray.serving.live.status import Monitor
 from pvray.serving.messages.schemas import GroupInfo, PlantInfo
 from pvray.serving.messages.status_schemas import Status
 from pvray.serving.service.batching import Batcher
+from pvray.serving.service.clock import Clock, SteadyClock
 from pvray.serving.service.members import Members, Remote
-from pvray.serving.service.service import Clock, Service
+from pvray.serving.service.service import Service
 from pvray.serving.store import notes
 from pvray.serving.store.database import StoreError
 from pvray.serving.store.retention import prune
@@ -46,9 +47,10 @@ class ServedRuns:
         run_paths: Sequence[RunPaths],
         meter: Meter,
         remotes: Mapping[str, Remote],
-        clock: Clock = time.time,
+        clock: Clock | None = None,
         launch: Launch = retrain,
     ) -> None:
+        clock = clock or SteadyClock()
         self.cache = ModelCache(settings.memory_mb << 20)
         self._members = Members(settings.member_timeout, remotes)
         self.services = {paths.name: Service(paths, self.cache, self._members, meter, clock) for paths in run_paths}
@@ -62,7 +64,9 @@ class ServedRuns:
         self.schedules, self.retrainers = {}, {}
         for name, service in self.services.items() if settings.live else ():
             place = self._outbox_of(name, settings.outbox)
-            self.schedules[name] = Schedule(service, self.batcher, Outbox(place, service.database) if place else None)
+            self.schedules[name] = Schedule(
+                service, self.batcher, Outbox(place, service.database, service.now) if place else None
+            )
             if settings.retrain:
                 self.retrainers[name] = Retrainer(service, settings.retrain, launch)
         self._threads = [self._repeat("releases", self._watch, _POLL_SECONDS)]
@@ -128,6 +132,7 @@ class ServedRuns:
     def _watch(self) -> None:
         for service in self.services.values():
             service.release.refresh()
+            log.bound(service.paths.state / log.NAME)
         for name, service in self.services.items():
             # The period comes first, or the default one would delete what it should keep.
             if period := self._retain.get(name):

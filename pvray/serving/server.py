@@ -1,19 +1,23 @@
 """Starting and stopping a server. Whatever a user can get wrong is found before Ray starts."""
 
+import logging
 import socket
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
+import httpx
 from pydantic import ValidationError
 
 from pvray.bundle.store import Bundle
-from pvray.cluster.launch import environment, quietly_connect
-from pvray.errors import UserError
+from pvray.cluster.launch import Embedding, environment, quietly_connect
+from pvray.errors import ServerLost, UserError
+from pvray.serving import log
 from pvray.serving.config import KEY_VARIABLE, RunPaths, ServerSettings, key_digest
-from pvray.serving.http.guard import is_loopback
+from pvray.serving.http.guard import HEALTH, is_loopback
 from pvray.serving.live.outbox import check_outbox
 from pvray.serving.live.retraining import experiment_of
 from pvray.serving.promotion import opened
@@ -23,12 +27,30 @@ from pvray.serving.store.retention import describe_retention, retention
 from pvray.storage import Location
 from pvray.values import describe
 
+logger = logging.getLogger(__name__)
+
 APPLICATION = "pvray"
 
 # Ray lowers its workers' priority, which would let any batch job on the machine starve the replicas.
 _PRIORITY = {"RAY_worker_niceness": "0"}
 # By default Serve gives up on a proxy that takes 15 s to start, as it does on a small or busy machine.
 _PATIENCE = {"RAY_SERVE_PROXY_READY_CHECK_TIMEOUT_S": "60"}
+
+# Ray's own logs are rotated, and its periodic dumps of state left out.
+_QUIET = {
+    "RAY_ROTATION_MAX_BYTES": str(2 << 20),
+    "RAY_ROTATION_BACKUP_COUNT": "1",
+    "RAY_event_stats": "0",
+    "RAY_debug_dump_period_milliseconds": "0",
+}
+# A server needs no idle workers, and its controller need not look ten times a second.
+_LEAN = {
+    "RAY_enable_worker_prestart": "0",
+    "RAY_prestart_worker_first_driver": "0",
+    "RAY_SERVE_CONTROL_LOOP_INTERVAL_S": "0.5",
+}
+
+_PROBE_SECONDS, _LOST_SECONDS, _FAREWELL_SECONDS = 5, 70, 15
 
 Say = Callable[[str], None]
 
@@ -40,16 +62,27 @@ def settings_of(**values: object) -> ServerSettings:
         raise UserError(describe(error, ServerSettings)) from None
 
 
-def serve_until_interrupted(settings: ServerSettings, host: str, port: int) -> None:
+def serve_until_interrupted(settings: ServerSettings, host: str, port: int, dashboard: bool = True) -> None:
+    """It raises `ServerLost` once the server has stopped answering and Ray has not brought it back."""
     say = partial(print, file=sys.stdout, flush=True)
-    with suppress(KeyboardInterrupt), running(settings, host, port, say):
+    with suppress(KeyboardInterrupt), running(settings, host, port, say, dashboard), suppress(KeyboardInterrupt):
         say("Stop with Ctrl-C.")
-        while True:
-            time.sleep(3600)
+        answered_at = time.monotonic()
+        with httpx.Client(trust_env=False, timeout=2 * _PROBE_SECONDS) as http:
+            while time.monotonic() - answered_at < _LOST_SECONDS:
+                time.sleep(_PROBE_SECONDS)
+                with suppress(httpx.HTTPError):
+                    # A full queue is refused with 503, and is no reason to end.
+                    response = http.get(_url(_reachable(host), port) + HEALTH)
+                    if response.is_success or "Retry-After" in response.headers:
+                        answered_at = time.monotonic()
+        message = f"The server has not answered for {_LOST_SECONDS} s, so it ends, to be started again."
+        logger.error(message)
+        raise ServerLost(message)
 
 
 @contextmanager
-def running(settings: ServerSettings, host: str, port: int, say: Say) -> Iterator[str]:
+def running(settings: ServerSettings, host: str, port: int, say: Say, dashboard: bool = True) -> Iterator[str]:
     """Serve for as long as the block lasts, and give it the URL."""
     key, run_paths = key_digest(), settings.run_paths()
     if key is None and not is_loopback(host):
@@ -62,31 +95,52 @@ def running(settings: ServerSettings, host: str, port: int, say: Say) -> Iterato
         settings = settings.model_copy(update={"outbox": str(place)})  # replicas have another working directory
     for paths in run_paths:
         say(_admit(settings, paths))
-    log = run_paths[0].state / "ray.log"
-    with environment(_PRIORITY | _PATIENCE), quietly_connect(None, log) as cluster:
+    log_file, options = run_paths[0].state / log.NAME, Embedding(dashboard, keeps_logs=False)
+    with environment(_PRIORITY | _PATIENCE | _QUIET | _LEAN), quietly_connect(None, log_file, options) as cluster:
         import ray
         from ray import serve
 
         from pvray.serving.deployment import application
 
+        # A cluster that is not ours may have other applications.
+        is_ours = cluster.embedded or not serve.status().proxies
         try:
             serve.start(proxy_location="EveryNode", http_options={"host": host, "port": port})
             here = ray.get_runtime_context().get_node_id()
             node = next(node for node in ray.nodes() if node["NodeID"] == here)
             address, exporter = node["NodeManagerAddress"], node["MetricsExportPort"]
-            serve.run(application(settings, run_paths, key, f"node:{address}"), name=APPLICATION)
+            try:
+                serve.run(application(settings, run_paths, key, f"node:{address}"), name=APPLICATION)
+            except RuntimeError as error:
+                logger.exception("The server did not start")
+                cause = str(error).strip().rpartition("\n")[2]
+                raise UserError(f"The server did not start: {cause}\n{log_file} says more.") from None
             _require_listening(host, port)
-            url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+            url = _url(host, port)
             say(f"Serving on {url}, with a page at / and the API's documentation at /docs")
             say(cluster.describe())
             if settings.live:
                 say(f"Issuing on schedule{f', into {settings.outbox}' if settings.outbox else ''}. See {url}/v1/status")
             say(f"Metrics: {url}/metrics, and with Ray's token as a bearer http://{address}:{exporter}/metrics")
-            say(f"Log: {log}")
+            say(f"Log: {log_file}")
             yield url
         finally:
-            # A cluster that is not ours may have other applications.
-            serve.shutdown() if cluster.embedded else serve.delete(APPLICATION)
+            _within(_FAREWELL_SECONDS, serve.shutdown if is_ours else partial(serve.delete, APPLICATION))
+
+
+def _within(seconds: float, call: Callable[[], object]) -> None:
+    """Do not wait long for a cluster that may be gone."""
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
+    thread.join(seconds)
+
+
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _reachable(host: str) -> str:
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
 
 
 def _admit(settings: ServerSettings, paths: RunPaths) -> str:
@@ -120,7 +174,7 @@ def _require_free(host: str, port: int) -> None:
 def _require_listening(host: str, port: int) -> None:
     """Where Serve is running already, Ray ignores the host and port that it is given."""
     try:
-        socket.create_connection(({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), timeout=30).close()
+        socket.create_connection((_reachable(host), port), timeout=30).close()
     except OSError:
         raise UserError(
             f"Ray Serve does not listen on {host}:{port}, since it was started on this cluster with other settings. "

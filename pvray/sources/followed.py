@@ -38,10 +38,11 @@ class FollowedTables(ABC):
         self._recent = Contribution(Rank.EXPERIMENT)
         self._since = FOREVER
         """The stamp from which `_recent` is whole."""
+        self._until = FOREVER
 
     def read(self, site: Site, span: Span) -> Contribution:
         """After a table was read whole, the answer has all its rows once, so that an old correction is not lost."""
-        since = span[0]
+        since, self._until = span
         self._recent = trimmed(self._recent, site, since)
         try:
             answer = self._update(since)
@@ -65,10 +66,10 @@ class FollowedTables(ABC):
         self._recent = trimmed(read, self.site, since)
 
     def _warned(self, trouble: str) -> Contribution:
-        return self._recent._replace(troubles={self.kind: trouble})
+        return self._recent._replace(troubles={**self._recent.troubles, self.kind: trouble})
 
     def _load(self, plant: Plant, since: int) -> Contribution:
-        read = TableSource(plant, self._tables(since)).read(self.site, (since, FOREVER))
+        read = TableSource(plant, self._tables(since)).read(self.site, (since, self._until))
         return _with_whole_start(read, self._recent, self.site)
 
     def _table_by_table(self, since: int) -> Contribution:

@@ -34,6 +34,11 @@ def alive(process):
     return False
 
 
+def ray_logs(family):
+    words = [word for process in filter(alive, family) for word in process.cmdline()]
+    return Path(next(word for word in words if word.startswith("--log_dir=")).partition("=")[2])
+
+
 @contextmanager
 def server(run, port, *flags):
     """Yield the command's process, and all those that it has started."""
@@ -63,7 +68,8 @@ def test_acknowledged_observations_outlive_kill_9_and_a_plain_kill_leaves_nothin
         assert httpx.get(f"{url}/v1/plants").status_code == 401
         pool.submit(keep_posting)
         wait_until(lambda: len(acknowledged) >= 30)
-        kill(family)
+        kill(family[:1])
+        wait_until(lambda: not any(map(alive, family)), 20)
     assert KEY not in (run / "serving" / "ray.log").read_text()
 
     monkeypatch.delenv("PVRAY_API_KEY")
@@ -71,8 +77,10 @@ def test_acknowledged_observations_outlive_kill_9_and_a_plain_kill_leaves_nothin
         assert stored(url)[: len(acknowledged)] == acknowledged
         sockets = [socket for member in filter(alive, family) for socket in member.net_connections()]
         assert {is_loopback(socket.laddr.ip) for socket in sockets if socket.status == "LISTEN"} == {True}
+        logs = ray_logs(family)
         process.terminate()
         assert process.wait(60) == 0
+        assert not logs.exists()
         wait_until(lambda: not any(map(alive, family)), 10)
 
 
@@ -93,13 +101,15 @@ def test_a_live_server_has_tomorrow_in_every_form_without_a_post_and_logs_no_key
             for form in ("csv", "evcc", "emhass", "home-assistant", "bid")
         }
         assert http.get("/v1/status", auth=("", KEY)).json()["ok"]
-        words = [word for process in filter(alive, family) for word in process.cmdline()]
-        logs = Path(next(word for word in words if word.startswith("--log_dir=")).partition("=")[2])
+        logs = ray_logs(family)
 
         def logged():
             files = [roof.scratch / "run" / "ray.log", *logs.rglob("*")]
             return b"".join(file.read_bytes() for file in files if file.is_file())
 
+        post = {"plant": "roof", "history": {"time": [now.floor("h").isoformat()], "power_kw": [1e5]}}
+        http.post("/v1/observations", json=post, auth=("", KEY))
+        assert "Impossible power is set aside" in (roof.scratch / "run" / "ray.log").read_text()
         wait_until(lambda: b"/solcast/rooftop_sites" in logged())
         assert KEY.encode() not in logged()
     assert forms["csv"].text == (outbox / "roof" / "latest.csv").read_text()

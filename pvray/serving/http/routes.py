@@ -187,6 +187,8 @@ def api(runs: ServedRuns) -> APIRouter:
                 )
         elif found := profiles.current(service, bundle, bundle.manifest.plants[plant].site, time):
             return Response(render(format, *found, market), media_type=CSV if format == "bid" else JSON)
+        elif format == "evcc" and time is None:  # evcc gives a tariff up for good if its first call fails
+            return _json(b"[]")
         raise NotFound(f"issued_at: no forecast for {plant} is on record{f' at {issued_at}' if issued_at else ''}.")
 
     @router.get("/plants/{plant:path}/observations", response_model=TimeColumns)

@@ -59,7 +59,7 @@ class Retrainer:
                 )
             elif last.result == "running":  # its lock was free
                 self._note(_failed(last.at, "The server stopped while it ran."))
-            elif now - last.at >= (min(self._period, _RETRY_SECONDS) if last.result == "failed" else self._period):
+            elif abs(now - last.at) >= (min(self._period, _RETRY_SECONDS) if last.result == "failed" else self._period):
                 self._note(Retraining(at=now, result="running", message="The present bundle serves meanwhile."))
                 self._note(self._attempt(now))
 
@@ -109,6 +109,9 @@ def _retrain(paths: RunPaths, database: Database, now: int) -> Retraining:
     if (test_from := _held_out_from(database, manifest)) is None:
         message = "There are too few measurements that the present bundle has not seen."
         return Retraining(at=now, result="skipped", message=message)
+
+    if unsound := [plant for plant, why in notes.SET_ASIDE.read_all(database).items() if "copied" in why]:
+        raise UserError(f"The readings of {unsound[0]} are being set aside, so they are no data to learn from.")
 
     home = paths.shared / "retraining"
     finished = [folder for folder in home.children() if (folder / "finished").exists()][-1:]

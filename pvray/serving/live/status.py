@@ -8,19 +8,32 @@ import orjson
 
 from pvray.bundle.store import Bundle
 from pvray.evaluation.scores import ROUTER
+from pvray.features.schedule import DAY
+from pvray.forecasting.checks import iso
 from pvray.forecasting.forms.profile import Profile, local_day
 from pvray.serving.config import ServerSettings
 from pvray.serving.messages.status_schemas import Energy, LastRetraining, PlantStatus, RunStatus, Trouble
 from pvray.serving.service import delays, freshness, profiles
+from pvray.serving.service.clock import SteadyClock
+from pvray.serving.service.screening import thousandth_of_usual
 from pvray.serving.service.service import Service
-from pvray.serving.store import live_scores, notes
+from pvray.serving.store import deliveries, live_scores, notes
 from pvray.serving.store.database import StoreError
 from pvray.serving.store.observations import newest
 from pvray.serving.store.retention import describe_retention, retention
+from pvray.serving.store.source import stored_measurements
 from pvray.site import Site
 from pvray.sources.provider import attributions
 
-_FROM_WARNINGS = {"weather is missing": "weather", "The member ": "member"}
+_FROM_WARNINGS = {
+    "weather is missing": "weather",
+    "The member ": "member",
+    "history has no valid power": "measurements",
+    "Its data made it fail": "forecast",
+}
+"""What the last forecast lacked is a problem for as long as that forecast stands."""
+_UNDELIVERED_SECONDS = 600
+_AHEAD_SECONDS = 300
 
 
 class Monitor:
@@ -37,15 +50,47 @@ class Monitor:
         try:
             with database.connection():
                 run["retention"] = describe_retention(retention(database))
-                problems["outbox"] = (notes.OUTBOX.read(database) or "") if settings.outbox else ""
+                problems["store"] = self._unwritten()
+                problems["clock"] = self._clock_trouble(bundle)
+                problems["outbox"] = self._undelivered() if settings.outbox else ""
                 if settings.retrain and (last := notes.RETRAINING.read(database)):
                     run["retraining"] = LastRetraining.model_validate(last.model_dump())
                     problems["retraining"] = last.message if last.result == "failed" else ""
                 sites = (plant.site for name, plant in bundle.manifest.plants.items() if only in (None, name))
                 plants = [self._plant(bundle, site, service.now()) for site in sites]
+                if problems["store"]:  # what it could not take in is not the fault of a logger or a provider
+                    plants = [plant.model_copy(update={"problems": []}) for plant in plants]
         except StoreError as error:
             problems["store"] = f"The store is unavailable ({error}). Observations are refused until it is back."
         return RunStatus(**run, problems=_troubles(problems)), plants
+
+    def _unwritten(self) -> str:
+        reason = self._service.database.write_failure
+        if not reason and not self._service.issued.is_holding:
+            return ""
+        return (
+            f"The store cannot be written ({reason or 'forecasts are waiting for it'}). Check its disk and its rights."
+        )
+
+    def _clock_trouble(self, bundle: Bundle) -> str:
+        service, now = self._service, self._service.now()
+        if isinstance(service.clock, SteadyClock) and (jump := service.clock.jump_seconds):
+            return f"The system's clock has jumped by {jump / 3600:+.1f} h. It is followed if that lasts. Check it."
+        issued = notes.ISSUED.read_all(service.database) if self._settings.live else {}
+        times = [issued.get(plant, 0) - _AHEAD_SECONDS for plant in bundle.manifest.plants]
+        times += [(newest(service.database, plant.site) or 0) - DAY for plant in bundle.manifest.plants.values()]
+        if max(times) > now:
+            return f"The clock says {iso(now)}, but there are forecasts or measurements of a later time. Check it."
+        return ""
+
+    def _undelivered(self) -> str:
+        database = self._service.database
+        oldest = min((times[0] for times in deliveries.waiting(database).values()), default=None)
+        if trouble := notes.OUTBOX.read(database):
+            return trouble
+        if oldest is not None and oldest < self._service.now() - _UNDELIVERED_SECONDS:
+            return f"The forecast of {iso(oldest)} has not reached the outbox. The server's log says why."
+        return ""
 
     def _plant(self, bundle: Bundle, site: Site, now: int) -> PlantStatus:
         service, manifest, database, live = self._service, bundle.manifest, self._service.database, self._settings.live
@@ -58,6 +103,10 @@ class Monitor:
         def problems() -> Iterator[tuple[str, str | None]]:
             if live or measured_at is not None:
                 yield "measurements", freshness.stale_measurements(site, measured_at, now)
+            yield from (("readings", why) for why in (notes.SET_ASIDE.read(database, site.id) or {}).values())
+            if measured_at is not None:
+                last_day = stored_measurements(database, site, (measured_at - DAY, measured_at))
+                yield "readings", thousandth_of_usual(site, last_day)
             yield "latency", delays.mismatch(site, delay)
             if manifest.plants[site.id].forecast and (live or weather_at is not None):
                 yield "weather", freshness.stale_weather(weather_at, now)
@@ -65,7 +114,8 @@ class Monitor:
                 yield "forecast", freshness.overdue(manifest.task, site, issued_at, now)
                 yield from (notes.TROUBLES.read(database, site.id) or {}).items()
             for start, kind in _FROM_WARNINGS.items():
-                yield from ((kind, text) for text in answer.get("warnings", ()) if text.startswith(start))
+                if live or kind != "measurements":  # a caller may well ask without a history
+                    yield from ((kind, text) for text in answer.get("warnings", ()) if text.startswith(start))
             yield from (("drift", text) for text in live_scores.drift(scores))
 
         key = (issued_at, latest and latest.version, measured_at, local_day(site.timezone, now))

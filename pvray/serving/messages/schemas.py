@@ -185,6 +185,8 @@ class Receipt(Answer):
     runs: list[str]
     history_rows: int
     weather_rows: int
+    warnings: list[str] = []
+    """Why readings were set aside, if any were."""
 
 
 class PlantInfo(Answer):

@@ -5,8 +5,10 @@ from typing import Literal
 
 from pvray.serving.messages.schemas import Answer
 
-PlantKind = Literal["measurements", "files", "database", "latency", "weather", "forecast", "member", "drift"]
-RunKind = Literal["store", "release", "outbox", "retraining"]
+PlantKind = Literal[
+    "measurements", "readings", "files", "database", "latency", "weather", "forecast", "member", "drift"
+]
+RunKind = Literal["store", "clock", "release", "outbox", "retraining"]
 
 
 class Trouble(Answer):

@@ -46,6 +46,10 @@ class IssuedForecasts:
         if plant not in self._last_seen or self._last_seen[plant].issued_at != issued_at:
             self.at(plant)
 
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._unrecorded)
+
     def hold(self, entry: ledger.Entry, most: int) -> None:
         """Keep a scheduled forecast until the store is back, and of its plant's no more than the `most` newest."""
         self._unrecorded[entry.plant] = [*self._unrecorded.get(entry.plant, ()), entry][-most:]

@@ -21,6 +21,7 @@ from pvray.serving.config import RunPaths
 from pvray.serving.messages.answers import forecast_json
 from pvray.serving.service import delays, scores
 from pvray.serving.service.bundles import BundleInService
+from pvray.serving.service.clock import Clock
 from pvray.serving.service.intake import take_in
 from pvray.serving.service.issued import IssuedForecasts
 from pvray.serving.service.members import Members
@@ -42,9 +43,6 @@ LATE_SECONDS = 120
 _SIZE_SECONDS = 70 * DAY  # the most history that one forecast looks through for a change of size
 
 T = TypeVar("T")
-
-Clock = Callable[[], float]
-"""Tells the time in seconds since 1970."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ class Answered(NamedTuple):
 class Service:
     def __init__(self, paths: RunPaths, cache: ModelCache, members: Members, meter: Meter, clock: Clock) -> None:
         self.name, self.paths, self.database = paths.name, paths, paths.database()
-        self.members, self._meter, self._clock = members, meter, clock
+        self.members, self._meter, self.clock = members, meter, clock
         self.release = BundleInService(paths, self.database, cache, members)
         self.sizes = SizeRecords(self.database)
         self.issued = IssuedForecasts(self.database, self.now)
@@ -84,7 +82,7 @@ class Service:
         return self.release.bundle
 
     def now(self) -> int:
-        return int(self._clock())
+        return int(self.clock())
 
     def forecast(self, bundle: Bundle, asked: Sequence[ServedRequest]) -> list[Answered]:
         """Trouble with the store costs a warning, never the forecast."""
@@ -110,14 +108,17 @@ class Service:
             self._meter.report("forecasts", count, run=self.name, version=bundle.version, warned=str(warned).lower())
         return answers
 
-    def observe(self, bundle: Bundle, plant: str, history: Readings, weather: Readings) -> None:
-        """Return once the readings are on disk."""
+    def observe(self, bundle: Bundle, plant: str, history: Readings, weather: Readings) -> str | None:
+        """Return once the readings are on disk, with the reason if some were set aside."""
         site, now = bundle.manifest.plants[plant].site, self.now()
         with self.database.transaction([plant]):
-            take_in(self.database, bundle.manifest, site, Contribution(Rank.POSTED, history, weather), now, now)
+            verdict = take_in(
+                self.database, bundle.manifest, site, Contribution(Rank.POSTED, history, weather), now, now
+            )
         if len(history.time):
             self._meter.report("observations", len(history.time), run=self.name)
         scores.report(self._meter, scores.last_week(self.database, self.name, bundle, plant))
+        return verdict.reason
 
     def with_members(self, bundle: Bundle, work: Callable[[RunMember], T]) -> T:
         """Like `Members.supervise`, with each member's runs and failures counted."""

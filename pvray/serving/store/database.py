@@ -30,6 +30,8 @@ class Database:
         self._local, self._is_current = threading.local(), False
         self._upserts: dict[Table, Executable] = {}
         self._outage = (0.0, "")
+        self.write_failure = ""
+        """Why the last transaction failed, until one has written again. A full disk can still be read."""
 
     @classmethod
     def in_folder(cls, folder: Path) -> "Database":
@@ -71,6 +73,7 @@ class Database:
                 else insert.on_conflict_do_nothing()
             )
         if rows:
+            self._local.has_written = True
             with self.connection() as connection:
                 connection.execute(self._upserts[table], list(rows))
 
@@ -93,8 +96,15 @@ class Database:
     @contextmanager
     def transaction(self, plants: Iterable[str] = (), *, flush: bool = True) -> Iterator[None]:
         """Write these plants' rows alone. A commit outlives the process, and with `flush` a power cut too."""
-        with self.connection() as connection, self._atomically(connection, plants, flush):
-            yield
+        self._local.has_written = False
+        try:
+            with self.connection() as connection, self._atomically(connection, plants, flush):
+                yield
+        except StoreError as error:
+            self.write_failure = str(error) if self._local.has_written else self.write_failure
+            raise
+        if self._local.has_written:
+            self.write_failure = ""
 
     @contextmanager
     def exclusive(self, name: str, *, wait: bool = True) -> Iterator[bool]:

@@ -31,8 +31,11 @@ from pvray.sky import DAYLIGHT_ELEVATION, Sky, sky
 _SCREENING_SECONDS = round(memory(Cleaning()).total_seconds())
 _SCORED_TOGETHER_SECONDS = 7 * DAY
 
-Origin = Literal["request", "schedule", "replay"]
-"""A replay was never issued: it is what the bundle would have said, and only teaches the router."""
+Origin = Literal["request", "schedule", "update", "replay"]
+"""An update follows a new weather run between two issue times. It is not scored, since the backtest has none.
+
+A replay was never issued: it is what the bundle would have said, and only teaches the router.
+"""
 
 
 class Entry(NamedTuple):
@@ -97,21 +100,23 @@ def entry(
     return Entry(site.id, issued_at, version, grid(site), *span, names, next(packed), next(packed), origin)
 
 
-def record(database: Database, manifest: Manifest, site: Site, entries: Sequence[Entry]) -> list[Entry]:
+def record(
+    database: Database, manifest: Manifest, site: Site, entries: Sequence[Entry], *, replaces_scheduled: bool = False
+) -> list[Entry]:
     """Keep one plant's forecasts, in time order and within a transaction. Return those that were kept.
 
-    Each takes the place of any with its issue time, except that a scheduled one stands, and a replay replaces no
-    forecast that was issued.
+    Each takes the place of any with its issue time, except that a scheduled one stands unless
+    `replaces_scheduled` says otherwise, and that a replay replaces no forecast that was issued.
     """
     there = {
         row.issued_at: row.origin
         for row in database.rows(_ORIGINS, plant=site.id, first=entries[0].issued_at, last=entries[-1].issued_at)
     }
-    new = [
-        each
-        for each in entries
-        if (old := there.get(each.issued_at)) != "schedule" and (old, each.origin) != ("request", "replay")
-    ]
+    new = []
+    for each in entries:
+        old = there.get(each.issued_at, "replay")
+        if old == "replay" or (each.origin != "replay" and (old != "schedule" or replaces_scheduled)):
+            new.append(each)
     database.put(forecasts, [each._asdict() for each in new])
     if new and (newest(database, site) or 0) >= new[0].start:
         _score(database, site, new, manifest.router.minimise)
@@ -152,6 +157,7 @@ def _expanded(content: bytes, compressed: bool) -> bytes:
 
 
 def _score(database: Database, site: Site, entries: Sequence[Entry], objective: Objective) -> None:
+    entries = [each for each in entries if each.origin != "update"]
     while entries:
         together = [each for each in entries if each.issued_at < entries[0].issued_at + _SCORED_TOGETHER_SECONDS]
         for statement in _UNSCORE:

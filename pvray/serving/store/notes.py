@@ -62,12 +62,16 @@ class Replayed(NamedTuple):
 RETENTION = Topic[Duration | Literal["forever"]]("retention", Duration | Literal["forever"])
 RETRAINING = Topic[Retraining]("retraining", Retraining)
 OUTBOX = Topic[str]("outbox", str)
-"""Why the outbox cannot be written, or nothing."""
+"""Why the outbox cannot be written, or nothing. A store that never had an outbox has no note."""
 
 ISSUED = Topic[int]("issued", int)
 """A plant's last scheduled issue time."""
 WEATHER_AT = Topic[int]("weather_at", int)
 """When its newest weather run came out."""
+WEATHER_USED = Topic[int]("weather_used", int)
+"""What that was when its last forecast was made."""
+SET_ASIDE = Topic[dict[str, str]]("set_aside", dict[str, str])
+"""By way in, why readings are being set aside."""
 TROUBLES = Topic[dict[str, str]]("troubles", dict[str, str])
 """By the status's kind of problem, what could not be read."""
 DELAYS = Topic[list[int]]("delays", list[int])

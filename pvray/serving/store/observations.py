@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import bindparam, func, literal, select
 
 from pvray.features.columns import Columns
 from pvray.features.schedule import DAY
@@ -18,11 +18,11 @@ from pvray.sources.merge import FOREVER, overlay
 WayIn = Literal["copied", "posted"]
 """From the experiment's tables and providers, or over HTTP."""
 
-Kind = Literal[WayIn, "history", "weather"]
-"""Formats 1 and 2 kept `history` and `weather`, and not how those came in. Such rows are read, and never written."""
+Kind = Literal[WayIn, "aside", "history", "weather"]
+"""`aside` is power that cannot be right. Formats 1 and 2 kept `history` and `weather`, and not how those came in."""
 
 _OF_PLANT = (table.c.plant == bindparam("plant")) & (table.c.grid == bindparam("grid"))
-_MEASURED = _OF_PLANT & (table.c.kind != "weather")
+_MEASURED = _OF_PLANT & table.c.kind.in_([literal(kind) for kind in ("copied", "posted", "history")])
 _COLUMNS = select(table.c.kind, table.c.start, table.c.names, table.c.data)
 _DAYS = _COLUMNS.where(_OF_PLANT, table.c.start.between(bindparam("first"), bindparam("last")))
 _LAST_DAY = _COLUMNS.where(
@@ -56,13 +56,13 @@ def unpack(names: str, data: bytes) -> Columns:
     return dict(zip(keys, np.frombuffer(data, "<f4").reshape(len(keys), -1), strict=True))
 
 
-def keep(database: Database, site: Site, way_in: WayIn, readings: Readings) -> Span | None:
+def keep(database: Database, site: Site, kind: Kind, readings: Readings) -> Span | None:
     """Add measurements, within a transaction. Return the first and last stamp that changed, if any did."""
     if not readings.columns or not len(readings.time):
         return None
     step, starts = site.step_seconds, day_starts(site, readings.time)
     found = database.rows(_DAYS, **_key(site), first=int(starts.min()), last=int(starts.max()))
-    stored = {row.start: unpack(row.names, row.data) for row in found if row.kind == way_in}
+    stored = {row.start: unpack(row.names, row.data) for row in found if row.kind == kind}
     rows, changed = [], []
     for start in np.unique(starts).tolist():
         old = stored.get(start, {})
@@ -70,7 +70,7 @@ def keep(database: Database, site: Site, way_in: WayIn, readings: Readings) -> S
         differs = [~np.isnan(values) & (values != old.get(name, np.nan)) for name, values in new.items()]
         if len(steps := np.flatnonzero(np.any(differs, axis=0))):
             names, data = pack(new)
-            rows.append(_key(site) | {"kind": way_in, "start": start, "names": names, "data": data})
+            rows.append(_key(site) | {"kind": kind, "start": start, "names": names, "data": data})
             changed += (start + step * steps[[0, -1]]).tolist()
     database.put(table, rows)
     return (changed[0], changed[-1]) if changed else None
