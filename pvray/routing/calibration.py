@@ -29,19 +29,24 @@ class Calibration:
     """[group, level of the grid], in units of the forecast's own 90% width, so a sure forecast stays sharp."""
 
     @classmethod
-    def fit(cls, windows: Windows, quantiles: Floats, levels: tuple[float, ...]) -> "Calibration":
-        """Learn from out-of-fold `quantiles` [window, step, level] how far each interval must widen, or may shrink."""
+    def fit(
+        cls, windows: Windows, quantiles: Floats, levels: tuple[float, ...], *, ends_apart: bool = False
+    ) -> "Calibration":
+        """Learn from out-of-fold `quantiles` [window, step, level] how far each interval must widen, or may shrink.
+
+        With `ends_apart`, each end moves by its own misses. That is for misses whose cause is not the season.
+        """
         quantiles = widened(windows, quantiles, levels)
         use = windows.scored() & np.isfinite(quantiles[..., 0])
         quantiles, groups, truth = quantiles[use], _group(windows)[use], windows.truth()[use, None]
         low, high = (at_levels(quantiles, levels, ends) for ends in (_LOWER, _UPPER))
-        misses = np.maximum(low - truth, truth - high) / _width(quantiles, levels)
-
-        margins = np.tile(_margins(misses), (ROUTER_LEADS.size * _SUN_GROUPS, 1))
-        for group in np.unique(groups):
-            own = misses[groups == group]
-            margins[group] += (_margins(own) - margins[group]) * len(own) / (len(own) + _TRUSTED_ROWS)
-        return cls(np.hstack([-margins, np.zeros((len(margins), 1)), margins[:, ::-1]], dtype=np.float32))
+        width = _width(quantiles, levels)
+        under, over = (low - truth) / width, (truth - high) / width
+        if ends_apart:
+            down, up = (_margins_by_group(misses, groups, np.array(_UPPER)) for misses in (under, over))
+        else:
+            down = up = _margins_by_group(np.maximum(under, over), groups, np.subtract(_UPPER, _LOWER))
+        return cls(np.hstack([-down, np.zeros((len(down), 1)), up[:, ::-1]], dtype=np.float32))
 
     def apply(self, windows: Windows, quantiles: Floats, levels: tuple[float, ...], wanted: Sequence[float]) -> Floats:
         """Return calibrated quantiles [window, step, wanted]."""
@@ -50,9 +55,18 @@ class Calibration:
         return at_levels(quantiles, levels, wanted) + offsets * _width(quantiles, levels)
 
 
-def _margins(misses: Floats) -> Floats:
+def _margins_by_group(misses: Floats, groups: Ints, coverage: Floats) -> Floats:
+    """[group, interval]"""
+    margins = np.tile(_margins(misses, coverage), (ROUTER_LEADS.size * _SUN_GROUPS, 1))
+    for group in np.unique(groups):
+        own = misses[groups == group]
+        margins[group] += (_margins(own, coverage) - margins[group]) * len(own) / (len(own) + _TRUSTED_ROWS)
+    return margins
+
+
+def _margins(misses: Floats, coverage: Floats) -> Floats:
     """From [row, interval] to the margin that gives each interval its coverage, by the finite-sample rank."""
-    rank = np.ceil((len(misses) + 1) * np.subtract(_UPPER, _LOWER)).astype(int)
+    rank = np.ceil((len(misses) + 1) * coverage).astype(int)
     return np.sort(misses, axis=0)[np.minimum(rank, len(misses)) - 1, np.arange(len(_LOWER))]
 
 

@@ -71,7 +71,11 @@ def calibrated_for_new_plants(
     calibrations = {}
     for kind, chosen in ((WITH_HISTORY, has_history(windows)), (WITHOUT_HISTORY, ~has_history(windows))):
         if (windows.scored() & np.isfinite(forecast[..., 0]))[chosen].sum() >= MIN_TARGETS:
-            calibrations[kind] = Calibration.fit(windows[chosen], forecast[chosen], dataset.spec.levels)
+            # Without history, the misses are mostly those of plants that are larger than stated, and so on one side.
+            apart = kind == WITHOUT_HISTORY
+            calibrations[kind] = Calibration.fit(
+                windows[chosen], forecast[chosen], dataset.spec.levels, ends_apart=apart
+            )
     return replace(router, new_plants=calibrations)
 
 
