@@ -10,6 +10,7 @@ import numpy as np
 from runs import errors, experiment_of, pair, routed, trained
 
 from pvray.experiment import Experiment
+from pvray.experiment.learning import Training
 from pvray.search.presets import PRESETS
 
 
@@ -27,7 +28,9 @@ def errors_in_kw(experiment: Experiment, plant: str, factor: float, out: Path) -
 
 
 def main(out: Path, task: str, plant: str, families: list[str]) -> None:
-    experiment = experiment_of(task, families)
+    experiment = experiment_of(task, families, neighbours=False)
+    quick = {"search": experiment.search.model_copy(update={"preset": "fast"}), "training": Training(folds=2)}
+    experiment = experiment.model_copy(update=quick)
     stated, doubled, halved = (errors_in_kw(experiment, plant, factor, out) for factor in (1, 2, 0.5))
     print("| Model | MAE / RMSE in kW | Doubled | Halved |\n|---|---|---|---|")
     for name, kw in stated.items():

@@ -65,10 +65,11 @@ def test_the_history_that_a_neighbour_is_asked_for_gives_what_all_of_it_gives():
 
 def test_neighbours_are_bounded_in_number_and_not_all_next_door():
     street = [make_site(f"roof{at}", longitude=11 + at / 1e4) for at in range(100)]
-    chosen = FleetMap([HOME, *street, WEST, make_site("abroad", longitude=15.0)]).neighbours_of(HOME)
+    useless = [make_site("abroad", longitude=15.0), make_site("throttled", throttled_until=0)]
+    chosen = FleetMap([HOME, *useless, *street, WEST]).neighbours_of(HOME)
     assert len(chosen) == MOST_NEIGHBOURS
     assert "west" in chosen
-    assert not {"home", "abroad"} & set(chosen)
+    assert not {"home", "abroad", "throttled"} & set(chosen)
 
 
 def test_a_window_with_its_history_withheld_reads_as_that_of_a_plant_without_any():

@@ -15,9 +15,10 @@ _KM_PER_DEGREE = 111.2
 
 
 class FleetMap:
-    """The positions of a fleet's plants."""
+    """The positions of a fleet's plants. One that is throttled whenever the sun is good tells nothing of the sky."""
 
     def __init__(self, sites: Sequence[Site]) -> None:
+        sites = [site for site in sites if site.throttled_until is None]
         self._ids = np.array([site.id for site in sites], dtype=object)
         self._positions = positions(sites)
 
