@@ -22,14 +22,14 @@ class Preset:
     patience: int
     """A family is left alone after this many of its trials in a row have failed to win."""
     training_plants: int | Literal["all"]
-    """The default of `training.plants`."""
+    """The default of `training.plants`. On 300 homes, accuracy stops improving at about 100."""
 
 
 _CORE = ("lightgbm", "extra-trees", "nbeats", "nhits", "mlp")
 
 PRESETS: dict[PresetName, Preset] = {
-    "fast": Preset(("lightgbm", "extra-trees", "nbeats"), timedelta(minutes=1), 1, 10, 3, 4, 10),
-    "balanced": Preset((*_CORE, "catboost", "physical"), timedelta(minutes=5), 2, 25, 8, 6, 25),
+    "fast": Preset(("lightgbm", "extra-trees", "nbeats"), timedelta(minutes=1), 1, 10, 3, 4, 100),
+    "balanced": Preset((*_CORE, "catboost", "physical"), timedelta(minutes=5), 2, 25, 8, 6, 100),
     "best": Preset(("all",), timedelta(hours=1), 12, 100, 30, 25, "all"),
 }
 
