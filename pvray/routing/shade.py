@@ -20,6 +20,8 @@ _SUNNY_INDEX = 0.6
 """A week whose best days do not reach this clear-sky index at any time of day shows nothing."""
 _OPEN, _SHADED = 0.65, 0.45
 """The shares of the day's best index at which the bound begins to count, and at which it counts in full."""
+_AWARE, _UNAWARE = 1.2, 1.5
+"""The same, of the forecast over the bound."""
 
 
 def under_shade(windows: Windows, forecast: Prediction) -> Prediction:
@@ -27,7 +29,9 @@ def under_shade(windows: Windows, forecast: Prediction) -> Prediction:
     if not windows.layout.recent_power or not len(windows):
         return forecast
     weight, bound = np.moveaxis(windows.derive("shade", _weight_and_bound), -1, 0)
-    excess = weight * np.maximum(forecast.point - bound, 0)
+    # A forecast a little above the bound may just expect better weather than the week had.
+    is_unaware = np.clip((forecast.point / np.maximum(bound, 1e-6) - _AWARE) / (_UNAWARE - _AWARE), 0, 1)
+    excess = weight * is_unaware * np.maximum(forecast.point - bound, 0)
     if not excess.any():
         return forecast
     kept = 1 - excess / np.maximum(forecast.point, 1e-6)
