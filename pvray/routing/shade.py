@@ -16,9 +16,9 @@ from pvray.site import Site
 
 _BRIGHT = 0.2
 """Clear-sky power per unit. Below it, reflection and haze take as much as shade does."""
-_SUNNY_INDEX = 0.6
+_SUNNY_INDEX = 0.7
 """A week whose best days do not reach this clear-sky index at any time of day shows nothing."""
-_OPEN, _SHADED = 0.65, 0.45
+_OPEN, _SHADED = 0.7, 0.5
 """The shares of the day's best index at which the bound begins to count, and at which it counts in full."""
 _AWARE, _UNAWARE = 1.2, 1.5
 """The same, of the forecast over the bound."""
@@ -41,7 +41,7 @@ def under_shade(windows: Windows, forecast: Prediction) -> Prediction:
 def _weight_and_bound(windows: Windows) -> Floats:
     """[window, step, 2]: how sure the shade is, from 0 to 1, and the power per unit to expect in it."""
     layout, flat = windows.layout, windows.flat
-    best_at, mean_at = (daily_names(layout).index(name) for name in ("week_best", "week_mean"))
+    max_at, best_at, mean_at = map(daily_names(layout).index, ("week_max", "week_best", "week_mean"))
     clear = flat.solar[:, SOLAR.index("clear_power")]
     last_day = windows.index["origin"][:, None] - np.arange(layout.steps_per_day)
     indices = np.where(clear[last_day] > _BRIGHT, flat.daily[last_day, best_at], np.nan) / clear[last_day].clip(_BRIGHT)
@@ -49,7 +49,8 @@ def _weight_and_bound(windows: Windows) -> Floats:
 
     daily, clear_then = windows.daily(), windows.solar("clear_power")
     best, mean = daily[..., best_at], daily[..., mean_at]
-    share = best / clear_then.clip(_BRIGHT) / unshaded.clip(_SUNNY_INDEX)
+    # One day of sun at a time of day shows that the rest were clouds.
+    share = daily[..., max_at] / clear_then.clip(_BRIGHT) / unshaded.clip(_SUNNY_INDEX)
     judged = (clear_then > _BRIGHT) & (unshaded > _SUNNY_INDEX) & np.isfinite(share)
     judged &= windows.per_site(_follows_shade).astype(bool)
     weight = np.where(judged, np.clip((_OPEN - share) / (_OPEN - _SHADED), 0, 1), 0)
