@@ -1,7 +1,7 @@
 """The live error of the next six hours, with weather whose error grows with its age: python -m benchmarks.fresh_weather
 
 One roof is trained on six weeks, and served for three more against the tests' stand-in for Open-Meteo. The weather's
-error is 6% of the clear sky at a run's start, and grows by 8 points a day. `--previous-runs` trains without Single Runs.
+error is 6% of the clear sky at a run's start, and grows by 8 points a day. `--previous-runs` trains on those alone.
 """
 
 import argparse

@@ -4,7 +4,8 @@ import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import date, datetime
+from io import StringIO
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -21,6 +22,8 @@ ARROW = "application/vnd.apache.arrow.stream"
 _JSON = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _TABLES, _TIMES = ("history", "weather"), ("time", "issued_at")
 _PAUSES = (0.2, 1.0, 3.0, 6.0, 10.0)  # enough for a database to restart
+
+Instant = str | datetime
 
 
 class Client:
@@ -98,32 +101,122 @@ class Client:
         }
         return table
 
-    def observe(self, plant: str, history: pd.DataFrame | None = None, weather: pd.DataFrame | None = None) -> None:
-        """Store measurements, and the weather forecasts of the past. They are on disk when this returns."""
-        self._call("/v1/observations", self._body({"plant": plant, "history": history, "weather": weather}))
+    def observe(
+        self, plant: str, history: pd.DataFrame | None = None, weather: pd.DataFrame | None = None
+    ) -> list[str]:
+        """Store measurements and weather forecasts, which are on disk when this returns. Say if any were set aside."""
+        receipt = self._call("/v1/observations", self._body({"plant": plant, "history": history, "weather": weather}))
+        return receipt.get("warnings", [])
 
-    def observations(self, plant: str) -> pd.DataFrame:
-        """Return the last ten days of stored measurements."""
-        return _frame(self._about(plant, "observations"))
+    def observations(self, plant: str, start: Instant | None = None, end: Instant | None = None) -> pd.DataFrame:
+        """Return the stored measurements, by default of the last ten days."""
+        return _frame(self._about(plant, "observations", start=start, end=end))
 
-    def scores(self, plant: str) -> pd.DataFrame:
-        """Return the live errors and coverage, a row per model, with any drift under `warnings` in `attrs`."""
-        answer = self._about(plant, "scores")
+    def latest(self, plant: str, issued_at: Instant | None = None, **options: Any) -> pd.DataFrame:
+        """Return the forecast that stands, or the one that was issued at a time, as `forecast` returns one."""
+        return _forecast(self._about(plant, "forecast", issued_at=issued_at, **options))
+
+    def form(self, plant: str, format: str, **options: Any) -> Any:
+        """Return the forecast that stands as `evcc`, `emhass`, `home-assistant` or `solcast` reads it."""
+        return self._about(plant, "forecast", format=format, **options)
+
+    def bid(self, name: str, *, group: bool = False, **market: Any) -> pd.DataFrame:
+        """Return a plant's bid, or a group's. `market` may have `day`, `timezone`, `step` and `quantile`."""
+        path = _path("groups" if group else "plants", name, "forecast")
+        return pd.read_csv(StringIO(self._send("GET", path, params=self._query(format="bid", **market)).text))
+
+    def scores(
+        self, plant: str, start: Instant | None = None, end: Instant | None = None, *, group: bool = False
+    ) -> pd.DataFrame:
+        """Return the errors and coverage of a plant or a group, a row per model, by default of the last week.
+
+        `attrs` has any drift under `warnings`, and with a `start` the MWh long and short under `period`.
+        """
+        path = _path("groups" if group else "plants", plant, "scores")
+        answer = self._call(path, params=self._query(start=start, end=end))
         table = pd.DataFrame(answer.pop("scores"))
         table.attrs = answer
         return table
 
+    def day(self, day: date | str | None = None, *, plant: str | None = None, group: str | None = None) -> pd.DataFrame:
+        """Return a day's forecast beside its measurements in kW: of a plant, of a group, or else of the whole run."""
+        answer = self._call("/v1/day", params=self._query(day=day, plant=plant, group=group))
+        table = _frame({name: answer.pop(name) for name in ("time", "forecast_kw", "low_kw", "high_kw", "measured_kw")})
+        table.attrs = answer
+        return table
+
+    def groups(self) -> dict[str, list[str]]:
+        """Return each group's plants."""
+        listed = self._call("/v1/groups")
+        return {each["name"]: each["plants"] for each in listed if each["run"] == self._run.get("run", each["run"])}
+
+    def group_forecast(self, group: str, issued_at: Instant | None = None, **options: Any) -> pd.DataFrame:
+        """Return a group's kWh by step, with its `daily_energy`, `plants` and `warnings` in `attrs`."""
+        answer = self._call(_path("groups", group, "forecast"), params=self._query(issued_at=issued_at, **options))
+        steps = answer.pop("steps")
+        bands = {f"q{level}": values for level, values in steps.pop("quantiles").items()}
+        table = _frame(steps | bands)
+        table.attrs = answer
+        return table
+
+    def add_plant(self, plant: str, **keys: Any) -> list[str]:
+        """Put a plant in service, and return its groups.
+
+        `keys` are `groups`, and a plant's of the experiment file: at least `capacity_kw`, `latitude` and `longitude`.
+        """
+        return self._put(_path("plants", plant), keys)["groups"]
+
+    def retire_plant(self, plant: str) -> None:
+        self._send("DELETE", _path("plants", plant), params=self._run)
+
+    def availability(self, plant: str) -> list[dict[str, Any]]:
+        """Return the planned outages and deratings, each with `from`, `to` and `available_kw`."""
+        return self._about(plant, "availability")
+
+    def set_availability(self, plant: str, periods: Iterable[Mapping[str, Any]]) -> None:
+        """Replace all of a plant's periods. They have the keys that `availability` returns."""
+        self._put(
+            _path("plants", plant, "availability"), [{k: _written(k, v) for k, v in each.items()} for each in periods]
+        )
+
+    def status(self, plant: str | None = None) -> dict[str, Any]:
+        """Return whether all is `ok`, and the state and `problems` of the `runs` and `plants`."""
+        return self._call("/v1/status", params=self._query(plant=plant))
+
+    def metrics(self) -> str:
+        """Return the status as Prometheus reads it."""
+        return self._send("GET", "/metrics").text
+
+    def is_up(self) -> bool:
+        """Ask once whether the server answers."""
+        try:
+            return self._http.get("/healthz").is_success
+        except httpx.HTTPError:
+            return False
+
     def _body(self, fields: Mapping[str, Any]) -> dict[str, Any]:
         return self._run | {name: _written(name, value) for name, value in fields.items() if value is not None}
 
-    def _about(self, plant: str, what: str) -> Any:
-        return self._call(f"/v1/plants/{quote(plant, safe='')}/{what}", params=self._run)
+    def _query(self, **given: Any) -> dict[str, str]:
+        return self._run | {name: str(_written(name, value)) for name, value in given.items() if value is not None}
+
+    def _about(self, plant: str, what: str, **query: Any) -> Any:
+        return self._call(_path("plants", plant, what), params=self._query(**query))
+
+    def _put(self, path: str, body: object) -> Any:
+        content = orjson.dumps(body, option=_JSON & ~orjson.OPT_NAIVE_UTC | orjson.OPT_NON_STR_KEYS)
+        return self._send(
+            "PUT", path, content=content, params=self._run, headers={"Content-Type": "application/json"}
+        ).json()
 
     def _call(self, path: str, body: Mapping[str, Any] | None = None, params: Mapping[str, str] | None = None) -> Any:
         content = None
         if body is not None:
             content = arrow_body(body.get("requests", [body])) if self._arrow else orjson.dumps(body, option=_JSON)
-        request = self._http.build_request("POST" if content else "GET", path, content=content, params=params)
+        return orjson.loads(self._send("POST" if content else "GET", path, content=content, params=params).content)
+
+    def _send(self, method: str, path: str, **parts: Any) -> httpx.Response:
+        request = self._http.build_request(method, path, **parts)
         for pause in _PAUSES:
             with suppress(httpx.NetworkError, httpx.RemoteProtocolError):
                 if not (response := self._http.send(request)).is_server_error:
@@ -133,7 +226,11 @@ class Client:
             response = self._http.send(request)
         if response.is_client_error and response.headers.get("content-type") == "application/json":
             raise UserError(response.json()["detail"])
-        return orjson.loads(response.raise_for_status().content)
+        return response.raise_for_status()
+
+
+def _path(kind: str, name: str, *rest: str) -> str:
+    return "/".join(["/v1", kind, quote(name, safe=""), *rest])
 
 
 def arrow_body(requests: Sequence[Mapping[str, Any]]) -> bytes:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -69,6 +69,14 @@ def periods(dated: DatedArrays, time: Floats) -> Iterator[tuple[tuple[Array, ...
         yield dated[number][1], in_force_at == number
 
 
+class Derating(NamedTuple):
+    """A planned period with less than the whole capacity, in seconds since 1970."""
+
+    start: int
+    end: int
+    available_kw: float
+
+
 class SiteRules(Value):
     """How a plant's measurements are treated. Its models were trained under these, so a bundle keeps its own."""
 
@@ -129,6 +137,8 @@ class Site(Value):
     """Where `limit_kw` is a plateau in the history, when it was last seen."""
     throttled_until: int | None = None
     """For a plant that is curtailed whenever the sun is good, the end of the history that its models learn from."""
+    availability: tuple[Derating, ...] = ()
+    """Power that is measured in these periods teaches nothing, and what is forecast for them is lowered."""
     rules: SiteRules
 
     @property
@@ -169,6 +179,22 @@ class Site(Value):
             return np.ones(np.shape(time), np.float32)
         kw = in_force(self.capacities, time + self.seconds_to_middle, before=self.capacities[0][1])
         return (kw / self.capacity_kw).astype(np.float32)
+
+    def available_share(self, time: Ints) -> Floats:
+        """Return the share of the capacity that is available at these stamps, as a mean over each interval."""
+        share, half = np.ones(np.shape(time)), self.step_seconds / 2
+        for start, end, available_kw in self.availability:
+            middle = time + self.seconds_to_middle
+            within = np.clip(np.minimum(middle + half, end) - np.maximum(middle - half, start), 0, None) / (2 * half)
+            if self.interval_label == "instant":
+                within = (time >= start) & (time < end)
+            share -= within * (1 - np.minimum(available_kw / (self.capacity_kw * self.stated_size(time)), 1))
+        return np.maximum(share, 0).round(6)
+
+    def derated(self, time: Ints, kw: Floats) -> Floats:
+        """Lower the power that the whole plant would give at these stamps to what its available part will."""
+        share = self.available_share(time)
+        return np.where(share < 1, share * np.minimum(kw, self.capacity_kw * self.stated_size(time)), kw)
 
     def stated_limit_kw(self, time: Ints) -> Floats:
         """Return the stated limit at these stamps, which is infinite where there is none."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from datetime import timedelta, timezone, tzinfo
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from typing import Annotated, Any, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -53,17 +53,27 @@ def _checked_zone(name: str) -> str:
     return name
 
 
+def _read_start(value: object) -> object:
+    if isinstance(value, int | float):
+        raise ValueError("write a date, like 2024-06-15 or 2024-06-15T12:00:00+02:00")
+    return datetime.combine(value, time()) if type(value) is date else value
+
+
 Duration = Annotated[timedelta, BeforeValidator(parse_duration), PlainSerializer(format_duration, when_used="json")]
 ZoneName = Annotated[str, AfterValidator(_checked_zone)]
+LocalTime = Annotated[datetime, BeforeValidator(_read_start)]
+"""In the plant's zone, unless it has an offset."""
 
 
 def describe(error: ValidationError, model: type[BaseModel]) -> str:
     """Turn a validation error into one line per mistake, each naming its key."""
     lines = []
     problems = error.errors()
+    # A list whose only item is wrong is also too short; the item is the cause.
+    problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
     # A misspelt key is also a missing one; the spelling is the cause.
     for problem in [p for p in problems if p["type"] == "extra_forbidden"] or problems:
-        key = ".".join(str(part) for part in problem["loc"] if not _TAG.fullmatch(str(part)))
+        key = ".".join(_as_written(part) for part in problem["loc"] if not _TAG.fullmatch(str(part)))
         if problem["type"] == "extra_forbidden":
             *path, last = problem["loc"]
             message = f"unknown key. {suggest(str(last), _keys_at(model, path))}"
@@ -75,13 +85,23 @@ def describe(error: ValidationError, model: type[BaseModel]) -> str:
     return "\n  ".join(list(dict.fromkeys(lines))[:8])
 
 
+def _as_written(key: int | str) -> str:
+    """pydantic names a key that YAML has read as a date by its `repr`."""
+    found = re.match(r"datetime\.date(?:time)?\((\d+), (\d+), (\d+)", str(key))
+    return date(*map(int, found.groups())).isoformat() if found else str(key)
+
+
 def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:
     choices = [model]
     for part in path:
         if part in model.model_fields:
             choices = list(_models_in(model.model_fields[str(part)].annotation)) or [model]
         model = next((choice for choice in choices if part == f"<{choice.__name__}>"), choices[0])
-    return [key for key, field in model.model_fields.items() if SkipJsonSchema not in map(type, field.metadata)]
+    return [
+        field.alias or key
+        for key, field in model.model_fields.items()
+        if SkipJsonSchema not in map(type, field.metadata)
+    ]
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

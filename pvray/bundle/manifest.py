@@ -67,6 +67,9 @@ class StoredPlant(Value):
     sizes: SizeRecord
     """Up to the end of the run's data. A forecast uses only what had been found by its issue time."""
 
+    is_new: bool = Field(False, exclude=True)
+    """Whether it has joined a service since the bundle was trained. No stored bundle has such a plant."""
+
     @field_validator("described")
     @classmethod
     def _with_conventions(cls, plant: Plant) -> Plant:
@@ -116,6 +119,9 @@ class Manifest(Value):
         """Narrow it to one plant, for a worker that needs no more."""
         members = {name: member.about(plant) for name, member in self.members.items()}
         return self.model_copy(update={"plants": {plant: self.plants[plant]}, "members": members})
+
+    def has_learned(self, plant: str) -> bool:
+        return plant in self.plants and not self.plants[plant].is_new
 
     def digests(self) -> set[str]:
         groups = [self.router_files, *(plant.example for plant in self.plants.values())]

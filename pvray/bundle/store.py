@@ -1,5 +1,6 @@
 """Writing a bundle, and opening one with every check."""
 
+import copy
 import os
 import threading
 from collections import OrderedDict
@@ -86,6 +87,13 @@ class Bundle:
         """Open a bundle, or that of a run folder."""
         folder = find_bundle(place)
         return cls(*_read_manifest(folder / MANIFEST), Blobs(folder / FILES), cache)
+
+    def for_plants_of(self, manifest: Manifest) -> "Bundle":
+        """Return these models and this router for the plants and groups of another manifest."""
+        other = copy.copy(self)
+        other.manifest = manifest
+        remember_skies(plant.site for plant in manifest.plants.values())
+        return other
 
     def verify(self) -> None:
         """Check every file now, and that every family can be built here."""

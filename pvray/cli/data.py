@@ -69,6 +69,8 @@ def inspect(
     from pvray.data.survey.inspection import survey
     from pvray.experiment.source import Source
 
+    if file.lower().endswith((".yaml", ".yml")):
+        raise UserError(f"{file} is an experiment. Inspect one of its data files, or check all with `pvray ingest`.")
     (file,), queries = _with_query([file], query)
     shared, own = _keys([file], timezone, power, unit, settings, queries)
     source, known = with_keys(Source(), shared | own[file]), _known(position, capacity)._replace(id=plant)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from pvray import __version__
-from pvray.cli import data, forecast, serve, stages
+from pvray.cli import data, forecast, portfolio, serve, stages
 from pvray.errors import ServerLost, UserError
 
 _INTERRUPTED = 130
@@ -57,8 +57,9 @@ for command in (stages.submit, stages.refit):
 for command in (forecast.forecast, forecast.explain):
     app.command(rich_help_panel="Forecast")(command)
 
-for command in (serve.serve, serve.promote, serve.rollback, serve.copy_store):
+for command in (serve.serve, serve.promote, serve.rollback, serve.copy_store, portfolio.scores):
     app.command(rich_help_panel="Serve")(command)
+app.add_typer(portfolio.plants, name="plants", rich_help_panel="Serve")
 
 
 def main() -> None:

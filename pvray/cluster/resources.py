@@ -82,6 +82,8 @@ def await_worker(say: Callable[[str], object]) -> None:
     if not total("CPU"):
         say("No node of the cluster has a CPU. Waiting for a worker.")
         ray.get(ray.remote(num_cpus=1)(lambda: None).remote())
+    elif ray.available_resources().get("CPU", 0) < 1:
+        say(f"Other work holds all {total('CPU')} CPUs of the cluster, so this run waits. The dashboard shows it.")
 
 
 def portable(path: str) -> str:

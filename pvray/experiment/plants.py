@@ -2,39 +2,34 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from datetime import date, datetime, time
+from datetime import datetime
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from pvray.cells.listing import read_listing
 from pvray.errors import UserError, suggest
+from pvray.experiment.availability import AvailablePeriod
 from pvray.experiment.source import Conventions, Source, TableLayout, WeatherFile
 from pvray.experiment.sql import Sql
 from pvray.site import Array, Azimuth, Dated, DatedArrays, Latitude, Longitude, Tilt
 from pvray.storage import Location
-from pvray.values import Value, ZoneName, zone
+from pvray.values import LocalTime, Value, ZoneName, zone
 
 _NUMBERS = ("capacity_kw", "limit_kw", "latitude", "longitude", "tilt", "azimuth")
 _TABLE_KEYS = ("id", "path", "timezone", *_NUMBERS)
 _MAX_TABLE_BYTES = 16 * 2**20
 
 
-def _read_start(value: object) -> object:
-    if isinstance(value, int | float):
-        raise ValueError("write a date, like 2024-06-15 or 2024-06-15T12:00:00+02:00")
-    return datetime.combine(value, time()) if type(value) is date else value
-
-
 Kilowatts = Annotated[float, Field(gt=0)]
-Start = Annotated[datetime, BeforeValidator(_read_start)]
-"""In the plant's zone, unless it has an offset."""
 _BY_FORM = Discriminator(lambda value: "<Dated>" if isinstance(value, dict) else "<Number>")
 _Undated = Annotated[Kilowatts, Tag("<Number>")]
-Limit = Annotated[_Undated | Annotated[dict[Start, Kilowatts | None], Field(min_length=1), Tag("<Dated>")], _BY_FORM]
+Limit = Annotated[
+    _Undated | Annotated[dict[LocalTime, Kilowatts | None], Field(min_length=1), Tag("<Dated>")], _BY_FORM
+]
 T = TypeVar("T")
 MaybeDated = Annotated[
-    Annotated[T, Tag("<Number>")] | Annotated[dict[Start, T], Field(min_length=1), Tag("<Dated>")], _BY_FORM
+    Annotated[T, Tag("<Number>")] | Annotated[dict[LocalTime, T], Field(min_length=1), Tag("<Dated>")], _BY_FORM
 ]
 """One value, or the value from each date on."""
 
@@ -65,6 +60,7 @@ class Plant(Value):
     azimuth: MaybeDated[Azimuth] | None = None
     arrays: MaybeDated[tuple[Array, ...]] = ()
     timezone: ZoneName | None = None
+    availability: tuple[AvailablePeriod, ...] = ()
     source: Source = Source()
     """After loading, the experiment's `source` with this plant's own keys laid over it."""
 

@@ -41,7 +41,7 @@ class Caveats:
         """Yield the warnings of one window. `answered` has each member's steps."""
         manifest, windows = self._manifest, self._windows
         site, issued_at = windows.sites[windows.plant[at]], int(windows.issued_at[at])
-        plant = manifest.plants.get(site.id)
+        plant = manifest.plants[site.id] if manifest.has_learned(site.id) else None
         if plant is None and (named := [n for n, steps in answered.items() if n not in STANDBYS and steps.any()]):
             yield f"{site.id} is new to this bundle, so {', '.join(named)} could learn only from other plants."
         elif plant is None:
@@ -63,7 +63,9 @@ class Caveats:
         windows, origin = self._windows, int(self._windows.index["origin"][at])
         week = slice(origin - 7 * windows.layout.steps_per_day + 1, origin + 1)
         daytime = ~windows.flat.night[week]
-        if not daytime.any():
+        # What was measured in a planned outage is left out on purpose.
+        stamps = int(windows.issued_at[at]) - site.seconds_to_arrive - site.step_seconds * np.arange(len(daytime))[::-1]
+        if not daytime.any() or (site.availability and (site.available_share(stamps) < 1).any()):
             return
         missing = np.isnan(windows.flat.past[week, 0]) & daytime
         behind = (self._seconds_late[at] - site.latency_seconds) // site.step_seconds * site.step_seconds

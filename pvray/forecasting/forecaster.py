@@ -20,7 +20,7 @@ from pvray.forecasting.caveats import Caveats
 from pvray.forecasting.checks import issue_time, readings
 from pvray.forecasting.neighbours import NeighbourReader, neighbour_sites, silence_warning
 from pvray.forecasting.reissuing import record_since, with_record
-from pvray.forecasting.request import Forecast, Request, Share, totals_of, windows_and_sizes
+from pvray.forecasting.request import Forecast, Request, Share, derated, totals_of, windows_and_sizes
 from pvray.models.contract import Explanation, Prediction
 from pvray.routing.adaptation import adapted
 from pvray.routing.ensemble import Routed
@@ -143,7 +143,7 @@ def answer(bundle: Bundle, requests: Sequence[Request], run: RunMember | None = 
     forecasts: dict[int, Forecast] = {}
     for positions in batches.values():
         forecasts |= zip(positions, _answer_alike(bundle, [requests[at] for at in positions], run), strict=True)
-    return [forecasts[position] for position in range(len(requests))]
+    return [derated(forecasts[position]) for position in range(len(requests))]
 
 
 def answer_alone(bundle: Bundle, request: Request) -> Forecast:

@@ -1,7 +1,7 @@
 """A request for one forecast, and its answer."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +66,7 @@ def windows_and_sizes(
     site, layout, now = request.site, manifest.spec.layout, request.issued_at
     issued_at = np.array([now]) if issued_at is None else issued_at
     measured = request.measured.where(request.measured.time + site.seconds_to_arrive <= now)
-    if site.id not in manifest.plants and manifest.sizes_new_plants and layout.recent_power:
+    if not manifest.has_learned(site.id) and manifest.sizes_new_plants and layout.recent_power:
         site = sized_by_history(site, measured, now)
     start, end = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
     sizes = request.sizes or (manifest.plants[site.id].sizes if site.id in manifest.plants else SizeRecord())
@@ -116,6 +116,8 @@ class Forecast:
     """The credit that the weather's licence asks for, wherever the forecast is shown."""
     sizes: SizeRecord | None = None
     step_correlation: float = TotalsPlan().across_steps
+    if_available: "Forecast | None" = None
+    """Where a planned outage or derating lowers this forecast, what the whole plant would give."""
 
     def adaptation_note(self) -> str | None:
         """Say in a sentence what the plant's record changed."""
@@ -138,6 +140,21 @@ class Forecast:
         """Return the kWh of each local day that the forecast covers whole, on an index of the days' starts."""
         table = totals_of([self], TotalsPlan(across_steps=self.step_correlation))
         return table.set_index("time").drop(columns=["name", "span", "issued_at"])
+
+
+def derated(forecast: Forecast) -> Forecast:
+    """Lower a forecast of the whole plant to its site's availability."""
+    site, time = forecast.site, forecast.seconds
+    if site is None or not site.availability or (site.available_share(time) == 1).all():
+        return forecast
+    return replace(
+        forecast,
+        forecast_kw=site.derated(time, forecast.forecast_kw),
+        quantiles={level: site.derated(time, kw) for level, kw in forecast.quantiles.items()},
+        unadapted_kw=site.derated(time, forecast.unadapted_kw),
+        scenarios={name: site.derated(time, kw) for name, kw in forecast.scenarios.items()},
+        if_available=forecast,
+    )
 
 
 def totals_of(forecasts: Sequence[Forecast], plan: TotalsPlan) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from pvray.errors import UserError
 from pvray.serving.config import RunPaths
 from pvray.serving.gate import compare
 from pvray.serving.service.rehearsal import rehearse
+from pvray.serving.service.roster import in_service
 from pvray.serving.store.backends import FILE
 from pvray.serving.store.copying import copy_rows
 from pvray.serving.store.database import Database, StoreError
@@ -23,7 +24,7 @@ def promote(paths: RunPaths, place: str, force: bool, in_place_of: str | None = 
 
     With `in_place_of`, it is refused if another version than that is in service.
     """
-    with _served(paths) as (database, releases):
+    with served(paths) as (database, releases):
         candidate = Bundle.open(place)
         candidate.verify()
         with releases.lock():
@@ -40,21 +41,22 @@ def promote(paths: RunPaths, place: str, force: bool, in_place_of: str | None = 
 
 def judge(paths: RunPaths, place: str) -> str:
     """Say on what grounds the bundle at `place` could be promoted, and leave the service as it is."""
-    with _served(paths) as (database, releases), releases.lock():
+    with served(paths) as (database, releases), releases.lock():
         return _pass_the_gate(database, releases, Bundle.open(place))
 
 
 def _pass_the_gate(database: Database, releases: Releases, candidate: Bundle) -> str:
     outgoing = str(releases.current())
     try:
-        return compare(database, releases.open(outgoing), candidate)
+        bundles = (releases.open(outgoing), candidate)
+        return compare(database, *(each.for_plants_of(in_service(each.manifest, database)) for each in bundles))
     except UserError as objection:
         releases.note("refuse", candidate.version)
         raise Refused(f"{objection} {outgoing} stays in service; --force promotes all the same.") from None
 
 
 def roll_back(paths: RunPaths) -> str:
-    with _served(paths) as (_, releases):
+    with served(paths) as (_, releases):
         return f"{paths.name} serves {releases.roll_back()} again."
 
 
@@ -62,7 +64,7 @@ def copy_store(run: str, state: str | None, store: str, new_state: str | None) -
     """Copy a run's SQLite store into PostgreSQL, and its bundles to where that server will look for them."""
     new = RunPaths.of(run, new_state or state, store)
     old = RunPaths.of(run, state, "")
-    with _served(old) as (source, releases), releases.lock(), opened(new) as target:
+    with served(old) as (source, releases), releases.lock(), opened(new) as target:
         for folder in old.bundles.children() if old.bundles != new.bundles else ():
             Releases(target, new.bundles).copy(releases.open(folder.name))
         return f"Copied {copy_rows(source, target):,} rows to {target.name}, with the bundles in {new.bundles}."
@@ -82,7 +84,7 @@ def opened(paths: RunPaths) -> Iterator[Database]:
 
 
 @contextmanager
-def _served(paths: RunPaths) -> Iterator[tuple[Database, Releases]]:
+def served(paths: RunPaths) -> Iterator[tuple[Database, Releases]]:
     if paths.store or (paths.state / FILE).exists():
         with opened(paths) as database:
             if (releases := Releases(database, paths.bundles)).current() is not None:

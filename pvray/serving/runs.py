@@ -65,7 +65,7 @@ class ServedRuns:
         for name, service in self.services.items() if settings.live else ():
             place = self._outbox_of(name, settings.outbox)
             self.schedules[name] = Schedule(
-                service, self.batcher, Outbox(place, service.database, service.now) if place else None
+                service, self.batcher, Outbox(place, service.database, service.issued) if place else None
             )
             if settings.retrain:
                 self.retrainers[name] = Retrainer(service, settings.retrain, launch)
@@ -100,6 +100,10 @@ class ServedRuns:
 
     def present(self) -> "Snapshot":
         return Snapshot({name: (service, service.bundle) for name, service in self.services.items()})
+
+    def with_retired(self) -> "Snapshot":
+        """For reading what is on record."""
+        return Snapshot({name: (service, service.release.with_retired) for name, service in self.services.items()})
 
     def _outbox_of(self, run: str, outbox: str | None) -> Location | None:
         """A run that has a plant of an earlier run gets a folder of its own."""

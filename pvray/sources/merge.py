@@ -5,7 +5,8 @@ The rule, which docs/sources.md gives with examples:
 1. A measurement is known once its interval is over and the plant's latency has passed. A weather run is known from
    when it came out. Weather that names no such time is taken on trust, and is always known.
 2. Of each measurement, the value from the source of the highest `Rank` counts. A gap leaves the value under it.
-3. Power that a source marks as curtailed, or leaves blank in a row, is unknown there and in all lower sources.
+3. Power that a source marks as curtailed, or leaves blank in a row, is unknown there and in all lower sources. So is
+   all power in a planned outage or derating.
 4. Weather files and weather models are averaged. Of each forecast value, the newest run counts that has one, and among
    runs of the same time, that of the highest rank.
 """
@@ -47,6 +48,9 @@ def known_at(time: int, sources: Iterable[DataSource], site: Site, span: Span, l
     measured = _merge_measurements([each.measured for each in given if each.measured.columns], site, span)
     if len(measured.time) and measured.time.max() + site.seconds_to_arrive > time:
         measured = measured.where(measured.time + site.seconds_to_arrive <= time)
+    if site.availability and "power_kw" in measured.columns:
+        power = np.where(site.available_share(measured.time) < 1, np.nan, measured.columns["power_kw"])
+        measured = measured._replace(columns={**measured.columns, "power_kw": power})
 
     given.append(Contribution(Rank.EXPERIMENT, weather=_average_forecasts(given, site, span, layout)))
     layers = [each.weather for each in sorted(given, key=lambda each: each.rank) if each.weather.columns]

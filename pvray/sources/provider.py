@@ -19,7 +19,7 @@ from pvray.site import Site
 from pvray.sources.contract import Contribution, Rank, Span
 from pvray.weather.fetching import Need, attributions_of, cached_runs, fetch, needs_of, provider_of
 from pvray.weather.pacing import LIVE
-from pvray.weather.provider import Attribution, Period, Position
+from pvray.weather.provider import Attribution, Period, Position, Unavailable
 
 
 class ProviderSource:
@@ -54,7 +54,7 @@ class ProviderSource:
             own = [need for need in needs if need.model.name == name]
             errors = [self._failures.get((need.model.identity, need.position)) for need in own]
             if why := next(filter(None, errors), None) or _why_behind(own[0], rows):
-                failed_models[str(why)].append(name)
+                failed_models[why.problem if isinstance(why, Unavailable) else str(why)].append(name)
         said = [f"The newest weather of {', '.join(own)} was not fetched. {why}" for why, own in failed_models.items()]
         provided = from_provider(runs, site)
         return provided._replace(troubles={"weather": " ".join(said)}) if said else provided

@@ -186,7 +186,7 @@ class _OpenMeteoModel(WeatherModel):
         except httpx.HTTPError as error:
             fix = "Check the network and the address, and run again."
             hung = isinstance(error, httpx.TimeoutException)
-            raise Unavailable(f"{service} cannot be reached ({type(error).__name__}). {fix}", hung=hung) from None
+            raise Unavailable(f"{service} cannot be reached ({type(error).__name__}).", fix, hung=hung) from None
         if re.search(r"modelRunUnavailable|run is not available|run not available", response.text[-500:], re.I):
             return None
         if response.status_code != 200:
@@ -202,10 +202,10 @@ class _OpenMeteoModel(WeatherModel):
             periods = (("minute", 60), ("hour", HOUR), ("daily|day|month", DAY))
             period = next((seconds for word, seconds in periods if re.search(word, reason, re.I)), 0)
             fix = f"Run again later: the fetch resumes. {_WAYS_OUT}"
-            return Unavailable(f"{said} {fix}", period and period - time.time() % period + 1)
+            return Unavailable(said, fix, period and period - time.time() % period + 1)
         if status >= 500:
             fix = "The service is down or overloaded. Run again later: the fetch resumes."
-            return Unavailable(f"{said} {fix}", of_one_model=True)
+            return Unavailable(said, fix, of_one_model=True)
         if status in (401, 403) or re.search(r"api ?key", reason, re.I):
             return UserError(f"{said} Check {KEY_VARIABLE}. Previous Runs and Single Runs need the Professional plan.")
         if re.search(r"no data is available for this location", reason, re.I):
@@ -344,7 +344,7 @@ def _hourly(service: str, content: bytes, count: int, keys: list[str]) -> list[d
     except (ValueError, KeyError, TypeError):
         pass
     problem = f"{service} sent an answer that is cut short or is not its own."
-    raise Unavailable(f"{problem} Check the address, or run again.", of_one_model=True)
+    raise Unavailable(problem, "Check the address, or run again.", of_one_model=True)
 
 
 def _reason(response: httpx.Response) -> str:

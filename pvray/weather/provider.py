@@ -63,9 +63,11 @@ class Unavailable(UserError):
     """A failure that may pass."""
 
     def __init__(
-        self, message: str, wait_seconds: float = 0, *, of_one_model: bool = False, hung: bool = False
+        self, problem: str, fix: str, wait_seconds: float = 0, *, of_one_model: bool = False, hung: bool = False
     ) -> None:
-        super().__init__(message)
+        """`fix` is for someone who has given a command. A service tries again by itself."""
+        super().__init__(f"{problem} {fix}")
+        self.problem = problem
         self.wait_seconds, self.of_one_model, self.hung = wait_seconds, of_one_model, hung
 
 

@@ -117,6 +117,9 @@ def _table(windows: Windows, model: str, forecast: Prediction, levels: Sequence[
         "actual_kw": windows.in_kw(windows.truth())[present],
     }
     values |= zip(map(quantile_column, levels), windows.in_kw(forecast.quantiles)[present].T, strict=True)
+    if (site := windows.sites[0]).availability:
+        time = windows.time()[present]
+        values |= {name: site.derated(time, kw).astype(kw.dtype) for name, kw in values.items() if name != "actual_kw"}
     table = pd.DataFrame({"plant": windows.sites[0].id, "model": model, **times, **values})
     return pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
 

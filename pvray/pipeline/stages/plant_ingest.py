@@ -17,6 +17,7 @@ from pvray.data.quality.summary import size_findings, summarise
 from pvray.data.resampling.merging import sources_apart
 from pvray.data.site.size_changes import SizeRecord
 from pvray.errors import UserError
+from pvray.experiment.availability import with_availability
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.plants import Plant
 from pvray.experiment.task import Task
@@ -64,7 +65,9 @@ class PlantIngest:
 
     def run(self) -> Ingested:
         if self.continuation:
-            data = relearned(self.plant, self._continued(self.continuation), self._learn_until())
+            data = self._with_availability(
+                relearned(self.plant, self._continued(self.continuation), self._learn_until())
+            )
             data_hash = checksum([int(pd.util.hash_pandas_object(t).sum()) for t in (data.measured, data.weather)])
             return self._write(checked(self.plant, data), data_hash)
         data_hash, earlier = fingerprint(self.plant, self.tables), self.folder.ingested(self.plant.id)
@@ -74,6 +77,7 @@ class PlantIngest:
 
     def _first_read(self) -> PlantData:
         data = read_plant(self.plant, self.task.resolution, self._learn_until(), self.tables)
+        data = self._with_availability(data)
         provided = from_provider(fetched_runs(self.folder, self.fetched), data.site)
         span = self._span_of(Readings.of(data.measured))
         known = known_at(FOREVER, [from_tables(data), provided], data.site, span, None)
@@ -103,6 +107,9 @@ class PlantIngest:
             sources=tuple(name for name in layout.sources if f"ghi_{name}" in known.weather.columns),
             conventions=tuple(table.conventions for table in self.plant.tables if table.conventions),
         )
+
+    def _with_availability(self, data: PlantData) -> PlantData:
+        return replace(data, site=with_availability(data.site, self.plant.availability))
 
     def _holding(self, data: PlantData, known: Known) -> PlantData:
         """Put what is known in place of the tables' own readings, from the first measured power to the last."""

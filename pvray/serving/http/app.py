@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from pvray import __version__
 from pvray.errors import NotFound, UserError, suggest
 from pvray.forecasting.forms.bid import NotCovered
 from pvray.serving.http.guard import HEALTH, JSON, Guard
+from pvray.serving.http.portfolio_routes import portfolio
 from pvray.serving.http.prometheus import exposition
 from pvray.serving.http.routes import api
 from pvray.serving.http.solcast_routes import solcast
@@ -54,11 +55,13 @@ def create_app(runs: ServedRuns, key_digest: bytes | None) -> FastAPI:
     )
     app.add_middleware(Guard, key_digest=key_digest)
     app.include_router(api(runs))
+    app.include_router(portfolio(runs))
     app.include_router(solcast(runs))
     app.mount("/page", StaticFiles(directory=_PAGE))
     for kind in (UserError, RequestValidationError, StoreError):
         app.add_exception_handler(kind, _refuse)
 
+    @app.head(HEALTH, include_in_schema=False)
     @app.get(HEALTH)
     async def health() -> dict[str, str]:
         """Answers once the bundles are loaded. It needs no key."""
@@ -98,6 +101,8 @@ def _mistake(route: str, mistake: dict[str, Any]) -> str:
     if mistake["type"] == "extra_forbidden":
         bodies: dict[str, type[BaseModel]] = {"observations": Observations, "forecasts": FleetRequest, "site": NewSite}
         body = bodies.get(parents[-1] if parents else route.rpartition("/")[2], ForecastRequest)
+        if route.endswith("/availability"):
+            return f"{'.'.join(path)}: there is no such field. A period has from, to and available_kw."
         message = f"there is no such field. {suggest(last, body.model_fields)}"
     return f"{'.'.join(path)}: {message}"
 
@@ -113,12 +118,17 @@ def _documented(document: dict[str, Any], runs: ServedRuns, keyed: bool) -> dict
         bodies = {
             "forecast": request,
             "forecasts": {"requests": [request]},
-            "observations": {"plant": request["plant"], "history": last_rows},
+            "observations": {"plant": request["plant"], "history": last_rows, "record": False},
         }
         for route, body in bodies.items():
             document["paths"][f"/v1/{route}"]["post"]["requestBody"]["content"][JSON]["example"] = body
-        for operations in document["paths"].values():
-            for parameter in operations.get("get", {}).get("parameters", []):
-                if parameter["name"] == "plant":
-                    parameter["example"] = request["plant"]
+        # Until a forecast is on record, the routes that read one have nothing to show.
+        service = next(iter(runs.services.values()))
+        with suppress(StoreError):
+            has_forecast = service.issued.at(request["plant"]) is not None
+            for path, operations in document["paths"].items():
+                works = has_forecast or not path.endswith(("/forecast", "/forecasts"))
+                for parameter in operations.get("get", {}).get("parameters", []):
+                    if parameter["name"] == "plant":
+                        parameter["examples"] = {"plant": {"value": request["plant"]}} if works else {}
     return document

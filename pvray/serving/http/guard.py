@@ -29,7 +29,7 @@ def is_loopback(host: str) -> bool:
 
 
 def media_type(headers: Headers) -> str:
-    return headers.get("content-type", "").split(";")[0].strip()
+    return headers.get("content-type", "").split(";")[0].strip().lower()
 
 
 class Guard:
@@ -63,7 +63,7 @@ class Guard:
         if length.isdecimal() and int(length) > MAX_BODY_BYTES:
             return _problem(413, _TOO_LARGE)
         # A page on another site can make a browser post any other type without asking.
-        if scope["method"] == "POST" and media_type(headers) not in (JSON, ARROW):
+        if scope["method"] in ("POST", "PUT") and media_type(headers) not in (JSON, ARROW):
             return _problem(415, f"Send the body with the header `Content-Type: {JSON}`, or as {ARROW}.")
         if self._pending >= MAX_PENDING:
             return _problem(503, f"{MAX_PENDING} requests are waiting already. Try again.", {"Retry-After": "1"})

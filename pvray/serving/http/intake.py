@@ -80,7 +80,7 @@ def observe(snapshot: Snapshot, body: Observations) -> Receipt:
         raise UserError("history: there is nothing to store. Send history or weather, with a column of values.")
     if len(history.time) and (last := history.time.max()) > served[0][0].now() + _CLOCK_SLACK_SECONDS:
         raise UserError(f"history.time: {iso(last)} lies in the future, so it cannot have been measured.")
-    reasons = [service.observe(bundle, body.plant, history, weather) for service, bundle in served]
+    reasons = [service.observe(bundle, body.plant, history, weather) for service, bundle in served if body.record]
     warnings = [reason for reason in dict.fromkeys(reasons) if reason]
     rows = {"history_rows": len(history.time), "weather_rows": len(weather.time)}
     return Receipt(plant=body.plant, runs=runs, warnings=warnings, **rows)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Query
 
 from pvray.forecasting.forms.solcast import solcast_actuals, solcast_forecasts, solcast_site
 from pvray.serving.http.guard import SOLCAST
-from pvray.serving.http.routes import RunQuery, refusals
+from pvray.serving.http.routing import RunQuery, refusals
 from pvray.serving.runs import ServedRuns
 from pvray.serving.service import profiles
 

@@ -1,18 +1,25 @@
 """Each scheduled forecast as a CSV file, for programs that watch a folder or a bucket."""
 
 import logging
-from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from textwrap import shorten
 from urllib.parse import quote
 
 from pvray.bundle.manifest import Manifest
-from pvray.errors import UserError
+from pvray.errors import NotFound, UserError
+from pvray.forecasting.forms.bid import MarketDay, NotCovered, bid_file
+from pvray.forecasting.forms.profile import Profile
 from pvray.serving.messages.answers import as_csv
+from pvray.serving.service.groups import group_forecast, group_site
+from pvray.serving.service.issued import IssuedForecasts
+from pvray.serving.service.profiles import curve
+from pvray.serving.service.standing import as_it_stands
 from pvray.serving.store import deliveries, ledger, notes
 from pvray.serving.store.database import Database, StoreError
+from pvray.site import Site
 from pvray.storage import Location
+from pvray.values import zone
 
 logger = logging.getLogger(__name__)
 
@@ -20,8 +27,8 @@ _FAILURES_BORNE = 5  # after so many plants it is the place that fails, and tryi
 
 
 class Outbox:
-    def __init__(self, place: Location, database: Database, now: Callable[[], int]) -> None:
-        self._place, self._database, self._now = place, database, now
+    def __init__(self, place: Location, database: Database, issued: IssuedForecasts) -> None:
+        self._place, self._database, self._issued = place, database, issued
         with suppress(StoreError):  # `deliver` notes it too
             if notes.OUTBOX.read(database) is None:
                 notes.OUTBOX.write(database, "")
@@ -31,10 +38,11 @@ class Outbox:
         failures = []
         for plant, times in deliveries.waiting(self._database).items():
             try:
-                for time in times:
-                    if entry := ledger.issued(self._database, plant, time, time):
-                        self._write(entry)
-                if latest := ledger.issued(self._database, plant, 0, self._now()):
+                for entry in filter(None, (self._issued.at(plant, time) for time in times)):
+                    self._write(entry)
+                    if plant in manifest.totals.groups and entry.origin == "schedule":
+                        self._write_bid(entry, group_site(manifest, plant))
+                if latest := self._latest(manifest, plant):
                     self._write(latest, "latest")
             except (OSError, UserError) as error:
                 failures.append(shorten(str(error), 300))
@@ -54,6 +62,20 @@ class Outbox:
             if not self._file(entry).exists():
                 self._write(entry)
                 self._write(entry, "latest")
+
+    def _latest(self, manifest: Manifest, name: str) -> ledger.Entry | None:
+        if name in manifest.totals.groups:
+            with suppress(NotFound):
+                return group_forecast(self._issued, manifest, name, None)
+        entry = self._issued.at(name)
+        return as_it_stands(entry, manifest) if entry and name in manifest.plants else entry
+
+    def _write_bid(self, entry: ledger.Entry, site: Site) -> None:
+        """Write the bid for the day after the issue, if the forecast covers that."""
+        day = datetime.fromtimestamp(entry.issued_at, zone(site.timezone)).date() + timedelta(days=1)
+        with suppress(NotCovered):
+            bid = bid_file(Profile.of(site, [curve(site, entry)], entry.issued_at), entry.issued_at, MarketDay(day=day))
+            self._file(entry, f"bids/{day}").write_bytes(bid.encode())
 
     def _write(self, entry: ledger.Entry, name: str | None = None) -> None:
         self._file(entry, name).write_bytes(as_csv([entry.json()]).encode())

@@ -5,7 +5,7 @@ fitted again on all the data, and those go in service.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -16,6 +16,7 @@ from pvray.bundle.manifest import Manifest
 from pvray.bundle.run_folder import RunFolder
 from pvray.errors import UserError
 from pvray.experiment import Experiment
+from pvray.experiment.availability import periods_of
 from pvray.features.schedule import DAY, reach
 from pvray.forecasting.checks import iso
 from pvray.pipeline.progress import Progress
@@ -23,6 +24,7 @@ from pvray.pipeline.run import refit_run, run_stages
 from pvray.pipeline.supplies import Continuation, Supplies
 from pvray.serving.config import RunPaths
 from pvray.serving.promotion import Refused, judge, promote
+from pvray.serving.service.roster import in_service
 from pvray.serving.service.service import Service
 from pvray.serving.store import notes
 from pvray.serving.store.database import Database
@@ -76,19 +78,27 @@ class Retrainer:
         notes.RETRAINING.write(self._service.database, retraining)
 
 
-def experiment_of(manifest: Manifest, paths: RunPaths) -> Experiment:
-    """Return the experiment that the bundle in service was trained with, whichever run that came from."""
+def experiment_of(manifest: Manifest, paths: RunPaths, on_the_roster: Collection[str] = ()) -> Experiment:
+    """Return the experiment that the bundle in service was trained with, for the manifest's plants and groups."""
     keys: dict[str, Any]
     if manifest.provenance:
         keys, skipped = manifest.provenance.settings, manifest.provenance.skipped
     elif folder := paths.run_folder():
         keys, skipped = folder.record().experiment.model_dump(include={"search", "training", "router", "markets"}), ()
-        keys["groups"] = {name: group.plants for name, group in manifest.totals.groups.items()}
     else:
         raise UserError(f"--retrain: {paths.source} is a bundle of an earlier pvray. Serve its run folder.")
-    plants = (*(plant.described for plant in manifest.plants.values()), *skipped)
+    plants = [
+        plant.described.model_copy(update={"availability": tuple(periods_of(plant.site))})
+        for plant in manifest.plants.values()
+    ]
+    plants += [plant for plant in skipped if plant.id not in manifest.plants and plant.id not in on_the_roster]
     task = manifest.task.model_copy(update={"test_until": None, "refit": None})
-    return Experiment(name=manifest.name, plants=plants, task=task, cleaning=manifest.cleaning, **keys)
+    others = {key: value for key, value in keys.items() if key != "groups"}
+    experiment = Experiment(name=manifest.name, plants=tuple(plants), task=task, cleaning=manifest.cleaning, **others)
+    # A pattern stays for the plants that will join, though it may fit none now.
+    patterns, groups = keys.get("groups", {}), manifest.totals.groups
+    members = {name: tuple(dict.fromkeys([*patterns.get(name, ()), *group.plants])) for name, group in groups.items()}
+    return experiment.model_copy(update={"groups": members})
 
 
 def retrain(paths: RunPaths, now: int) -> Retraining:
@@ -105,7 +115,7 @@ def retrain(paths: RunPaths, now: int) -> Retraining:
 def _retrain(paths: RunPaths, database: Database, now: int) -> Retraining:
     releases = Releases(database, paths.bundles)
     present = releases.open(str(releases.current()))
-    manifest = present.manifest
+    manifest = in_service(present.manifest, database)
     if (test_from := _held_out_from(database, manifest)) is None:
         message = "There are too few measurements that the present bundle has not seen."
         return Retraining(at=now, result="skipped", message=message)
@@ -123,7 +133,7 @@ def _retrain(paths: RunPaths, database: Database, now: int) -> Retraining:
         earlier.append(RunFolder.of(manifest.provenance.run_folder))
     copies = [TrainingCopy(folder) for folder in dict.fromkeys(earlier) if folder]
 
-    experiment = experiment_of(manifest, paths)
+    experiment = experiment_of(manifest, paths, notes.ROSTER.read_all(database))
     task = experiment.task.model_copy(update={"test_from": datetime.fromtimestamp(test_from, UTC)})
     supplies = Supplies(
         continuations={plant: partial(_continuation, database, manifest, copies, plant) for plant in manifest.plants},

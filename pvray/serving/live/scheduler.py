@@ -23,6 +23,7 @@ from pvray.serving.live.taking_in import Fed, Intake
 from pvray.serving.service import delays, freshness
 from pvray.serving.service.batching import Batcher
 from pvray.serving.service.freshness import IssueTimes
+from pvray.serving.service.groups import record_groups
 from pvray.serving.service.service import LATE_SECONDS, Answered, ServedRequest, Service
 from pvray.serving.store import deliveries, ledger, notes
 from pvray.serving.store.database import StoreError
@@ -83,6 +84,10 @@ class Schedule:
         caught_up = self._catch_up.turn(bundle, times, self._issued)
         due = {plant: own.current for plant, own in times.items() if self._issued.get(plant) != own.current}
         self._issue(bundle, due, now, "schedule")
+        for name, group in manifest.totals.groups.items():
+            if self._issued.get(name) != (issued_at := times[group.plants[0]].current):
+                with self._database.transaction([name]):
+                    record_groups(self._database, manifest, issued_at, "schedule", [name])
         if not 0 <= now - self._read_at < _READING_SECONDS:
             self._between_issues(bundle, {plant: own for plant, own in times.items() if plant not in due}, now)
             self._read_at = now
@@ -122,6 +127,9 @@ class Schedule:
         weather_at, used = notes.WEATHER_AT.read_all(self._database), notes.WEATHER_USED.read_all(self._database)
         outdated = [plant for plant in updatable if plant in used and weather_at.get(plant, 0) > used[plant]]
         self._issue(bundle, dict.fromkeys(outdated, minute), now, "update")
+        if outdated and (groups := manifest.totals.groups):
+            with self._database.transaction(groups):
+                record_groups(self._database, manifest, minute, "update", groups)
 
     def _without_the_store(self, bundle: Bundle, times: Mapping[str, IssueTimes], now: int) -> None:
         """Wait a little, since a database restarts in seconds. Then issue from the feeds alone, and record later."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 import orjson
 
 from pvray.bundle.store import Bundle
@@ -12,7 +13,7 @@ from pvray.features.schedule import DAY
 from pvray.forecasting.checks import iso
 from pvray.forecasting.forms.profile import Profile, local_day
 from pvray.serving.config import ServerSettings
-from pvray.serving.messages.status_schemas import Energy, LastRetraining, PlantStatus, RunStatus, Trouble
+from pvray.serving.messages.status_schemas import Energy, LastRetraining, PartialEnergy, PlantStatus, RunStatus, Trouble
 from pvray.serving.service import delays, freshness, profiles
 from pvray.serving.service.clock import SteadyClock
 from pvray.serving.service.screening import thousandth_of_usual
@@ -23,6 +24,7 @@ from pvray.serving.store.observations import newest
 from pvray.serving.store.retention import describe_retention, retention
 from pvray.serving.store.source import stored_measurements
 from pvray.site import Site
+from pvray.sky import is_night, sky
 from pvray.sources.provider import attributions
 
 _FROM_WARNINGS = {
@@ -35,11 +37,13 @@ _FROM_WARNINGS = {
 _UNDELIVERED_SECONDS = 600
 _AHEAD_SECONDS = 300
 
+_Energies = tuple[Energy, dict[str, PartialEnergy]]
+
 
 class Monitor:
     def __init__(self, service: Service, settings: ServerSettings) -> None:
         self._service, self._settings = service, settings
-        self._energies: dict[str, tuple[object, Energy]] = {}
+        self._energies: dict[str, tuple[object, _Energies]] = {}
 
     def status(self, bundle: Bundle, only: str | None) -> tuple[RunStatus, list[PlantStatus]]:
         """While the store is down nothing is known of the plants, and the run's problems say so."""
@@ -118,9 +122,10 @@ class Monitor:
                     yield from ((kind, text) for text in answer.get("warnings", ()) if text.startswith(start))
             yield from (("drift", text) for text in live_scores.drift(scores))
 
-        key = (issued_at, latest and latest.version, measured_at, local_day(site.timezone, now))
+        key = (issued_at, latest and latest.version, measured_at, local_day(site.timezone, now), site.availability)
         if self._energies.get(site.id, (None,))[0] != key:
             self._energies[site.id] = (key, _energy(service, bundle, site, now))
+        energy, partial_energy = self._energies[site.id][1]
         times = {"measurement": measured_at, "weather": weather_at, "forecast": issued_at}
         return PlantStatus(
             plant=site.id,
@@ -130,27 +135,35 @@ class Monitor:
             next_forecast_at=_time(freshness.issues_around(manifest.task, site, now).next if live else None),
             delay_seconds=delay,
             late=answer.get("late", False),
-            energy=self._energies[site.id][1],
+            energy=energy,
+            partial_energy=partial_energy,
             live_nmae=next((score.nmae for score in scores if score.model == ROUTER), None),
             problems=[Trouble(kind=kind, message=message) for kind, message in problems() if message],
         )
 
 
-def _energy(service: Service, bundle: Bundle, site: Site, now: int) -> Energy:
+def _energy(service: Service, bundle: Bundle, site: Site, now: int) -> _Energies:
     yesterday, today, tomorrow = (local_day(site.timezone, now, ahead) for ahead in (-1, 0, 1))
     ahead = profiles.forecast(service, bundle, site, today[0], None)
     # Later forecasts had seen part of the day, so they count only where none covered it at its start.
-    expected = (_kwh(profiles.forecast(service, bundle, site, yesterday[0], last), yesterday) for last in yesterday)
-    return Energy(
-        today_kwh=_kwh(ahead, today),
-        tomorrow_kwh=_kwh(ahead, tomorrow),
-        yesterday_forecast_kwh=next((kwh for kwh in expected if kwh is not None), None),
-        yesterday_measured_kwh=_kwh(profiles.measured(service, site, *yesterday), yesterday),
-    )
+    expected = profiles.forecast(service, bundle, site, yesterday[0], yesterday[0], as_issued=True)
+    if expected is None or expected.energy(*yesterday) is None:
+        expected = profiles.forecast(service, bundle, site, yesterday[0], yesterday[1], as_issued=True)
+    days = {
+        "today_kwh": (ahead, today),
+        "tomorrow_kwh": (ahead, tomorrow),
+        "yesterday_forecast_kwh": (expected, yesterday),
+        "yesterday_measured_kwh": (profiles.measured(service, site, *yesterday), yesterday),
+    }
+    whole = {name: profile and profile.energy(*day) for name, (profile, day) in days.items()}
+    return Energy.model_validate(whole), {name: _partial(site, *days[name]) for name in days if whole[name] is None}
 
 
-def _kwh(profile: Profile | None, day: tuple[int, int]) -> float | None:
-    return None if profile is None else profile.energy(*day)
+def _partial(site: Site, profile: Profile | None, day: tuple[int, int]) -> PartialEnergy:
+    edges, hours = np.arange(day[0], day[1] + 1, site.step_seconds), site.step_seconds / 3600
+    kw = profile.means(edges) if profile else np.full(len(edges) - 1, np.nan)
+    unknown = np.isnan(kw) & ~is_night(site, sky(site, day[0], len(kw)).elevation)
+    return PartialEnergy(kwh=round(float(np.nansum(kw)) * hours, 4), unknown_hours=unknown.sum() * hours)
 
 
 def _troubles(problems: Mapping[str, str | None]) -> list[Trouble]:

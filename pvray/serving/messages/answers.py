@@ -16,6 +16,8 @@ from pvray.forecasting.request import Forecast
 from pvray.forecasting.totals import Steps, quantile_column, whole_days
 from pvray.serving.messages.schemas import Failure
 
+IF_AVAILABLE = "if_available"
+
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 
 
@@ -35,6 +37,13 @@ def forecast_json(forecast: Forecast, run: str, late: bool = False) -> bytes:
         "unadapted_kw": forecast.unadapted_kw,
         "warnings": forecast.warnings,
     }
+    if whole := forecast.if_available:
+        quantiles = _arrays({f"{level:g}": values for level, values in whole.quantiles.items()})
+        answer[IF_AVAILABLE] = {
+            "forecast_kw": whole.forecast_kw,
+            "quantiles": quantiles,
+            "unadapted_kw": whole.unadapted_kw,
+        }
     if late:
         answer["late"] = True
     if forecast.scenarios:
@@ -43,6 +52,10 @@ def forecast_json(forecast: Forecast, run: str, late: bool = False) -> bytes:
         answer["explanations"] = {
             member: [chart.model_dump() for chart in charts] for member, charts in forecast.explanations.items()
         }
+    return dumps(answer)
+
+
+def dumps(answer: Mapping[str, Any]) -> bytes:
     return orjson.dumps(answer, option=_OPTIONS)
 
 
@@ -81,9 +94,13 @@ def as_csv(forecasts: Sequence[bytes], failures: Sequence[Failure] = ()) -> str:
 def _daily_energy(forecast: Forecast) -> dict[str, Any]:
     assert forecast.site is not None
     time, kw, bands = forecast.seconds, forecast.forecast_kw, np.column_stack(list(forecast.quantiles.values()))
-    days = whole_days(Steps(forecast.site, np.zeros_like(time), time, kw, bands, kw), forecast.step_correlation)
-    hours = forecast.site.step_seconds / 3600
-    quantiles = {f"{level:g}": kwh for level, kwh in zip(forecast.quantiles, days.quantiles.T * hours, strict=True)}
+    steps = Steps(forecast.site, np.zeros_like(time), time, kw, bands, kw)
+    return daily_energy(steps, [f"{level:g}" for level in forecast.quantiles], forecast.step_correlation)
+
+
+def daily_energy(steps: Steps, levels: Sequence[str], correlation: float) -> dict[str, Any]:
+    days, hours = whole_days(steps, correlation), steps.site.step_seconds / 3600
+    quantiles = dict(zip(levels, days.quantiles.T * hours, strict=True))
     return {
         "time": days.time.astype("datetime64[s]"),
         "forecast_kwh": days.point * hours,

@@ -1,6 +1,6 @@
 """The bodies of requests and answers, from which the OpenAPI document is made."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -105,6 +105,8 @@ class Observations(Body):
     weather: WeatherColumns | None = None
     run: Identifier | None = None
     """By default every run that has the plant."""
+    record: bool = True
+    """False checks the body and stores nothing, for trying things out."""
 
 
 class Answer(BaseModel):
@@ -141,6 +143,12 @@ class GroupAnswer(GroupInfo):
     """Of the plants that have any."""
 
 
+class WholePlant(Answer):
+    forecast_kw: list[float]
+    quantiles: dict[str, list[float]]
+    unadapted_kw: list[float]
+
+
 class ForecastAnswer(Answer):
     plant: str
     run: str
@@ -159,6 +167,8 @@ class ForecastAnswer(Answer):
     unadapted_kw: list[float]
     """The forecast before the adaptation."""
     warnings: list[str]
+    if_available: WholePlant | None = None
+    """Where a planned outage or derating lowers the forecast, what the whole plant would give."""
     late: bool = False
     """Whether the schedule made it well after its issue time."""
     scenarios: dict[str, list[float]] = {}
@@ -219,6 +229,17 @@ class Score(Answer):
     """Out of fold, in training."""
 
 
+class PeriodTotals(Answer):
+    """Over all the steps that have a forecast and a measurement. A plant is long where it gave more than forecast."""
+
+    start: datetime
+    end: datetime
+    steps: int
+    measured_mwh: float
+    long_mwh: float
+    short_mwh: float
+
+
 class LiveScores(Answer):
     plant: str
     run: str
@@ -228,4 +249,27 @@ class LiveScores(Answer):
     interval: tuple[float, float]
     """The quantiles between which a measurement counts as covered."""
     scores: list[Score]
+    period: PeriodTotals | None = Field(None, exclude_if=lambda period: period is None)
+    """Where one was asked for. `scores` are then of that period, and of all versions."""
+    warnings: list[str]
+
+
+class Standing(Answer):
+    plant: str
+    runs: list[str]
+    in_service: bool
+    groups: list[str]
+
+
+class DayAnswer(Answer):
+    """Mean power over the steps that begin at `time`; null where it is not known. Only a single plant has a band."""
+
+    day: date
+    timezone: str
+    time: list[datetime]
+    step_seconds: int
+    forecast_kw: list[float | None]
+    low_kw: list[float | None]
+    high_kw: list[float | None]
+    measured_kw: list[float | None]
     warnings: list[str]

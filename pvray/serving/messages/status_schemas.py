@@ -26,6 +26,12 @@ class Energy(Answer):
     yesterday_measured_kwh: float | None
 
 
+class PartialEnergy(Answer):
+    kwh: float
+    unknown_hours: float
+    """Of daylight."""
+
+
 class PlantStatus(Answer):
     plant: str
     run: str
@@ -44,6 +50,8 @@ class PlantStatus(Answer):
     late: bool
     """Whether the latest forecast was made well after its issue time."""
     energy: Energy
+    partial_energy: dict[str, PartialEnergy]
+    """For each day of `energy` that is null, what is known of it."""
     live_nmae: float | None
     """The router's over the last week, in % of capacity."""
     problems: list[Trouble]

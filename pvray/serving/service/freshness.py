@@ -30,14 +30,15 @@ def issues_around(task: Task, site: Site, now: int) -> IssueTimes:
 
 
 def stale_measurements(site: Site, newest: int | None, now: int) -> str | None:
-    """Only daylight counts, since many loggers are silent at night."""
+    """Only daylight counts, since many loggers are silent at night. Neither does a planned outage."""
     if newest is None:
         return "There are no measurements yet. Check the plant's files, or post them to /v1/observations."
     expected = int(on_grid(site, np.array([now - site.seconds_to_arrive]))[0])
     if (count := min(expected - newest, 7 * DAY) // site.step_seconds) <= 0:
         return None
     elevation = sky(site, expected - (count - 1) * site.step_seconds, count).elevation
-    if (elevation > DAYLIGHT_ELEVATION).sum() * site.step_seconds <= _SILENT_DAYLIGHT_SECONDS:
+    is_running = site.available_share(expected - site.step_seconds * np.arange(count)[::-1]) > 0
+    if ((elevation > DAYLIGHT_ELEVATION) & is_running).sum() * site.step_seconds <= _SILENT_DAYLIGHT_SECONDS:
         return None
     return f"The measurements are stale: the last is from {iso(newest)}. Check the logger and its export."
 

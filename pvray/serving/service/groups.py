@@ -1,61 +1,121 @@
-"""A group's forecast, summed from those that are on record for its plants."""
+"""A group's forecast, summed from its plants'. It is recorded as a plant's is, so it has all that one has."""
 
-from collections.abc import Iterator
-from datetime import UTC, datetime
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import orjson
-import pandas as pd
 
-from pvray.bundle.store import Bundle
+from pvray.bundle.manifest import Manifest
 from pvray.errors import NotFound
+from pvray.evaluation.scores import ROUTER
 from pvray.forecasting.checks import iso
 from pvray.forecasting.totals import Steps, quantile_column, totals_table
-from pvray.routing.error_correlation import TotalsPlan
+from pvray.serving.messages.answers import dumps
 from pvray.serving.messages.schemas import Energies, GroupAnswer
-from pvray.serving.service.service import Service
+from pvray.serving.service.issued import IssuedForecasts
+from pvray.serving.service.standing import as_it_stands
+from pvray.serving.store import deliveries, ledger, notes
+from pvray.serving.store.database import Database
 from pvray.serving.store.ledger import Entry
+from pvray.site import Site
+
+_PLANTS_NAMED = 10
 
 
-def group_forecast(service: Service, bundle: Bundle, name: str, issued_at: int | None) -> GroupAnswer:
-    """By default of the latest issue time that all of its plants have reached."""
-    group = bundle.manifest.totals.groups[name]
-    entries = [_issued(service, plant, issued_at) for plant in group.plants]
-    time = min(entry.issued_at for entry in entries)
-    entries = [entry if entry.issued_at == time else _issued(service, entry.plant, time) for entry in entries]
+def group_site(manifest: Manifest, name: str) -> Site:
+    """A group has the clock and the sun of its first plant, and the size of all."""
+    sites = [manifest.plants[plant].site for plant in manifest.totals.groups[name].plants]
+    sizes = {key: sum(getattr(site, key) for site in sites) for key in ("capacity_kw", "limit_kw")}
+    return sites[0].model_copy(update={"id": name, "capacities": (), "limits": (), "availability": (), **sizes})
+
+
+def group_forecast(issued: IssuedForecasts, manifest: Manifest, name: str, issued_at: int | None) -> Entry:
+    """Return it as it was issued at a time, or as it stands: of the latest time that all of its plants have reached."""
+    plants = manifest.totals.groups[name].plants
+    if issued_at:
+        return issued.at(name, issued_at) or _summed(manifest, name, [_issued(issued, p, issued_at) for p in plants])
+    entries = [_issued(issued, plant, None) for plant in plants]
+    while len(times := {entry.issued_at for entry in entries}) > 1:
+        entries = [
+            entry if entry.issued_at == min(times) else _issued(issued, entry.plant, None, min(times))
+            for entry in entries
+        ]
+    return _summed(manifest, name, [as_it_stands(entry, manifest) for entry in entries])
+
+
+def record_groups(
+    database: Database, manifest: Manifest, issued_at: int, origin: ledger.Origin, names: Collection[str]
+) -> None:
+    """Record those of the groups whose plants all have a forecast of this time, within a transaction."""
+    for name in names:
+        plants = manifest.totals.groups[name].plants
+        if len(entries := ledger.issued_together(database, plants, issued_at)) < len(plants):
+            continue
+        entry = _summed(manifest, name, entries)._replace(origin=origin)
+        is_premature = issued_at > (notes.ISSUED.read(database, name) or 0)
+        ledger.record(database, manifest, group_site(manifest, name), [entry], replaces_scheduled=is_premature)
+        if origin == "schedule":
+            notes.ISSUED.write(database, issued_at, name)
+        if origin != "request":
+            deliveries.queue(database, [entry])
+
+
+def group_answer(entry: Entry, step_seconds: int) -> GroupAnswer:
+    answer, hours = orjson.loads(entry.json()), step_seconds / 3600
+    quantiles = {level: [kw * hours for kw in values] for level, values in answer["quantiles"].items()}
+    return GroupAnswer(
+        name=entry.plant,
+        run=answer["run"],
+        plants=answer["plants"],
+        issued_at=answer["issued_at"],
+        steps=Energies(
+            time=answer["time"], forecast_kwh=[kw * hours for kw in answer["forecast_kw"]], quantiles=quantiles
+        ),
+        daily_energy=answer["daily_energy"],
+        warnings=answer["warnings_by_plant"],
+    )
+
+
+def _summed(manifest: Manifest, name: str, entries: Sequence[Entry]) -> Entry:
+    site, issued_at = group_site(manifest, name), entries[0].issued_at
     answers = [orjson.loads(entry.json()) for entry in entries]
     levels = [level for level in answers[0]["quantiles"] if all(level in each["quantiles"] for each in answers)]
 
     def plants() -> Iterator[Steps]:
         for entry, answer in zip(entries, answers, strict=True):
-            site, kw = bundle.manifest.plants[entry.plant].site, np.array(answer["forecast_kw"], np.float64)
+            kw = np.array(answer["forecast_kw"], np.float64)
             bands = np.reshape([answer["quantiles"][level] for level in levels], (len(levels), len(kw))).T
-            yield Steps(
-                site, np.full(len(kw), time), entry.start + site.step_seconds * np.arange(len(kw)), kw, bands, kw
-            )
+            time = entry.start + site.step_seconds * np.arange(len(kw))
+            yield Steps(manifest.plants[entry.plant].site, np.full(len(kw), issued_at), time, kw, bands, kw)
 
-    table = totals_table(plants(), TotalsPlan(groups={name: group}), [float(level) for level in levels])
-    steps, days = (
-        _energies(table[(table["name"] == name) & (table["span"] == span)], levels) for span in ("step", "day")
-    )
-    return GroupAnswer(
-        name=name,
-        run=service.name,
-        plants=list(group.plants),
-        issued_at=datetime.fromtimestamp(time, UTC),
-        steps=steps,
-        daily_energy=days,
-        warnings={answer["plant"]: answer["warnings"] for answer in answers if answer["warnings"]},
-    )
+    plan = manifest.totals.model_copy(update={"groups": {name: manifest.totals.groups[name]}})
+    table = totals_table(plants(), plan, [float(level) for level in levels])
+    steps, days = (table[(table["name"] == name) & (table["span"] == span)] for span in ("step", "day"))
+    hours, columns = site.step_seconds / 3600, {level: quantile_column(float(level)) for level in levels}
+    time, kw = steps["time"].to_numpy("datetime64[s]"), steps["forecast_kwh"].to_numpy() / hours
+    warned = {answer["plant"]: answer["warnings"] for answer in answers if answer["warnings"]}
+    answer = {key: answers[0][key] for key in ("run", "version", "issued_at")} | {
+        "plant": name,
+        "plants": [entry.plant for entry in entries],
+        "time": time,
+        "forecast_kw": kw,
+        "quantiles": {level: steps[column].to_numpy() / hours for level, column in columns.items()},
+        "daily_energy": {
+            "time": days["time"].to_numpy("datetime64[s]"),
+            "forecast_kwh": days["forecast_kwh"].tolist(),
+            "quantiles": {level: days[column].tolist() for level, column in columns.items()},
+        },
+        "warnings": [f"The forecasts of {len(warned)} of its plants warn: {', '.join(list(warned)[:_PLANTS_NAMED])}."]
+        if warned
+        else [],
+        "warnings_by_plant": warned,
+    }
+    series = {ROUTER: np.concatenate([kw, np.full(2 * len(kw), np.nan)])}
+    return ledger.entry(site, issued_at, entries[0].version, time.astype(np.int64), series, dumps(answer), "request")
 
 
-def _issued(service: Service, plant: str, time: int | None) -> Entry:
-    if (entry := service.issued.at(plant, time)) is None:
-        at = f" at {iso(time)}" if time else ""
+def _issued(issued: IssuedForecasts, plant: str, time: int | None, until: int | None = None) -> Entry:
+    if (entry := issued.at(plant, time, until)) is None:
+        at = f" at {iso(time or until or 0)}" if time or until else ""
         raise NotFound(f"issued_at: a group needs all of its plants, and no forecast for {plant} is on record{at}.")
     return entry
-
-
-def _energies(rows: pd.DataFrame, levels: list[str]) -> Energies:
-    quantiles = {level: rows[quantile_column(float(level))].tolist() for level in levels}
-    return Energies(time=rows["time"].tolist(), forecast_kwh=rows["forecast_kwh"].tolist(), quantiles=quantiles)

@@ -16,16 +16,16 @@ class IssuedForecasts:
         self._last_seen: dict[str, ledger.Entry] = {}
         self._unrecorded: dict[str, list[ledger.Entry]] = {}
 
-    def at(self, plant: str, issued_at: int | None = None) -> ledger.Entry | None:
-        """Return the forecast of an issue time, by default the latest that has come."""
-        first, last = (issued_at, issued_at) if issued_at else (0, self._now() + _EARLY_SECONDS)
+    def at(self, plant: str, issued_at: int | None = None, until: int | None = None) -> ledger.Entry | None:
+        """Return the forecast of an issue time, by default the latest that has come, or had by `until`."""
+        first, last = (issued_at, issued_at) if issued_at else (0, until or self._now() + _EARLY_SECONDS)
         try:
             entry = ledger.issued(self._database, plant, first, last)
         except StoreError:
             if held := self._held(plant, first, last):
                 return held[-1]
             raise
-        if entry and not issued_at:
+        if entry and not (issued_at or until):
             self._last_seen[plant] = entry
         waiting = (each for each in self._unrecorded.get(plant, ()) if first <= each.issued_at <= last)
         return max(filter(None, [entry, *waiting]), key=lambda each: each.issued_at, default=None)

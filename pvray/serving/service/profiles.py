@@ -7,18 +7,23 @@ from pvray.bundle.store import Bundle
 from pvray.features.schedule import on_grid
 from pvray.forecasting.forms.profile import Curve, Profile, local_day
 from pvray.serving.service.service import Service
+from pvray.serving.service.standing import as_it_stands
 from pvray.serving.store import ledger
 from pvray.serving.store.source import stored_measurements
 from pvray.site import Site
 
 
-def forecast(service: Service, bundle: Bundle, site: Site, since: int, last: int | None) -> Profile | None:
+def forecast(
+    service: Service, bundle: Bundle, site: Site, since: int, last: int | None, *, as_issued: bool = False
+) -> Profile | None:
     """Join the forecasts up to the issue time `last`, by default all, so that each time has the newest that covers it.
 
     With a day-ahead task today comes from yesterday's forecast, and with an hourly one the morning from earlier ones.
     """
     entries = service.issued.covering(bundle.manifest, site, since, last)
-    return Profile.of(site, [_curve(site, entry) for entry in entries], since) if entries else None
+    if not as_issued:
+        entries = [as_it_stands(entry, bundle.manifest) for entry in entries]
+    return Profile.of(site, [curve(site, entry) for entry in entries], since) if entries else None
 
 
 def current(service: Service, bundle: Bundle, site: Site, issued_at: int | None) -> tuple[Profile, int] | None:
@@ -27,8 +32,15 @@ def current(service: Service, bundle: Bundle, site: Site, issued_at: int | None)
         return None
     now = issued_at or service.now()
     since, _ = local_day(site.timezone, min(now, entry.issued_at))
-    profile = forecast(service, bundle, site, since, entry.issued_at)
+    profile = forecast(service, bundle, site, since, entry.issued_at, as_issued=issued_at is not None)
     return None if profile is None else (profile, now)
+
+
+def of_group(service: Service, bundle: Bundle, site: Site, latest: ledger.Entry, now: int) -> Profile:
+    """Lay a group's latest forecast over those that were recorded before it."""
+    since, _ = local_day(site.timezone, min(now, latest.issued_at))
+    earlier = service.issued.covering(bundle.manifest, site, since, latest.issued_at - 1)
+    return Profile.of(site, [curve(site, entry) for entry in (*earlier, latest)], since)
 
 
 def measured(service: Service, site: Site, first: int, last: int) -> Profile | None:
@@ -45,7 +57,7 @@ def measured(service: Service, site: Site, first: int, last: int) -> Profile | N
     return Profile.of(site, [Curve(stored.time, kw)], first)
 
 
-def _curve(site: Site, entry: ledger.Entry) -> Curve:
+def curve(site: Site, entry: ledger.Entry) -> Curve:
     answer = orjson.loads(entry.json())
     kw = np.array(answer["forecast_kw"], np.float64)
     quantiles = {float(level): np.array(values, np.float64) for level, values in answer["quantiles"].items()}

@@ -22,6 +22,7 @@ from pvray.serving.messages.answers import forecast_json
 from pvray.serving.service import delays, scores
 from pvray.serving.service.bundles import BundleInService
 from pvray.serving.service.clock import Clock
+from pvray.serving.service.groups import record_groups
 from pvray.serving.service.intake import take_in
 from pvray.serving.service.issued import IssuedForecasts
 from pvray.serving.service.members import Members
@@ -98,6 +99,7 @@ class Service:
             try:
                 with self.database.transaction((request.site.id for request in due.values()), flush=False):
                     passed_over = [at for at, request in due.items() if not self._record(bundle, request, answers[at])]
+                    self._record_groups(bundle, list(due.values()))
                 reason = "the schedule has issued one for this time"
             except StoreError as error:
                 logger.error("Forecasts of %s were not recorded: %s", self.name, error)
@@ -151,6 +153,13 @@ class Service:
             last = max(int(measured.max(initial=0)), newest(self.database, site) or 0)
             delays.note(self.database, site, issued_at, last or None)
         return True
+
+    def _record_groups(self, bundle: Bundle, requests: Sequence[Request]) -> None:
+        groups = bundle.manifest.totals.groups
+        for issued_at in {request.issued_at for request in requests} if groups else ():
+            plants = {request.site.id for request in requests if request.issued_at == issued_at}
+            names = [name for name, group in groups.items() if not plants.isdisjoint(group.plants)]
+            record_groups(self.database, bundle.manifest, issued_at, "request", names)
 
     def _all_informed(self, bundle: Bundle, asked: Sequence[ServedRequest]) -> list[ServedRequest]:
         if self.release.complaint:

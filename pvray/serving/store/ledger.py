@@ -55,8 +55,10 @@ class Entry(NamedTuple):
 
     def series(self) -> dict[str, Floats]:
         """Return each model's [3, step] in kW: its point forecast, and the bounds of its interval."""
-        data = _expanded(self.data, self.compressed)
-        return {model: values.reshape(3, -1) for model, values in unpack(self.names, data).items()}
+        return {model: values.reshape(3, -1) for model, values in unpack(self.names, self.expanded_data()).items()}
+
+    def expanded_data(self) -> bytes:
+        return _expanded(self.data, self.compressed)
 
     def json(self) -> bytes:
         return _expanded(self.answer, self.compressed)
@@ -81,6 +83,7 @@ _UNSCORE = [
 
 
 def entry_of(manifest: Manifest, site: Site, forecast: Forecast, answer: bytes, origin: Origin) -> Entry:
+    forecast = forecast.if_available or forecast  # planned hours are scored only if the plan is dropped
     unknown = np.full_like(forecast.forecast_kw, np.nan)
     bounds = (forecast.quantiles.get(level, unknown) for level in interval(manifest.task.quantiles))
     series = {ROUTER: np.concatenate([forecast.forecast_kw, *bounds])}
@@ -135,6 +138,21 @@ def issued(database: Database, plant: str, first: int, last: int) -> Entry | Non
     """Return the forecast with the latest issue time in this span."""
     found = database.rows(_LATEST, plant=plant, first=first, last=last)
     return Entry._make(found[0]) if found else None
+
+
+def issued_together(database: Database, plants: Sequence[str], issued_at: int) -> list[Entry]:
+    """Return the forecasts of one issue time in the order of `plants`, if all have one."""
+    of_time = (forecasts.c.issued_at == issued_at) & forecasts.c.plant.in_(plants) & (forecasts.c.origin != "replay")
+    if database.value(select(func.count()).where(of_time)) < len(plants):
+        return []
+    found = {row.plant: Entry._make(row) for row in database.rows(select(forecasts).where(of_time))}
+    return [found[plant] for plant in plants]
+
+
+def delivered(database: Database, site: Site, first: int, last: int) -> list[Entry]:
+    """Return the forecasts that were issued in this span on schedule or on request, in time order."""
+    found = database.rows(_ISSUED_SINCE, plant=site.id, grid=grid(site), since=0, first=first, last=last)
+    return [Entry._make(row) for row in found if row.origin != "update"]
 
 
 def issue_times(database: Database, plant: str, first: int, last: int) -> list[int]:
@@ -200,6 +218,7 @@ def _truth(database: Database, site: Site, span: tuple[int, int], solar_geometry
     measured = stored_measurements(database, site, span).on(span[0], site.step_seconds, count)
     power = measured.get("power_kw", np.full(count, np.nan, np.float32))
     time = span[0] + site.step_seconds * np.arange(len(power))
+    power = np.where(site.available_share(time) < 1, np.nan, power)
     screened = screen(site, power[:, None], ("power_kw",), solar_geometry, Cleaning(), time)
     return np.where(solar_geometry.elevation > DAYLIGHT_ELEVATION, screened.truth, np.nan), screened.typical
 

@@ -7,8 +7,10 @@ from pydantic import Json, TypeAdapter
 from sqlalchemy import bindparam, select
 
 from pvray.data.site.size_changes import SizeRecord
+from pvray.experiment.plants import Plant
 from pvray.serving.store.database import Database
 from pvray.serving.store.schema import notes
+from pvray.site import Derating
 from pvray.values import Duration, Value
 
 T = TypeVar("T")
@@ -52,6 +54,14 @@ class KeptSizes(Value):
     record: Json[SizeRecord]
 
 
+class Membership(Value):
+    """Of a plant that has joined or been retired. The bundle's own plants need none."""
+
+    plant: Plant
+    groups: tuple[str, ...]
+    is_retired: bool
+
+
 class Replayed(NamedTuple):
     """Up to this issue time, the ledger has every forecast that this bundle issued or would have."""
 
@@ -78,3 +88,8 @@ DELAYS = Topic[list[int]]("delays", list[int])
 """How old its newest measurement was at the last issues."""
 SIZES = Topic[KeptSizes]("sizes", KeptSizes)
 REPLAYED = Topic[Replayed]("replayed", Replayed)
+ROSTER = Topic[Membership]("roster", Membership)
+AVAILABILITY = Topic[tuple[Derating, ...]]("availability", tuple[Derating, ...])
+"""In place of that in the bundle."""
+ROSTER_REVISION = Topic[int]("roster_revision", int)
+"""Counts the changes to those two, so that a replica need not read them to see that there is none."""

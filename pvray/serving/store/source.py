@@ -29,7 +29,8 @@ def stored(database: Database, site: Site, span: Span, weather_until: int = FORE
 
 
 def stored_measurements(database: Database, site: Site, span: Span) -> Readings:
-    """Return the measurements that the store has within a span, however soon they came."""
+    """Return the measurements that the store has within a span, however soon they came and whatever was planned."""
+    site = site.model_copy(update={"availability": ()}) if site.availability else site
     return known_at(FOREVER, stored(database, site, span, weather_until=-1), site, span, None).measured
 
 

@@ -1,0 +1,26 @@
+"""A recorded forecast as it stands now: under the plant's present availability. The ledger keeps it as issued."""
+
+import numpy as np
+import orjson
+
+from pvray.bundle.manifest import Manifest
+from pvray.forecasting.totals import Steps
+from pvray.serving.messages.answers import IF_AVAILABLE, daily_energy, dumps
+from pvray.serving.store.ledger import Entry
+
+
+def as_it_stands(entry: Entry, manifest: Manifest) -> Entry:
+    site, issued = manifest.plants[entry.plant].site, entry.json()
+    if not site.availability and f'"{IF_AVAILABLE}"'.encode() not in issued:
+        return entry
+    answer = orjson.loads(issued)
+    time = entry.start + site.step_seconds * np.arange(len(answer["time"]))
+    whole = answer.pop(IF_AVAILABLE, None) or {key: answer[key] for key in ("forecast_kw", "quantiles", "unadapted_kw")}
+    answer |= {key: site.derated(time, np.array(whole[key], float)) for key in ("forecast_kw", "unadapted_kw")}
+    answer["quantiles"] = {level: site.derated(time, np.array(kw, float)) for level, kw in whole["quantiles"].items()}
+    if (site.available_share(time) < 1).any():
+        answer[IF_AVAILABLE] = whole
+    kw, bands = answer["forecast_kw"], np.column_stack(list(answer["quantiles"].values()))
+    steps = Steps(site, np.zeros_like(time), time, kw, bands, kw)
+    answer["daily_energy"] = daily_energy(steps, list(answer["quantiles"]), manifest.totals.across_steps)
+    return entry._replace(answer=dumps(answer), data=entry.expanded_data(), compressed=False)
