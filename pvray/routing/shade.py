@@ -16,7 +16,7 @@ from pvray.site import Site
 
 _BRIGHT = 0.2
 """Clear-sky power per unit. Below it, reflection and haze take as much as shade does."""
-_SUNNY_INDEX = 0.7
+_SUNNY_INDEX = 0.65
 """A week whose best days do not reach this clear-sky index at any time of day shows nothing."""
 _OPEN, _SHADED = 0.7, 0.5
 """The shares of the day's best index at which the bound begins to count, and at which it counts in full."""
