@@ -60,8 +60,8 @@ class Embedding:
     """How a cluster is started, where there is none to join."""
 
     dashboard: bool = True
-    keeps_logs: bool = True
-    """Whether Ray's own folder of logs stays after an orderly end."""
+    is_for_serving: bool = False
+    """Then Ray's libraries for training are not loaded, and its own logs are deleted at an orderly end."""
 
 
 _FOR_TRAINING = Embedding()
@@ -84,6 +84,11 @@ def connect(address: str | None, log_file: Path, options: Embedding = _FOR_TRAIN
     prepare(address)
     address = address or os.environ.get("RAY_ADDRESS")
     import ray
+
+    if not options.is_for_serving:
+        import ray.data
+        import ray.train
+        import ray.tune  # each library sets up its own logger on import
 
     with _logs_to(log_file):
         if ray.is_initialized():
@@ -153,7 +158,7 @@ def _embedded(options: Embedding) -> Iterator[Cluster]:
             yield Cluster(embedded=True, dashboard=dashboard, token_file=token_file)
         finally:
             _stop(mark)
-        if not options.keeps_logs:
+        if options.is_for_serving:
             shutil.rmtree(session, ignore_errors=True)
 
 
@@ -264,10 +269,6 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 @contextmanager
 def _logs_to(file: Path) -> Iterator[None]:
-    import ray.data
-    import ray.train
-    import ray.tune  # noqa: F401 - each library sets up its own logger on import
-
     file.parent.mkdir(parents=True, exist_ok=True)
     handler = logging.FileHandler(file, encoding="utf-8")
     handler.setLevel(logging.INFO)

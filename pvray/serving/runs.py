@@ -102,7 +102,7 @@ class ServedRuns:
         return Snapshot({name: (service, service.bundle) for name, service in self.services.items()})
 
     def with_retired(self) -> "Snapshot":
-        """For reading what is on record."""
+        """For what is on record, and for measurements that come late."""
         return Snapshot({name: (service, service.release.with_retired) for name, service in self.services.items()})
 
     def _outbox_of(self, run: str, outbox: str | None) -> Location | None:

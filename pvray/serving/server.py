@@ -22,6 +22,7 @@ from pvray.serving.live.outbox import check_outbox
 from pvray.serving.live.retraining import experiment_of
 from pvray.serving.promotion import opened
 from pvray.serving.service.bundles import admit
+from pvray.serving.service.rehearsal import rehearse_apart
 from pvray.serving.store.releases import Releases
 from pvray.serving.store.retention import describe_retention, retention
 from pvray.storage import Location
@@ -47,7 +48,7 @@ _QUIET = {
 _LEAN = {
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
-    "RAY_SERVE_CONTROL_LOOP_INTERVAL_S": "0.5",
+    "RAY_SERVE_CONTROL_LOOP_INTERVAL_S": "1",
 }
 
 _PROBE_SECONDS, _LOST_SECONDS, _FAREWELL_SECONDS = 5, 70, 15
@@ -95,7 +96,7 @@ def running(settings: ServerSettings, host: str, port: int, say: Say, dashboard:
         settings = settings.model_copy(update={"outbox": str(place)})  # replicas have another working directory
     for paths in run_paths:
         say(_admit(settings, paths))
-    log_file, options = run_paths[0].state / log.NAME, Embedding(dashboard, keeps_logs=False)
+    log_file, options = run_paths[0].state / log.NAME, Embedding(dashboard, is_for_serving=True)
     with environment(_PRIORITY | _PATIENCE | _QUIET | _LEAN), quietly_connect(None, log_file, options) as cluster:
         import ray
         from ray import serve
@@ -149,7 +150,7 @@ def _admit(settings: ServerSettings, paths: RunPaths) -> str:
     own.verify()
     with opened(paths) as database:
         releases = Releases(database, paths.bundles)
-        admit(releases, own)
+        admit(releases, own, partial(rehearse_apart, paths.source))
         served = releases.open(str(releases.current()))
         kept = describe_retention(settings.retain or retention(database))
     if settings.retrain:

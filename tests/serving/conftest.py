@@ -2,6 +2,7 @@ import pytest
 
 from pvray.pipeline.executors.choice import in_this_process
 from tests.serving import roof as roofs
+from tests.serving.fleet import Fleet
 from tests.serving.support import local_client, make_app
 from tests.weather.standin import StandIn
 
@@ -37,3 +38,16 @@ def roof(roof_folder, open_meteo, tmp_path):
 def new_store(request):
     """Makes the `store` setting of an empty store. A test that takes this runs against both databases."""
     return request.getfixturevalue("postgres").new_database if request.param == "postgresql" else lambda: None
+
+
+@pytest.fixture(scope="session")
+def fleet_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fleet")
+    with in_this_process():
+        Fleet(folder).train()
+    return folder
+
+
+@pytest.fixture
+def fleet(fleet_folder, tmp_path):
+    return Fleet(fleet_folder, tmp_path)

@@ -71,7 +71,7 @@ def api(runs: ServedRuns) -> APIRouter:
     @router.post("/observations")
     def store_observations(body: Observations) -> Receipt:
         """Store measurements, and the weather forecasts of the past. Posting the same data again changes nothing."""
-        return observe(runs.present(), body)
+        return observe(runs.with_retired(), body)
 
     @router.get("/status")
     def status(plant: str | None = None, run: RunQuery = None) -> Status:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle
-from pvray.features.schedule import DAY
+from pvray.features.schedule import DAY, reach
 from pvray.forecasting.checks import iso
 from pvray.forecasting.forms.profile import local_day
 from pvray.forecasting.neighbours import NeighbourReader
@@ -38,6 +38,7 @@ logger = logging.getLogger(__name__)
 _RETRY_SECONDS = 5
 _RETRY_FAILURE_SECONDS = 60
 _READING_SECONDS = 900
+_LATE_READINGS_SECONDS = 7 * DAY
 _WAIT_FOR_STORE_SECONDS = 60
 _WORTH_AN_UPDATE_SECONDS = 3600  # until the next issue
 _MOST_UNRECORDED = 20_000
@@ -90,6 +91,7 @@ class Schedule:
                     record_groups(self._database, manifest, issued_at, "schedule", [name])
         if not 0 <= now - self._read_at < _READING_SECONDS:
             self._between_issues(bundle, {plant: own for plant, own in times.items() if plant not in due}, now)
+            self._read_retired(bundle, now)
             self._read_at = now
         for plant in times:
             self._service.issued.remember(plant, self._issued.get(plant))
@@ -130,6 +132,13 @@ class Schedule:
         if outdated and (groups := manifest.totals.groups):
             with self._database.transaction(groups):
                 record_groups(self._database, manifest, minute, "update", groups)
+
+    def _read_retired(self, bundle: Bundle, now: int) -> None:
+        """A retired plant's last forecasts, and its groups', are still to be scored."""
+        manifest = self._service.release.with_retired.manifest
+        for plant in manifest.plants.keys() - bundle.manifest.plants.keys():
+            if now < (last_issue := self._issued.get(plant, 0)) + reach(manifest.task) + _LATE_READINGS_SECONDS:
+                self._intake.between_issues(manifest, manifest.plants[plant].site, last_issue)
 
     def _without_the_store(self, bundle: Bundle, times: Mapping[str, IssueTimes], now: int) -> None:
         """Wait a little, since a database restarts in seconds. Then issue from the feeds alone, and record later."""

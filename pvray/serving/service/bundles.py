@@ -3,7 +3,9 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle, ModelCache
@@ -92,11 +94,11 @@ class BundleInService:
         return bundle
 
 
-def admit(releases: Releases, bundle: Bundle) -> None:
+def admit(releases: Releases, bundle: Bundle, check: Callable[[], None] | None = None) -> None:
     """Put a run's own bundle in service at a start, unless a promotion or rollback has passed it over."""
     with releases.lock():
         if not releases.has_seen(bundle.version):
-            rehearse(bundle, bundle.manifest.members)
+            (check or partial(rehearse, bundle, bundle.manifest.members))()
             releases.put_in_service(bundle, "start")
         elif releases.current() == bundle.version:
             releases.copy(bundle)

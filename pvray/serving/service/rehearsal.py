@@ -1,6 +1,8 @@
 """The requests that a bundle carries, one for each plant."""
 
 import logging
+import subprocess
+import sys
 from collections.abc import Iterable
 from textwrap import shorten
 
@@ -12,6 +14,7 @@ from pvray.forecasting.request import windows_of
 from pvray.models.pretrained.checkpoint import MissingWeights
 from pvray.serving.messages.requests import forecast_request
 from pvray.serving.messages.schemas import ForecastRequest
+from pvray.storage import Location
 
 logger = logging.getLogger(__name__)
 
@@ -43,3 +46,18 @@ def rehearse(bundle: Bundle, members: Iterable[str]) -> None:
             f"The bundle {bundle.version} cannot forecast its own example, since {name} fails ({reason}). It was "
             f"made with pvray {bundle.manifest.libraries.get('pvray')}; train again with this installation."
         ) from error
+
+
+def rehearse_apart(place: Location) -> None:
+    """Rehearse all members in a process that then ends, so that this one does not keep their libraries in memory."""
+    done = subprocess.run([sys.executable, "-m", __name__, str(place)], capture_output=True, text=True)
+    if done.returncode:
+        reason = done.stderr.strip().rpartition("\n")[2]
+        raise UserError(reason or f"{place}: the check of its models was killed. Free some memory.")
+
+
+if __name__ == "__main__":
+    try:
+        rehearse(opened := Bundle.open(sys.argv[1]), opened.manifest.members)
+    except UserError as error:
+        sys.exit(" ".join(str(error).split()))

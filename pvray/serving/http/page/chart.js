@@ -1,47 +1,55 @@
-const LEFT = 64, RIGHT = 872, TOP = 28, BOTTOM = 292;
+import { clock } from "./units.js";
 
-/** Draw a forecast, its bands and any measurements. Return the pairs of quantile levels that make the bands. */
-export function draw(svg, forecast, measured, timezone) {
-  const levels = Object.keys(forecast.quantiles).sort((a, b) => a - b);
-  const bands = levels.slice(0, levels.length >> 1).map((low, at) => [low, levels.at(-1 - at)]);
-  const dots = measured.time.map((time, at) => [time, measured.power_kw?.[at]]).filter(([, kw]) => kw >= 0 && kw !== null);
-  const highest = Math.max(...forecast.forecast_kw, ...forecast.quantiles[levels.at(-1)], ...dots.map(([, kw]) => kw));
-  const tick = roundStep((highest || 1) / 5), ticks = Math.ceil((highest || 1) / tick);
-  const [first, last] = [forecast.time[0], forecast.time.at(-1)].map(Date.parse);
-  const x = (time) => LEFT + (last > first ? (Date.parse(time) - first) / (last - first) : 0.5) * (RIGHT - LEFT);
-  const y = (kw) => BOTTOM - (kw / (ticks * tick)) * (BOTTOM - TOP);
-  const points = (values) => values.map((kw, at) => `${x(forecast.time[at])},${y(kw)}`);
+const LEFT = 52, TOP = 28, MARGIN = 20, LABEL_WIDTH = 64;
+
+/** Draw an answer of `/v1/day` at the width that there is, so that the labels keep their size on a phone. */
+export function draw(svg, day) {
+  const width = svg.clientWidth, right = width - MARGIN, bottom = Math.min(292, 0.6 * width);
+  const highest = Math.max(0, ...day.forecast_kw, ...day.high_kw, ...day.measured_kw) || 1;
+  const tick = roundStep(highest / 5), ticks = Math.ceil(highest / tick), steps = day.time.length;
+  const [scale, unit] = highest < 10_000 ? [1, "kW"] : [1000, "MW"];
+  const x = (at) => LEFT + (at / steps) * (right - LEFT);
+  const y = (kw) => bottom - (kw / (ticks * tick)) * (bottom - TOP);
+  const points = (values, rows) => rows.map((at) => `${x(at + 0.5)},${y(values[at])}`);
 
   svg.replaceChildren();
+  svg.setAttribute("viewBox", `0 0 ${width} ${bottom + 28}`);
   const add = (tag, attributes, text = "") => {
     const shape = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
     for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
     shape.textContent = text;
   };
-  add("text", { x: LEFT - 8, y: 12, "text-anchor": "end" }, "kW");
+  add("text", { x: LEFT - 8, y: 12, "text-anchor": "end" }, unit);
   for (let at = 0; at <= ticks; at++) {
-    add("line", { class: "grid", x1: LEFT, x2: RIGHT, y1: y(at * tick), y2: y(at * tick) });
-    add("text", { x: LEFT - 8, y: y(at * tick) + 4, "text-anchor": "end" }, (at * tick).toLocaleString("en"));
+    add("line", { class: "grid", x1: LEFT, x2: right, y1: y(at * tick), y2: y(at * tick) });
+    add("text", { x: LEFT - 8, y: y(at * tick) + 4, "text-anchor": "end" }, ((at * tick) / scale).toLocaleString("en"));
   }
-  const weekday = last - first > 864e5 ? "short" : undefined;
-  for (const time of forecast.time.filter((_, at) => at % Math.ceil(forecast.time.length / 8) === 0)) {
-    add("text", { x: x(time), y: BOTTOM + 20, "text-anchor": "middle" }, clock(time, timezone, { weekday }));
+  const perHour = Math.max(1, Math.round(3600 / day.step_seconds));
+  const hours = [1, 2, 3, 6, 12].find((each) => x(each * perHour) - LEFT >= LABEL_WIDTH) ?? 24;
+  for (let at = 0; at < steps; at += hours * perHour) {
+    add("text", { x: x(at), y: bottom + 20, "text-anchor": "middle" }, clock(day.time[at], day.timezone));
   }
-  for (const [low, high] of bands) {
-    add("polygon", { class: "band", points: [...points(forecast.quantiles[low]), ...points(forecast.quantiles[high]).reverse()] });
+  for (const rows of stretches(day.high_kw)) {
+    add("polygon", { class: "band", points: [...points(day.low_kw, rows), ...points(day.high_kw, rows).reverse()] });
   }
-  add("polyline", { class: "forecast", points: points(forecast.forecast_kw) });
-  if (first === last) add("circle", { class: "forecast", cx: x(forecast.time[0]), cy: y(forecast.forecast_kw[0]), r: 5 });
-  for (const [time, kw] of dots) add("circle", { class: "measured", cx: x(time), cy: y(kw), r: 2.2 });
-  return bands;
+  for (const rows of stretches(day.forecast_kw)) {
+    if (rows.length > 1) add("polyline", { class: "forecast", points: points(day.forecast_kw, rows) });
+    else add("circle", { class: "forecast", cx: x(rows[0] + 0.5), cy: y(day.forecast_kw[rows[0]]), r: 4 });
+  }
+  for (const at of stretches(day.measured_kw).flat()) {
+    add("circle", { class: "measured", cx: x(at + 0.5), cy: y(day.measured_kw[at]), r: 2.2 });
+  }
 }
 
-/** Write a time on the plant's clock. Browsers do not know fixed offsets such as UTC+9:30 by name. */
-export function clock(time, timezone, parts = {}) {
-  const [, sign, hours, minutes] = /^(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?$/.exec(timezone) ?? [];
-  const shift = sign ? Number(`${sign}1`) * (hours * 60 + Number(minutes ?? 0)) * 6e4 : 0;
-  const options = { timeZone: sign ? "UTC" : timezone, hour: "2-digit", minute: "2-digit", ...parts };
-  return new Date(Date.parse(time) + shift).toLocaleString("en-GB", options);
+/** Return the rows of each run of known values. */
+function stretches(values) {
+  const found = [];
+  values.forEach((value, at) => {
+    if (value === null) return;
+    if (found.at(-1)?.at(-1) === at - 1) found.at(-1).push(at);
+    else found.push([at]);
+  });
+  return found;
 }
 
 function roundStep(least) {

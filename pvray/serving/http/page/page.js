@@ -1,92 +1,103 @@
-import { clock, draw } from "./chart.js";
-import { element, part } from "./elements.js";
-import { showHealth, showStatus } from "./status.js";
+import { showDay } from "./day.js";
+import { address, element, part } from "./elements.js";
+import { loadPlant, showPlant } from "./plant.js";
+import { call } from "./server.js";
+import { showAttention, showEnergy, showHealth, showPlants, showRun } from "./status.js";
+import { DATE, clock, count, kilowatts, withLocalTimes } from "./units.js";
 
-const DATE = { day: "numeric", month: "short", year: "numeric" };
+const REFRESH_MS = 60_000, RETRY_MS = 5_000;
 const main = document.querySelector("main"), picker = part("plant");
-const percent = (value, digits = 1) => (value === null ? "–" : `${value.toFixed(digits)}%`);
-const kilowatts = (kw) => (kw === null ? "–" : `${kw.toLocaleString("en", { maximumSignificantDigits: 3 })} kW`);
+let turn = 0, timer;
 
-async function call(path, body) {
-  const post = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  // `fetch` refuses a URL with a password in it, which the page's own may have.
-  const response = await fetch(new URL(path, location.origin + location.pathname), post);
-  if (response.ok) return response.json();
-  const { detail } = await response.json().catch(() => ({ detail: `The server answered ${response.status}.` }));
-  throw Object.assign(new Error(detail), { status: response.status });
+/** Fetch all that the address asks for. A run of one plant has no total, so it opens on the plant. */
+async function load() {
+  const [plants, groups, status] = await Promise.all([call("v1/plants"), call("v1/groups"), call("v1/status")]);
+  const { run = plants[0].run, plant, group, day } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+  const all = plants.filter((each) => each.run === run);
+  const view = { run, plant: plant ?? (all.length === 1 && !group ? all[0].id : undefined), group, day };
+  const members = group ? groups.find((each) => each.run === run && each.name === group)?.plants : view.plant && [view.plant];
+  const shown = all.filter((each) => members?.includes(each.id) ?? true);
+  // A retired plant has only its days.
+  const details = view.plant && shown.length ? loadPlant(view, shown[0], status.time) : call("v1/day", view).then((one) => ({ day: one }));
+  return { view, plants, groups, status, shown, details: await details.catch((error) => (error.status ? { error } : Promise.reject(error))) };
 }
 
-async function load(plant) {
-  const about = (what, query) =>
-    call(`v1/plants/${encodeURIComponent(plant.id)}/${what}?${new URLSearchParams({ run: plant.run, ...query })}`);
-  const issued = await about("forecast").catch((error) => (error.status === 404 ? null : Promise.reject(error)));
-  const forecast = issued ?? (await call("v1/forecast", { ...(await about("example")), record: false }));
-  const span = { start: forecast.time[0], end: forecast.time.at(-1) };
-  const [measured, live] = await Promise.all([about("observations", span), about("scores")]);
-  return { forecast, isExample: !issued, measured, live };
+function render({ view, plants, groups, status, shown, details }) {
+  const key = ({ run, id, plant }) => JSON.stringify([run, id ?? plant]);
+  const infos = new Map(plants.map((plant) => [key(plant), plant])), onView = new Set(shown.map(key));
+  const own = status.plants.filter((plant) => onView.has(key(plant))), run = status.runs.find((each) => each.run === view.run);
+  const problems = [...status.runs, ...status.plants].flatMap((each) => each.problems).length;
+  const timezone = shown[0]?.timezone ?? details.day?.timezone ?? "UTC";
+
+  fillPicker(view, plants, groups);
+  showHealth(status.ok ? "All is well" : count(problems, "problem"), !status.ok);
+  part("title").textContent = view.plant ?? view.group ?? `All plants of ${view.run}`;
+  warn([
+    ...[run, ...(view.plant ? own : [])].flatMap((each) => each?.problems ?? []).map((problem) => problem.message),
+    ...(details.error ? [details.error.message] : [...(details.warnings ?? []), ...details.day.warnings]),
+  ].map((message) => withLocalTimes(message, timezone)));
+  if ((part("figures").hidden = Boolean(details.error))) return;
+
+  showRun(run);
+  showEnergy(own);
+  showDay(view, details.day);
+  showAttention(status.plants.filter((plant) => (view.group ? own.includes(plant) : !view.plant || plant !== own[0])), (plant) => infos.get(key(plant)));
+  part("of-a-plant").hidden = !details.forecast;
+  part("of-many").hidden = Boolean(view.plant);
+  if (details.forecast) showPlant(shown[0], own[0], details);
+  else if (view.plant) part("about").textContent = "It is retired.";
+  else {
+    showPlants(own);
+    part("about").textContent =
+      `${count(shown.length, "plant")} of ${kilowatts(shown.reduce((sum, plant) => sum + plant.capacity_kw, 0))}, ` +
+      `at ${clock(status.time, timezone, DATE)}.` +
+      (own.some((plant) => plant.forecast_at) ? "" : " No forecast has been issued yet. Choose a plant to see an example.");
+  }
 }
 
-function render(plant, { forecast, isExample, measured, live }) {
-  const when = (time) => clock(time, plant.timezone, DATE);
-  part("about").textContent =
-    `${isExample ? "No forecast has been issued yet, so this is the example from the test period, issued" : "Issued"} ` +
-    `${when(forecast.issued_at)}, by version ${forecast.version} of ${forecast.run}. Capacity ${kilowatts(plant.capacity_kw)}.`;
-
-  const bands = draw(part("chart"), forecast, measured, plant.timezone).map(([low, high]) => `${low}–${high}`);
-  const shown = bands.length > 3 ? `${bands.length} pairs of quantiles, out to ${bands[0]}` : `quantiles ${bands.join(" and ")}`;
-  part("legend").textContent =
-    `Line: forecast. ${bands.length ? `Bands: ${shown}. ` : ""}${measured.time.length ? "Dots: measured. " : ""}` +
-    `From ${when(forecast.time[0])}, ${plant.timezone}.`;
-
-  fill("route", forecast.route, (one) => [one.model, percent(100 * one.weight, 0), kilowatts(one.expected_error_kw)]);
-  part("route-note").textContent = forecast.route.length ? "" : "None had to run, since it is night.";
-  fill("scores", live.scores, (one) => [
-    one.model, percent(one.nmae), percent(one.reference_nmae), percent(one.coverage, 0), one.targets,
-  ]);
-  part("scores-note").textContent = live.until
-    ? `The week to ${when(live.until)}, in daylight. nMAE is of capacity, and coverage of quantiles ${live.interval.join("–")}.`
-    : "None yet. It appears once the measurements for an issued forecast have come.";
-}
-
-function fill(table, items, cells) {
-  const body = part(table).tBodies[0];
-  body.replaceChildren();
-  for (const item of items) body.insertRow().append(...cells(item).map((text) => element("td", text)));
+function fillPicker(view, plants, groups) {
+  if (document.activeElement === picker && picker.length) return;  // an open list would close
+  const runs = [...new Set(plants.map((plant) => plant.run))], chosen = address({ ...view, day: null });
+  const option = (label, target) =>
+    new Option(runs.length > 1 ? `${label} (${target.run})` : label, address(target), false, address(target) === chosen);
+  picker.replaceChildren(
+    ...runs.filter((run) => plants.filter((plant) => plant.run === run).length > 1).map((run) => option("All plants", { run })),
+    ...groups.map(({ name, run }) => option(`Group ${name}`, { run, group: name })),
+    ...plants.map(({ id, run }) => option(id, { run, plant: id })),
+  );
 }
 
 function warn(messages) {
   part("warnings").replaceChildren(...[...new Set(messages)].map((message) => element("li", message)));
 }
 
-async function show(plants) {
-  const plant = plants[picker.selectedIndex];
-  main.ariaBusy = "true";
-  const [outcome, status] = await Promise.allSettled([load(plant), call("v1/status")]);
-  if (plant !== plants[picker.selectedIndex]) return;
-  part("title").textContent = plant.id;
-  part("results").hidden = part("about").hidden = outcome.status === "rejected";
-  const choose = (other) => {
-    picker.selectedIndex = plants.findIndex((each) => each.id === other.plant && each.run === other.run);
-    show(plants);
-  };
-  if (status.status === "rejected") showHealth("No answer from the server", true);
-  const problems = status.value ? showStatus(status.value, plant, choose) : [];
-  if (outcome.status === "rejected") warn([...problems, outcome.reason.message]);
-  else {
-    const { forecast, live } = outcome.value;
-    warn([...problems, ...forecast.warnings.filter((text) => !text.startsWith("Drift")), ...live.warnings]);  // the present drift counts
-    render(plant, outcome.value);
-  }
-  main.ariaBusy = "false";
+/** Figures stay only while they are known to be current, and under their own name. */
+function withdraw(health, isTroubled) {
+  part("figures").hidden = true;
+  part("title").textContent = "";
+  showHealth(health, isTroubled);
+  warn([]);
 }
 
-try {
-  const plants = await call("v1/plants");
-  const several = new Set(plants.map((plant) => plant.run)).size > 1;
-  picker.append(...plants.map((plant) => new Option(several ? `${plant.id} (${plant.run})` : plant.id)));
-  picker.onchange = () => show(plants);
-  setInterval(() => show(plants), 60_000);
-  await show(plants);
-} catch (error) {
-  warn([error.message]);
+async function refresh() {
+  const mine = ++turn;
+  clearTimeout(timer);
+  main.ariaBusy = "true";
+  const [{ value, reason }] = await Promise.allSettled([load()]);
+  if (mine !== turn) return;
+  main.ariaBusy = "false";
+  timer = setTimeout(refresh, value ? REFRESH_MS : RETRY_MS);
+  if (value) return render(value);
+  withdraw("No answer from the server", true);
+  warn([reason.message]);
 }
+
+function begin() {
+  withdraw("Loading", false);
+  refresh();
+}
+
+picker.onchange = () => (location.hash = picker.value);
+onhashchange = begin;
+document.onvisibilitychange = () => document.hidden || begin();  // a phone stops the timers of a page that is not in front
+begin();

@@ -1,62 +1,71 @@
-import { element, part } from "./elements.js";
+import { address, element, fill, link, part } from "./elements.js";
+import { count, kilowattHours, percent, withLocalTimes } from "./units.js";
 
-const DAYS = {
-  today_kwh: "Today",
-  tomorrow_kwh: "Tomorrow",
-  yesterday_forecast_kwh: "Yesterday, forecast",
-  yesterday_measured_kwh: "Yesterday, measured",
-};
-// Each feed's name, its field in the status, and the kind of problem that it has when it is stale.
-const FEEDS = [["Measurement", "measurement", "measurements"], ["Weather", "weather", "weather"], ["Forecast", "forecast", "forecast"]];
-const OTHERS_SHOWN = 20;
-
-/** Show the status with one plant in front, and return the problems that bear on it. `choose` takes another plant. */
-export function showStatus(status, plant, choose) {
-  const own = status.plants.find((each) => each.plant === plant.id && each.run === plant.run);
-  const run = status.runs.find((each) => each.run === plant.run);
-  const count = [...status.runs, ...status.plants].flatMap((each) => each.problems).length;
-  showHealth(status.ok ? "All is well" : `${count} problem${count === 1 ? "" : "s"}`, !status.ok);
-
-  const tiles = Object.entries(own ? DAYS : {}).map(([field, label]) =>
-    element("div", element("dt", label), element("dd", kilowattHours(own.energy[field]))));
-  part("energy").replaceChildren(...tiles);
-  const ages = FEEDS.filter(([, field]) => (own?.[`${field}_age_seconds`] ?? null) !== null).flatMap(([name, field, kind]) => {
-    const text = element("span", `${name} ${age(own[`${field}_age_seconds`])} old.`);
-    text.classList.toggle("stale", own.problems.some((problem) => problem.kind === kind));
-    return [text, " "];
-  });
-  const { result, message } = run.retraining ?? {};
-  part("feeds").replaceChildren(...ages, result && result !== "failed" ? `Retraining: ${result}. ${message}` : "");
-
-  const others = status.plants.filter((each) => each !== own && each.problems.length);
-  part("elsewhere").hidden = !others.length;
-  part("elsewhere").querySelector("ul").replaceChildren(
-    ...others.slice(0, OTHERS_SHOWN).map((each) => {
-      const button = Object.assign(element("button", each.plant), { onclick: () => choose(each) });
-      return element("li", button, `: ${[...new Set(each.problems.map((problem) => problem.kind))].join(", ")}`);
-    }),
-    ...(others.length > OTHERS_SHOWN ? [element("li", `and ${others.length - OTHERS_SHOWN} more`)] : []),
-  );
-  part("credits").replaceChildren(
-    ...run.attributions.flatMap((credit) => [link(credit.text, credit.url), ", ", link(credit.licence, credit.licence_url), ". "]),
-  );
-  return [...run.problems, ...(own?.problems ?? [])].map((problem) => problem.message);
-}
+// Each day's field in the status, its label, and what is missing where it is not known whole.
+const DAYS = [
+  ["today_kwh", "Today", "forecast"],
+  ["tomorrow_kwh", "Tomorrow", "forecast"],
+  ["yesterday_forecast_kwh", "Yesterday, forecast", "forecast"],
+  ["yesterday_measured_kwh", "Yesterday, measured", "measurement"],
+];
+const ROWS_SHOWN = 25;
 
 export function showHealth(text, isTroubled) {
   part("health").textContent = text;
   part("health").classList.toggle("troubled", isTroubled);
 }
 
-function kilowattHours(kwh) {
-  return kwh === null ? "–" : `${kwh.toLocaleString("en", { maximumFractionDigits: kwh < 1000 ? 1 : 0 })} kWh`;
+/** Show the sum of these plants' days, and say what it leaves out. */
+export function showEnergy(plants) {
+  const tiles = DAYS.map(([field, label, missing]) => {
+    const partial = plants.map((plant) => plant.partial_energy[field]).filter(Boolean);
+    const kwh = plants.reduce((sum, plant) => sum + (plant.energy[field] ?? plant.partial_energy[field].kwh), 0);
+    const isUnknown = partial.length === plants.length && !kwh;
+    const note = isUnknown ? `There is no ${missing} for it.`
+      : plants.length > 1 ? `Some hours of ${count(partial.length, "plant")} have no ${missing}.`
+      : `Without ${+partial[0]?.unknown_hours.toFixed(2)} h of daylight with no ${missing}.`;
+    const figure = element("dd", kilowattHours(isUnknown ? null : kwh));
+    return element("div", element("dt", label), figure, partial.length ? element("small", note) : "");
+  });
+  part("energy").replaceChildren(...(plants.length ? tiles : []));
 }
 
-function age(seconds) {
-  const [size, unit] = seconds < 7200 ? [60, "min"] : seconds < 172800 ? [3600, "h"] : [86400, "days"];
-  return `${Math.floor(seconds / size)} ${unit}`;
+export function showRun(run) {
+  const { result, message } = run.retraining ?? {};
+  part("feeds").replaceChildren(result && result !== "failed" ? `Retraining: ${result}. ${message}` : "");
+  part("credits").replaceChildren(
+    ...run.attributions.flatMap((credit) => [link(credit.text, credit.url), ", ", link(credit.licence, credit.licence_url), ". "]),
+  );
 }
 
-function link(text, href) {
-  return Object.assign(element("a", text), { href });
+/** List those of the plants that have problems, the largest first. `infoOf` returns a plant's entry in `/v1/plants`. */
+export function showAttention(plants, infoOf) {
+  const troubled = plants.filter((plant) => plant.problems.length && infoOf(plant));
+  troubled.sort((one, other) => infoOf(other).capacity_kw - infoOf(one).capacity_kw);
+  part("attention").hidden = !troubled.length;
+  part("attention").querySelector("ul").replaceChildren(
+    ...troubled.slice(0, ROWS_SHOWN).map((plant) => {
+      const [first, ...others] = plant.problems, more = others.length ? ` And ${count(others.length, "other problem")}.` : "";
+      return element("li", linkTo(plant), `: ${withLocalTimes(first.message, infoOf(plant).timezone)}${more}`);
+    }),
+    troubled.length > ROWS_SHOWN ? element("li", `And ${count(troubled.length - ROWS_SHOWN, "smaller plant")}.`) : "",
+  );
+}
+
+/** List the plants whose names fit the search, the worst of the week first. */
+export function showPlants(plants) {
+  const ranked = plants.toSorted((one, other) => other.live_nmae - one.live_nmae);
+  (part("find").oninput = () => {
+    const found = ranked.filter(({ plant }) => plant.toLowerCase().includes(part("find").value.trim().toLowerCase()));
+    fill("plants", found.slice(0, ROWS_SHOWN), (plant) => [
+      linkTo(plant), kilowattHours(plant.energy.today_kwh), kilowattHours(plant.energy.tomorrow_kwh), percent(plant.live_nmae),
+    ]);
+    part("plants-note").textContent =
+      found.length > ROWS_SHOWN ? `The ${ROWS_SHOWN} with the largest errors, of ${count(found.length, "plant")}.`
+      : found.length ? "" : "No name fits.";
+  })();
+}
+
+function linkTo({ plant, run }) {
+  return link(plant, address({ run, plant }));
 }
