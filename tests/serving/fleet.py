@@ -49,16 +49,18 @@ class Fleet:
             known[["ghi_forecast"]].assign(power_kw=power).to_csv(self.folder / f"{plant}.csv")
 
     def train(self):
+        pvray.run(self.experiment(TRAINED), self.run, until="train")
+
+    def experiment(self, plants):
         lightgbm = TINY["lightgbm"] | {"scope": "fleet"}
-        experiment = {
-            "plants": [{"id": plant, "path": f"{self.folder}/{plant}.csv"} | keys_of(plant) for plant in TRAINED],
+        return {
+            "plants": [{"id": plant, "path": f"{self.folder}/{plant}.csv"} | keys_of(plant) for plant in plants],
             "groups": {"farms": ["farm-*"]},
             "source": {"power": "power_kw", "interval_label": "beginning", "forecast": {"ghi": "ghi_forecast"}},
             "task": {"issue_at": "10:00", "covers": "next_day", "neighbours": False},
             "search": {"families": ["lightgbm"], "trials": 1, "preset": "fast", "settings": {"lightgbm": lightgbm}},
             "training": {"folds": 2},
         }
-        pvray.run(experiment, self.run, until="train")
 
     @contextmanager
     def serving(self, **settings):

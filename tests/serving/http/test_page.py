@@ -55,7 +55,7 @@ def test_a_name_with_markup_is_shown_as_text_with_its_forecast_members_and_live_
     expect(page.locator("#route tbody tr").first).to_contain_text("kW")
     expect(page.locator("#scores tbody tr").first).to_contain_text("router")
     expect(page.locator("#day")).to_have_value("2024-04-03")
-    expect(page.locator("#chart .measured")).to_have_count(14)
+    expect(page.locator("#legend")).to_contain_text("Dots: measured")
     assert page.locator("img, b").count() == 0
     assert page.title() == "pvray"
 

@@ -105,6 +105,25 @@ def test_an_outage_lowers_the_forecast_its_band_and_its_group_at_once_and_can_be
         pd.testing.assert_frame_equal(client.latest("farm-north"), before)
 
 
+def test_the_hours_of_an_outage_are_no_truth_even_if_it_is_declared_afterwards(fleet):
+    with fleet.serving() as url, pvray.Client(url) as client:
+        fleet.tick()
+        fleet.tick(2 * DAY)
+        whole = client.scores("shed")["targets"].max()
+        client.set_availability("shed", [OUTAGE])
+        assert 4 <= whole - client.scores("shed")["targets"].max() <= 7
+
+
+def test_an_outage_in_the_experiment_file_lowers_the_backtest_and_is_no_truth(fleet, tmp_path):
+    experiment = fleet.experiment(["shed"]) | {"groups": {}}
+    experiment["plants"][0]["availability"] = [
+        {"from": "2024-03-29T00:00", "to": "2024-03-30T00:00", "available_kw": 0}
+    ]
+    tested = pvray.run(experiment, tmp_path / "run", until="backtest").backtest().query("model == 'router'")
+    noon = tested.set_index("time").at_time("11:00")[:"2024-03-31"]
+    assert (noon["forecast_kw"] == 0).tolist() == noon["actual_kw"].isna().tolist() == list(noon.index.day == 29)
+
+
 def test_a_plant_that_joins_over_http_is_forecast_and_a_past_day_has_the_total(fleet):
     with fleet.serving() as url, pvray.Client(url) as client:
         assert client.add_plant("barn", **keys_of("farm-new"), groups=["farms"]) == ["farms"]

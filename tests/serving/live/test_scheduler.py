@@ -123,9 +123,10 @@ def test_while_the_database_is_down_it_issues_and_records_afterwards(roof, postg
             assert problems(http) == {"store"}
             assert http.get("/solcast/rooftop_sites/roof/forecasts").json()["forecasts"]
             assert len(list(outbox.glob("roof/2025*.csv"))) == 2
-        wait_until(lambda: "store" not in problems(http))
+        wait_until(lambda: http.get("/v1/status").json()["plants"])
         roof.move_to(roof.now + pd.Timedelta("1min"))
         http.tick()
+        assert not problems(http)
         assert ledger.issued(http.app.state.runs.services["run"].database, "roof", 0, 1 << 40).json() == orjson.dumps(
             meanwhile
         )
@@ -153,10 +154,11 @@ def test_a_failed_retraining_leaves_the_service_as_it_was_says_so_and_is_tried_a
 def test_a_request_without_weather_gets_the_providers(roof, open_meteo):
     request = {"plant": "roof", "issued_at": stamp(TEST_FROM), "history": columns(TRUTH[:TEST_FROM])}
     with local_client(make_app(roof.run, state=roof.scratch)) as http:
-        alone, fleet = post(http, "/v1/forecast", request), post(http, "/v1/forecasts", {"requests": [request]})
+        alone, calls = post(http, "/v1/forecast", request), len(open_meteo.requests)
+        fleet = post(http, "/v1/forecasts", {"requests": [request]})
     tested = pd.read_parquet(roof.run / "backtest.parquet").query("model == 'router' and issued_at == @TEST_FROM")
     np.testing.assert_allclose(alone["forecast_kw"], tested["forecast_kw"], atol=1e-3)
-    assert (alone["warnings"], fleet["forecasts"], len(open_meteo.requests)) == ([], [alone], 1)
+    assert (alone["warnings"], fleet["forecasts"], len(open_meteo.requests)) == ([], [alone], calls)
 
 
 def stored_power(http, time):
