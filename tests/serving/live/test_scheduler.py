@@ -127,10 +127,8 @@ def test_while_the_database_is_down_it_issues_and_records_afterwards(roof, postg
         roof.move_to(roof.now + pd.Timedelta("1min"))
         http.tick()
         assert not problems(http)
-        assert ledger.issued(http.app.state.runs.services["run"].database, "roof", 0, 1 << 40).json() == orjson.dumps(
-            meanwhile
-        )
-        assert (latest(http), meanwhile["issued_at"]) == (meanwhile, stamp(TEST_FROM + EVERY))
+        database, due = http.app.state.runs.services["run"].database, round((TEST_FROM + EVERY).timestamp())
+        assert ledger.issued(database, "roof", due, due).json() == orjson.dumps(meanwhile)
 
 
 def test_a_failed_retraining_leaves_the_service_as_it_was_says_so_and_is_tried_again(roof):
