@@ -21,9 +21,10 @@ from pvray.pipeline.dataset import Dataset, ingested_fleet
 from pvray.pipeline.executors import on_ray
 from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.fitting import fleet_sample
+from pvray.pipeline.fitting.fits import PartFit
 from pvray.search.presets import PRESETS
 from pvray.sources.training import from_timeline
-from tests.experiments import write_experiment
+from tests.experiments import TEST_FROM, write_experiment
 from tests.fleets import SITES, fleet_table, write_fleet
 from tests.synthetic import make_site
 
@@ -115,18 +116,20 @@ def test_a_workers_sample_has_every_plant_and_a_fixed_size(run, monkeypatch):
 
 def test_all_plants_teach_the_same_models_on_ray_as_without(cluster, tmp_path, monkeypatch):
     monkeypatch.setitem(PRESETS, "fast", replace(PRESETS["fast"], plants=2))
-    experiment = write_fleet(tmp_path, training={"folds": 2, "plants": "all"})
+    experiment = write_fleet(tmp_path, task={"neighbours": True}, training={"folds": 2, "plants": "all"})
     with in_this_process():
-        pvray.run(experiment, tmp_path / "run", until="train")
-    expected = Bundle.open(tmp_path / "run").manifest.members["lightgbm"].fleet.files
-    for file in (tmp_path / "run" / "cache" / "models").iterdir():
-        if "booster" in file.read_text():
-            file.unlink()
+        run = pvray.run(experiment, tmp_path / "run", until="train")
+    expected = Bundle.open(tmp_path / "run").manifest.members["lightgbm"]
+    fits = PartFit.all_of(expected.recipe, dataset_of(run), int(pd.Timestamp(TEST_FROM).timestamp()))
+    assert [(fit.streamed, fit.without_neighbours) for fit in fits] == [(True, False), (True, True)]
+    for fit in fits:
+        fit.file.remove()
     (tmp_path / "run" / "bundle" / "manifest.json").unlink()
 
     monkeypatch.setattr(on_ray, "run_fits", lambda due, *_: {fit.recipe.name: "not streamed" for fit in due})
     pvray.run(experiment, tmp_path / "run", until="train")
-    assert Bundle.open(tmp_path / "run").manifest.members["lightgbm"].fleet.files == expected
+    on_cluster = Bundle.open(tmp_path / "run").manifest.members["lightgbm"]
+    assert [model.files for model in on_cluster.models()] == [model.files for model in expected.models()]
 
 
 @pytest.fixture(scope="module")
