@@ -1,6 +1,6 @@
-"""Late measurements, the bands of totals and a tracker, on real plants, with lightgbm and physical at their defaults.
+"""Late measurements and a tracker, on real plants, with lightgbm and physical at their defaults.
 
-PVRAY_DATA=... python benchmarks/plants.py [latency] [totals] [tracker]
+PVRAY_DATA=... python benchmarks/plants.py [latency] [tracker]
 """
 
 import argparse
@@ -43,21 +43,6 @@ def latency(folder: Path) -> None:
         )
 
 
-def totals(folder: Path) -> None:
-    result = run("pvod-day", folder / "totals", groups={"all": "*"})
-    table = result.totals().dropna().query("actual_kwh + forecast_kwh > 0")
-    table = table.assign(
-        of=table.name.where(table.name == "all", "plant"),
-        coverage=100 * table.actual_kwh.between(table["q0.05"], table["q0.95"]),
-        width=table["q0.95"] - table["q0.05"],
-    )
-    print(scores(result), table.groupby(["of", "span"]).coverage.mean().round(1), sep="\n")
-    steps = result.backtest().query("model == 'router'").eval("width = `q0.95` - `q0.05`")
-    summed = steps.groupby(["plant", "issued_at"]).width.sum().rename_axis(["name", "issued_at"]) / 4
-    days = table.query("of == 'plant'").set_index(["name", "issued_at"]).width
-    print(f"a day's band over the sum of its steps': {(days / summed).mean():.2f}")
-
-
 def tracker(folder: Path) -> None:
     for name in ("fixed", "single_axis", "dual_axis"):
         plant = {} if name == "fixed" else {"arrays": [{"tracking": name}]}
@@ -67,7 +52,7 @@ def tracker(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (latency, totals, tracker)}
+    parts = {part.__name__: part for part in (latency, tracker)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     chosen = [parts[name] for name in parser.parse_args().parts]

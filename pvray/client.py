@@ -78,6 +78,7 @@ class Client:
         """Return kW on a UTC index, with `warnings`, `route`, `version` and any `explanations` in `attrs`.
 
         `options` are the request's other fields, such as `quantiles`, `model`, `site` or `neighbours`.
+        `trajectories=N` adds the columns `trajectory_0` and on.
         """
         request = {"plant": plant, "issued_at": issued_at, "history": history, "weather": weather, **options}
         return _forecast(self._call("/v1/forecast", self._body(request)))
@@ -151,7 +152,10 @@ class Client:
         return {each["name"]: each["plants"] for each in listed if each["run"] == self._run.get("run", each["run"])}
 
     def group_forecast(self, group: str, issued_at: Instant | None = None, **options: Any) -> pd.DataFrame:
-        """Return a group's kWh by step, with its `daily_energy`, `plants` and `warnings` in `attrs`."""
+        """Return a group's kWh by step, with its `daily_energy`, `plants` and `warnings` in `attrs`.
+
+        With `trajectories=N`, `attrs` also has those, as N lists of kW.
+        """
         answer = self._call(_path("groups", group, "forecast"), params=self._query(issued_at=issued_at, **options))
         steps = answer.pop("steps")
         bands = {f"q{level}": values for level, values in steps.pop("quantiles").items()}
@@ -287,6 +291,7 @@ def _forecast(answer: dict[str, Any]) -> pd.DataFrame:
     columns = {name: answer.pop(name) for name in ("time", "forecast_kw")}
     columns |= {f"q{level}": values for level, values in answer.pop("quantiles").items()}
     columns |= {f"scenario_{name}": values for name, values in answer.pop("scenarios", {}).items()}
+    columns |= {f"trajectory_{number}": kw for number, kw in enumerate(answer.pop("trajectories", ()))}
     table = _frame(columns)
     table.attrs = answer
     return table

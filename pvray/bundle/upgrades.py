@@ -49,6 +49,7 @@ def _manifest_to_format_3(manifest: Json) -> None:
     layout["neighbours"] = manifest["task"]["neighbours"] = False
 
     manifest["sizes_new_plants"] = False
+    manifest["totals"]["dependence"] = None
 
     policies = manifest["router"]["policies"]
     policies["shrunk_sharpness"] = policies.pop("tilt")

@@ -21,6 +21,7 @@ from pvray.forecasting.checks import issue_time, readings
 from pvray.forecasting.neighbours import NeighbourReader, neighbour_sites, silence_warning
 from pvray.forecasting.reissuing import record_since, with_record
 from pvray.forecasting.request import Forecast, Request, Share, derated, totals_of, windows_and_sizes
+from pvray.forecasting.trajectories import check_trajectories
 from pvray.models.contract import Explanation, Prediction
 from pvray.routing.adaptation import adapted
 from pvray.routing.ensemble import Routed
@@ -61,6 +62,7 @@ class Forecaster:
         scenarios: bool = False,
         explain: bool = False,
         neighbours: Mapping[str, pd.DataFrame] | None = None,
+        trajectories: int | None = None,
     ) -> Forecast:
         """Forecast one plant.
 
@@ -70,6 +72,7 @@ class Forecaster:
         the router adapt to its own misses, and all since the run's data let it follow the plant's size. Where a column
         `curtailed` is not 0, the power is ignored. Without `weather`, a run that has a provider fetches it.
         `issued_at` may be `now`. In a run that uses neighbours, `neighbours` has other plants' histories by their ids.
+        `trajectories` adds that many of `Forecast.trajectories` to its `to_frame()`.
         """
         site, layout = site_of(self._bundle, plant), self._manifest.spec.layout
         now = issue_time(issued_at, self._manifest.task, site)
@@ -93,6 +96,7 @@ class Forecaster:
             quantiles=None if quantiles is None else tuple(sorted(set(quantiles))),
             scenarios=scenarios,
             explain=explain,
+            trajectories=trajectories,
             neighbours=NeighbourReader.of_histories(self._manifest, histories).around(site, now, since),
         )
         return answer_alone(self._bundle, request)
@@ -131,6 +135,11 @@ def check(bundle: Bundle, request: Request) -> None:
         request.quantiles and all(0.001 <= q <= 0.999 for q in request.quantiles)
     ):
         raise UserError("quantiles: give one or more levels from 0.001 to 0.999.")
+    if request.trajectories is not None:
+        manifest = bundle.manifest
+        check_trajectories(
+            request.trajectories, request.quantiles or manifest.task.quantiles, manifest.spec.layout.steps
+        )
 
 
 def answer(bundle: Bundle, requests: Sequence[Request], run: RunMember | None = None) -> list[Forecast]:
@@ -221,6 +230,8 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 site=request.site,
                 sizes=sizes[at],
                 step_correlation=manifest.totals.across_steps,
+                dependence=manifest.totals.dependence,
+                trajectories_asked=request.trajectories,
                 attributions=tuple(attributions(manifest, request.site.id)),
             )
         )

@@ -18,9 +18,11 @@ from pvray.features.schedule import DAY, on_grid
 from pvray.features.sizes import with_sizes
 from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
 from pvray.features.windows import Windows
-from pvray.forecasting.totals import Steps, quantile_column, totals_table
+from pvray.forecasting.totals import quantile_column, totals_table
+from pvray.forecasting.trajectories import Steps, trajectories_of, trajectory_columns
 from pvray.models.contract import Explanation
 from pvray.routing.adaptation import Adaptation
+from pvray.routing.dependence import Dependence
 from pvray.routing.error_correlation import TotalsPlan
 from pvray.site import Site
 from pvray.weather.provider import Attribution
@@ -52,6 +54,7 @@ class Request:
     """From a `NeighbourReader`. None leaves it to a server to add its store's."""
     is_update: bool = False
     """Whether a schedule issues it between its issue times on purpose, for a new weather run."""
+    trajectories: int | None = None
 
 
 def windows_of(manifest: Manifest, request: Request, issued_at: Ints | None = None) -> Windows:
@@ -118,6 +121,8 @@ class Forecast:
     step_correlation: float = TotalsPlan().across_steps
     if_available: "Forecast | None" = None
     """Where a planned outage or derating lowers this forecast, what the whole plant would give."""
+    dependence: Dependence | None = TotalsPlan().dependence
+    trajectories_asked: int | None = None
 
     def adaptation_note(self) -> str | None:
         """Say in a sentence what the plant's record changed."""
@@ -134,12 +139,30 @@ class Forecast:
         columns = {"forecast_kw": self.forecast_kw}
         columns |= {quantile_column(level): values for level, values in self.quantiles.items()}
         columns |= {f"scenario_{name}": values for name, values in self.scenarios.items()}
+        if self.trajectories_asked:
+            columns |= trajectory_columns(self.trajectories())
         return pd.DataFrame(columns, index=stamps(self.seconds).rename("time"))
+
+    def trajectories(self, n: int | None = None) -> Floats:
+        """Return equally likely courses of the power in kW, as [trajectory, step].
+
+        `n` is how many: up to 1,000, and by default as many as the request asked for. Row k belongs with row k of
+        every other plant's forecast of this issue time, so `north.trajectories(50) + south.trajectories(50)` are
+        trajectories of the two together.
+        """
+        count = self.trajectories_asked if n is None else n
+        if count is None:
+            raise UserError("trajectories: say how many, like trajectories(100).")
+        return trajectories_of(steps_of([self]), list(self.quantiles), self.dependence, count)
 
     def daily_energy(self) -> pd.DataFrame:
         """Return the kWh of each local day that the forecast covers whole, on an index of the days' starts."""
-        table = totals_of([self], TotalsPlan(across_steps=self.step_correlation))
+        table = totals_of([self], plan_of(self))
         return table.set_index("time").drop(columns=["name", "span", "issued_at"])
+
+
+def plan_of(forecast: Forecast) -> TotalsPlan:
+    return TotalsPlan(dependence=forecast.dependence, across_steps=forecast.step_correlation)
 
 
 def derated(forecast: Forecast) -> Forecast:
@@ -164,10 +187,10 @@ def totals_of(forecasts: Sequence[Forecast], plan: TotalsPlan) -> pd.DataFrame:
     plants: dict[str, list[Forecast]] = {}
     for each in sorted({(each.plant, each.issued_at): each for each in forecasts}.values(), key=lambda f: f.issued_at):
         plants.setdefault(each.plant, []).append(each)
-    return totals_table(map(_steps, plants.values()), plan, levels.pop()).drop(columns="actual_kwh")
+    return totals_table(map(steps_of, plants.values()), plan, levels.pop()).drop(columns="actual_kwh")
 
 
-def _steps(forecasts: Sequence[Forecast]) -> Steps:
+def steps_of(forecasts: Sequence[Forecast]) -> Steps:
     assert forecasts[0].site is not None
     parts = [
         (

@@ -1,4 +1,7 @@
-"""Energy by day and by group, in one form for the backtest and for forecasts."""
+"""Energy by day and by group, in one form for the backtest and for forecasts.
+
+Adding quantiles would assume that all parts miss together. So trajectories are added, and a band is their quantiles.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
@@ -11,80 +14,134 @@ import pandas as pd
 from pvray.arrays import Floats, Ints
 from pvray.features.schedule import DAY
 from pvray.features.timeline import stamps
-from pvray.routing.error_correlation import Group, Sums, TotalsPlan
-from pvray.site import Site
+from pvray.forecasting import fixed_correlation
+from pvray.forecasting.trajectories import Draws, Steps, power_of, standard_draws
+from pvray.routing.dependence import Dependence
+from pvray.routing.error_correlation import Group, TotalsPlan
 from pvray.values import zone
 
+_DRAWS = 1000
+_DRAWS_OF_A_LARGE_GROUP = 250
+_LARGE_GROUP = 20
 
-class Steps(NamedTuple):
-    """A plant's forecasts in kW, a row per target, in order of issue time and time."""
 
-    site: Site
-    issued_at: Ints
-    time: Ints
-    point: Floats
-    quantiles: Floats
-    actual: Floats
+class WholeDay(NamedTuple):
+    """A local day that one forecast covers whole."""
+
+    start: int
+    rows: slice
 
 
 def quantile_column(level: float) -> str:
     return f"q{level:g}"
 
 
+def draws_for(group: Group) -> int:
+    return _DRAWS if len(group.plants) <= _LARGE_GROUP else _DRAWS_OF_A_LARGE_GROUP
+
+
 def totals_table(plants: Iterable[Steps], plan: TotalsPlan, levels: Sequence[float]) -> pd.DataFrame:
     """Total each plant's whole days, and the steps and days of each group where all of its plants are there."""
-    groups = [_GroupSum(name, group) for name, group in plan.groups.items()]
+    groups = {name: GroupSum(group, plan.dependence, levels) for name, group in plan.groups.items()}
     tables = []
+    of_groups: dict[str, list[pd.DataFrame]] = {name: [] for name in groups}
     for steps in plants:
-        tables.append(_days(steps.site.id, steps, plan.across_steps, levels))
-        for group in groups:
+        tables.append(_table(steps.site.id, "day", whole_days(steps, plan, levels), levels))
+        for name, group in list(groups.items()):
             group.add(steps)
-    tables += [table for group in groups for table in group.tables(levels)]
+            if group.is_complete:
+                by_step, by_day = groups.pop(name).totals()
+                of_groups[name] = [_table(name, "step", by_step, levels), _table(name, "day", by_day, levels)]
+    tables += [table for pair in of_groups.values() for table in pair]
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
-class _GroupSum:
+def whole_days(steps: Steps, plan: TotalsPlan, levels: Sequence[float]) -> Steps:
+    """Sum each of a plant's forecasts over the local days that it covers whole. A row's `time` is its day's start."""
+    if plan.dependence is None:
+        return _days_by_formula(steps, plan.across_steps)
+    days = list(_whole_days(steps))
+    energy = np.zeros((len(days), _DRAWS))
+    for number, day in enumerate(days):
+        of_day = steps.where(day.rows)
+        draws = standard_draws(plan.dependence, tuple(levels), steps.site.step_seconds, len(of_day.time), _DRAWS)
+        lit = _lit(of_day)
+        energy[number] = power_of(of_day.where(lit), levels, draws, lit).sum(axis=0)
+    return _day_totals(steps, days, _quantiles(energy, levels))
+
+
+class GroupSum:
     """Holds one running sum, however many plants there are. Their steps are matched by position in the forecast."""
 
-    def __init__(self, name: str, group: Group) -> None:
-        self._name, self._group, self._due = name, group, set(group.plants)
+    def __init__(self, group: Group, dependence: Dependence | None, levels: Sequence[float]) -> None:
+        self._group, self._dependence, self._levels = group, dependence, levels
+        self._due = set(group.plants)
         self._first: Steps | None = None
+
+    @property
+    def is_complete(self) -> bool:
+        return not self._due and self._first is not None
 
     def add(self, steps: Steps) -> None:
         if steps.site.id not in self._due:
             return
         self._due.remove(steps.site.id)
-        keys = steps.issued_at * 2**16 + np.arange(len(steps.time)) - np.searchsorted(steps.issued_at, steps.issued_at)
-        sums = Sums.of(steps.point, steps.quantiles, steps.actual)
+        keys = steps.issued_at * 2**16 + steps.positions()
+        sums = np.column_stack([steps.point, steps.actual, self._spread(steps)])
         if self._first is None:
-            self._first, self._keys, self._time, self._sums = steps, keys, steps.time, sums
-            return
-        self._keys, held, new = np.intersect1d(self._keys, keys, assume_unique=True, return_indices=True)
-        self._time = self._time[held]
-        self._sums = Sums._make(total[held] + part[new] for total, part in zip(self._sums, sums, strict=True))
+            self._first, self._keys, self._sums = steps, keys, sums
+        elif np.array_equal(keys, self._keys):
+            self._sums += sums
+        else:
+            self._keys, held, new = np.intersect1d(self._keys, keys, assume_unique=True, return_indices=True)
+            self._first, self._sums = self._first.where(held), self._sums[held] + sums[new]
 
-    def tables(self, levels: Sequence[float]) -> Iterator[pd.DataFrame]:
-        if self._due or self._first is None:
-            return
-        site, sums = self._first.site, self._sums
-        quantiles = sums.quantiles(self._group.across_plants)
-        steps = Steps(site, self._keys // 2**16, self._time, sums.point, quantiles, sums.actual)
-        yield _table(self._name, "step", steps, levels)
-        yield _days(self._name, steps, self._group.across_steps, levels)
+    def totals(self) -> tuple[Steps, Steps]:
+        """Return the group's steps and its whole days, on the clock of its first plant."""
+        assert self._first is not None
+        point, actual, spread = self._sums[:, 0], self._sums[:, 1], self._sums[:, 2:]
+        steps = self._first._replace(point=point, actual=actual)
+        if self._dependence is None:
+            steps = steps._replace(quantiles=fixed_correlation.band(point, spread, self._group.across_plants))
+            return steps, _days_by_formula(steps, self._group.across_steps)
+        days = list(_whole_days(steps))
+        by_day = _day_totals(steps, days, _quantiles(_by_day(spread, days), self._levels))
+        return steps._replace(quantiles=_quantiles(spread, self._levels)), by_day
+
+    def _spread(self, steps: Steps) -> Floats:
+        """Return what is added up for the bands: the plant's trajectories, as [row, draw]."""
+        if self._dependence is None:
+            return fixed_correlation.terms(steps.point, steps.quantiles)
+        positions, lit, count = steps.positions(), _lit(steps), draws_for(self._group)
+        # One seed for all issue times, so that a band moves only if the forecasts do.
+        scores = self._dependence.of_plant(steps.site, int(positions.max(initial=0)) + 1, count, seed=0)
+        kw = np.zeros((len(positions), count))
+        kw[lit] = power_of(steps.where(lit), self._levels, Draws.of(scores, self._levels), positions[lit])
+        return kw
 
 
-def whole_days(steps: Steps, correlation: float) -> Steps:
-    """Sum each forecast over the local days that it covers whole. A row's `time` is its day's start."""
+def _lit(steps: Steps) -> Ints:
+    """Return the rows that may have any power."""
+    return np.flatnonzero((steps.quantiles[:, -1] != 0) | (steps.point != 0))
+
+
+def _quantiles(draws: Floats, levels: Sequence[float]) -> Floats:
+    """From [row, draw] to [row, level]."""
+    ranks = np.minimum(np.multiply(levels, draws.shape[1]).astype(np.int64), draws.shape[1] - 1)
+    return np.sort(draws, axis=1)[:, ranks]
+
+
+def _whole_days(steps: Steps) -> Iterator[WholeDay]:
     site, middle = steps.site, steps.time + round(steps.site.seconds_to_middle)
-    days = range(int(middle.min()) // DAY - 1, int(middle.max()) // DAY + 3) if len(middle) else ()
-    midnights = np.array([_midnight(site.timezone, day) for day in days], np.int64)
+    if not len(middle):
+        return
+    numbers = range(int(middle.min()) // DAY - 1, int(middle.max()) // DAY + 3)
+    midnights = np.array([_midnight(site.timezone, number) for number in numbers], np.int64)
     day = np.searchsorted(midnights, middle, side="right") - 1
-    first, sums = Sums.of(steps.point, steps.quantiles, steps.actual).by(steps.issued_at * 2**20 + day)
-    whole = sums.parts >= np.diff(midnights)[day[first]] // site.step_seconds
-    first, sums = first[whole], sums.where(whole)
-    return Steps(
-        site, steps.issued_at[first], midnights[day[first]], sums.point, sums.quantiles(correlation), sums.actual
-    )
+    _, first, counts = np.unique(steps.issued_at * 2**20 + day, return_index=True, return_counts=True)
+    is_whole = counts >= np.diff(midnights)[day[first]] // site.step_seconds
+    for row, count in zip(first[is_whole], counts[is_whole], strict=True):
+        yield WholeDay(midnights[day[row]], slice(row, row + count))
 
 
 @lru_cache(maxsize=4096)
@@ -92,8 +149,20 @@ def _midnight(timezone: str, day: int) -> int:
     return int((datetime(1970, 1, 1, tzinfo=zone(timezone)) + timedelta(day)).timestamp())
 
 
-def _days(name: str, steps: Steps, correlation: float, levels: Sequence[float]) -> pd.DataFrame:
-    return _table(name, "day", whole_days(steps, correlation), levels)
+def _by_day(values: Floats, days: Sequence[WholeDay]) -> Floats:
+    return np.reshape([values[day.rows].sum(axis=0) for day in days], (len(days), *values.shape[1:]))
+
+
+def _day_totals(steps: Steps, days: Sequence[WholeDay], quantiles: Floats) -> Steps:
+    issued_at = np.array([steps.issued_at[day.rows.start] for day in days], np.int64)
+    starts = np.array([day.start for day in days], np.int64)
+    return Steps(steps.site, issued_at, starts, _by_day(steps.point, days), quantiles, _by_day(steps.actual, days))
+
+
+def _days_by_formula(steps: Steps, correlation: float) -> Steps:
+    days = list(_whole_days(steps))
+    terms = _by_day(fixed_correlation.terms(steps.point, steps.quantiles), days)
+    return _day_totals(steps, days, fixed_correlation.band(_by_day(steps.point, days), terms, correlation))
 
 
 def _table(name: str, span: str, sums: Steps, levels: Sequence[float]) -> pd.DataFrame:

@@ -8,25 +8,28 @@ from scipy.special import ndtri
 from pvray.experiment.task import Task
 from pvray.features.timeline import seconds
 from pvray.features.windows import Windows
-from pvray.forecasting.totals import Steps, totals_table
+from pvray.forecasting.totals import totals_table
+from pvray.forecasting.trajectories import Steps
 from pvray.models.contract import Prediction
-from pvray.routing.error_correlation import Group, TotalsPlan, fit_totals
+from pvray.routing.dependence import Dependence
+from pvray.routing.error_correlation import FITTING_LEVELS, Group, TotalsPlan, fit_totals
 from tests.synthetic import make_site, make_table, make_windows
 
 BOUNDS = (0.05, 0.95)
 
 
-def test_the_correlations_of_the_errors_are_found():
-    sites, random = [make_site(name) for name in "abcd"], np.random.default_rng(0)
+def test_the_dependence_that_made_the_errors_is_found():
+    sites = [make_site(name, longitude=11 + east) for name, east in zip("abcd", (0, 0.1, 1, 3), strict=True)]
     task = Task(issue_at="10:00", covers="next_day")
-    windows = Windows.join([make_windows(site, make_table(site, days=300), task) for site in sites])
-    shape = (len(sites), len(windows) // len(sites), windows.layout.steps)
-    of_day, of_moment = random.normal(size=(*shape[:2], 1)), random.normal(size=shape[1:])
-    errors = 0.02 * (0.2**0.5 * of_day + 0.75**0.5 * of_moment + 0.05**0.5 * random.normal(size=shape))
-    point = windows.truth() + errors.reshape(len(windows), -1)
-    plan = fit_totals(windows, Prediction(point, point[..., None] + 0.02 * ndtri(BOUNDS)), {"all": list("abcd")})
-    assert plan.across_steps == pytest.approx(0.2, abs=0.07)
-    assert plan.groups["all"].across_plants == pytest.approx(0.75, abs=0.1)
+    parts = [make_windows(site, make_table(site, days=300), task) for site in sites]
+    true = Dependence(lasting_share=0.7, lasting_hours=30, passing_hours=0.5, passing_shared=0.1, reach_km=100)
+    scores = np.vstack([true.of_plant(site, parts[0].layout.steps, len(parts[0]), 1).T for site in sites])
+    windows = Windows.join(parts)
+    median = windows.truth() - 0.02 * scores
+    plan = fit_totals(windows, Prediction(median, median[..., None] + 0.02 * ndtri(FITTING_LEVELS)), {"all": "abcd"})
+    hours = np.array([0, 1, 3, 8])
+    for km in (None, 7, 75, 220):
+        np.testing.assert_allclose(plan.dependence.correlation(hours, km), true.correlation(hours, km), atol=0.1)
 
 
 def steps_of(site, first, hours, kw=2.0):
@@ -38,7 +41,7 @@ def steps_of(site, first, hours, kw=2.0):
 @pytest.mark.parametrize(("label", "first"), [("beginning", "2024-03-30T23:00Z"), ("ending", "2024-03-30T23:15Z")])
 def test_only_whole_local_days_are_totalled_and_a_short_one_has_23_hours(label, first):
     site = make_site(step=timedelta(minutes=15), interval_label=label)
-    table = totals_table([steps_of(site, first, 46)], TotalsPlan(across_steps=0.25), BOUNDS)
+    table = totals_table([steps_of(site, first, 46)], TotalsPlan(dependence=None, across_steps=0.25), BOUNDS)
     (day,) = table.itertuples(index=False)
     assert day[:2] == ("roof", "day")
     assert (day.time, day.forecast_kwh, day.actual_kwh) == (pd.Timestamp("2024-03-30T23:00Z"), 46, 69)
@@ -49,7 +52,7 @@ def test_only_whole_local_days_are_totalled_and_a_short_one_has_23_hours(label, 
 def test_a_groups_points_add_up_and_it_needs_all_of_its_plants():
     plants = [steps_of(make_site(name), "2024-06-01T22:00Z", 24, kw) for name, kw in (("a", 3), ("b", 4))]
     groups = {"both": Group(plants=("a", "b"), across_plants=0), "more": Group(plants=("a", "c"))}
-    table = totals_table(plants, TotalsPlan(groups=groups), BOUNDS).set_index(["name", "span"])
+    table = totals_table(plants, TotalsPlan(dependence=None, groups=groups), BOUNDS).set_index(["name", "span"])
     assert list(table.index.unique()) == [("a", "day"), ("b", "day"), ("both", "step"), ("both", "day")]
     assert list(table.forecast_kwh[table.index.get_level_values("span") == "day"]) == [72, 96, 168]
     assert list(table[table.index == ("both", "step")].iloc[0][["q0.05", "forecast_kwh", "q0.95"]]) == [4.5, 7, 9.5]

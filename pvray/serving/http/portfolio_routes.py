@@ -10,7 +10,7 @@ from pvray.experiment.availability import AvailablePeriod, periods_of, with_avai
 from pvray.features.schedule import DAY
 from pvray.forecasting.forms import render
 from pvray.serving.http.guard import JSON
-from pvray.serving.http.routing import CSV, OR_CSV, Market, Moment, RunQuery, moment, router_for
+from pvray.serving.http.routing import CSV, OR_CSV, Market, Moment, RunQuery, TrajectoriesQuery, moment, router_for
 from pvray.serving.messages.answers import as_csv
 from pvray.serving.messages.schemas import DayAnswer, GroupAnswer, GroupInfo, LiveScores, Standing
 from pvray.serving.runs import Served, ServedRuns
@@ -84,10 +84,16 @@ def portfolio(runs: ServedRuns) -> APIRouter:
         run: RunQuery = None,
         issued_at: Moment = None,
         format: Literal["json", "csv", "bid"] = "json",
+        trajectories: TrajectoriesQuery = None,
     ) -> Response:
         """A group's energy by step and by day, from its plants' recorded forecasts of one issue time."""
         (service, bundle), time = runs.present().having_group(group, run), moment("issued_at", issued_at)
-        entry, site = group_forecast(service.issued, bundle.manifest, group, time), group_site(bundle.manifest, group)
+        if format == "bid" and trajectories is not None:
+            raise UserError("trajectories: a bid has no place for them. Ask for the format json or csv.")
+        # A past forecast may have had plants that have since retired.
+        manifest = runs.with_retired().having_group(group, service.name)[1].manifest
+        manifest = manifest.model_copy(update={"totals": bundle.manifest.totals})
+        entry, site = group_forecast(service.issued, manifest, group, time, trajectories), group_site(manifest, group)
         if format == "csv":
             return Response(as_csv([entry.json()]), media_type=CSV)
         if format == "bid":

@@ -11,8 +11,9 @@ from pvray.errors import NotFound, UserError
 from pvray.forecasting.forms import Form, render
 from pvray.serving.http.guard import JSON
 from pvray.serving.http.intake import is_quick, observe, served_request, with_provided_weather
-from pvray.serving.http.routing import CSV, OR_CSV, Market, Moment, RunQuery, moment, router_for
-from pvray.serving.messages.answers import as_csv, fleet_json, table_json
+from pvray.serving.http.routing import CSV, OR_CSV, Market, Moment, RunQuery, TrajectoriesQuery, moment, router_for
+from pvray.serving.limits import MAX_FLEET_TRAJECTORY_VALUES
+from pvray.serving.messages.answers import as_csv, fleet_json, table_json, with_trajectories
 from pvray.serving.messages.schemas import (
     Failure,
     FleetAnswer,
@@ -30,6 +31,7 @@ from pvray.serving.service import intake, profiles
 from pvray.serving.service.rehearsal import example
 from pvray.serving.service.service import Answered, ServedRequest
 from pvray.serving.service.standing import as_it_stands
+from pvray.serving.service.trajectories import with_trajectories_of
 
 FAILED = "The forecast failed for a reason that the server's log gives."
 
@@ -51,14 +53,15 @@ def api(runs: ServedRuns) -> APIRouter:
         (answer,) = await runs.batcher.answer(requests)
         if isinstance(answer, Exception):
             return JSONResponse({"detail": FAILED}, 500)
-        return Response(as_csv([answer.json]), media_type=CSV) if _wants_csv(http, format) else _json(answer.json)
+        content = await _as_asked(answer)
+        return Response(as_csv([content]), media_type=CSV) if _wants_csv(http, format) else _json(content)
 
     @router.post("/forecasts", response_model=FleetAnswer, responses=OR_CSV)
     async def forecast_a_fleet(body: FleetRequest, http: Request, format: FormatQuery = None) -> Response:
         """Forecast many plants. A request that cannot be answered goes to `errors` and holds up no other."""
         requests, failures = await run_in_threadpool(_served_requests, runs.present(), body)
         answers = dict(zip(requests, await runs.batcher.answer(list(requests.values())), strict=True))
-        forecasts = [answer.json for answer in answers.values() if isinstance(answer, Answered)]
+        forecasts = [await _as_asked(answer) for answer in answers.values() if isinstance(answer, Answered)]
         failures += (
             Failure(index=index, plant=body.requests[index].plant, detail=FAILED)
             for index, answer in answers.items()
@@ -101,17 +104,22 @@ def api(runs: ServedRuns) -> APIRouter:
         run: RunQuery = None,
         issued_at: Moment = None,
         format: AnyFormatQuery = None,
+        trajectories: TrajectoriesQuery = None,
     ) -> Response:
         """The latest forecast under the present availability, or one as it was issued; or in a consumer's form."""
         (service, bundle), time = runs.with_retired().having(plant, run)[0], moment("issued_at", issued_at)
         if format is None or format == "json" or format == "csv":
             if entry := service.issued.at(plant, time):
                 entry = entry if time else as_it_stands(entry, bundle.manifest)
+                if trajectories is not None:
+                    entry = with_trajectories_of(entry, [entry], bundle.manifest, trajectories)
                 return (
                     Response(as_csv([entry.json()]), media_type=CSV)
                     if _wants_csv(http, format)
                     else _json(entry.json())
                 )
+        elif trajectories is not None:
+            raise UserError(f"trajectories: the form {format} has no place for them. Ask for the format json or csv.")
         elif found := profiles.current(service, bundle, bundle.manifest.plants[plant].site, time):
             return Response(render(format, *found, market), media_type=CSV if format == "bid" else JSON)
         elif format == "evcc" and time is None:  # evcc gives a tariff up for good if its first call fails
@@ -135,7 +143,22 @@ def _served_requests(snapshot: Snapshot, fleet: FleetRequest) -> tuple[dict[int,
             requests[index] = served_request(snapshot, body)
         except UserError as error:
             failures.append(Failure(index=index, plant=body.plant, detail=str(error)))
+    values = sum(
+        (each.request.trajectories or 0) * each.bundle.manifest.spec.layout.steps for each in requests.values()
+    )
+    if values > MAX_FLEET_TRAJECTORY_VALUES:
+        raise UserError(
+            f"trajectories: these would have {values:,} values, and one call may have {MAX_FLEET_TRAJECTORY_VALUES:,}. "
+            "Send fewer plants at a time; their trajectories belong together all the same."
+        )
     return dict(zip(requests, with_provided_weather(list(requests.values())), strict=True)), failures
+
+
+async def _as_asked(answer: Answered) -> bytes:
+    """Add the trajectories, which the recorded answer is kept free of."""
+    if answer.forecast.trajectories_asked is None:
+        return answer.json
+    return await run_in_threadpool(lambda: with_trajectories(answer.json, answer.forecast.trajectories()))
 
 
 def _wants_csv(http: Request, format: str | None) -> bool:

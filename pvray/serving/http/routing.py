@@ -21,6 +21,7 @@ from pvray.serving.messages.schemas import (
 CSV = "text/csv"
 
 RunQuery = Annotated[str | None, Query(description="By default the first run that has the plant.")]
+TrajectoriesQuery = Annotated[int | None, Query(description="How many courses of the power to add, up to 1,000.")]
 Moment = Annotated[str | None, Query(max_length=40, description="A time with a zone.")]
 
 _REFUSALS = {

@@ -12,9 +12,12 @@ import orjson
 from pvray.arrays import Floats
 from pvray.data.files.csv_safety import as_text
 from pvray.features.timeline import Readings
-from pvray.forecasting.request import Forecast
-from pvray.forecasting.totals import Steps, quantile_column, whole_days
+from pvray.forecasting.request import Forecast, plan_of, steps_of
+from pvray.forecasting.totals import quantile_column, whole_days
+from pvray.forecasting.trajectories import Steps, trajectory_columns
+from pvray.routing.error_correlation import TotalsPlan
 from pvray.serving.messages.schemas import Failure
+from pvray.site import Site
 
 IF_AVAILABLE = "if_available"
 
@@ -23,6 +26,7 @@ _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 
 def forecast_json(forecast: Forecast, run: str, late: bool = False) -> bytes:
     """Write a `schemas.ForecastAnswer` straight from the arrays."""
+    levels = [f"{level:g}" for level in forecast.quantiles]
     answer: dict[str, Any] = {
         "plant": forecast.plant,
         "run": run,
@@ -31,7 +35,7 @@ def forecast_json(forecast: Forecast, run: str, late: bool = False) -> bytes:
         "time": forecast.seconds.astype("datetime64[s]"),
         "forecast_kw": forecast.forecast_kw,
         "quantiles": _arrays({f"{level:g}": values for level, values in forecast.quantiles.items()}),
-        "daily_energy": _daily_energy(forecast),
+        "daily_energy": daily_energy(steps_of([forecast]), levels, plan_of(forecast)),
         "route": [share._asdict() for share in forecast.route],
         "adaptation": forecast.adaptation and forecast.adaptation._asdict(),
         "unadapted_kw": forecast.unadapted_kw,
@@ -80,7 +84,8 @@ def as_csv(forecasts: Sequence[bytes], failures: Sequence[Failure] = ()) -> str:
         table = {name: [as_text(value)] * len(answer["time"]) for name, value in shared.items()}
         table |= {"time": answer["time"], "forecast_kw": answer["forecast_kw"]}
         table |= {quantile_column(float(level)): values for level, values in answer["quantiles"].items()}
-        tables.append(table | {f"scenario_{name}": values for name, values in answer.get("scenarios", {}).items()})
+        table |= {f"scenario_{name}": values for name, values in answer.get("scenarios", {}).items()}
+        tables.append(table | trajectory_columns(answer.get("trajectories", ())))
     tables += ({"plant": [as_text(failure.plant)], "warnings": [as_text(failure.detail)]} for failure in failures)
     first, last = ["plant", "issued_at", "time", "forecast_kw"], ["run", "version", "warnings"]
     others = [name for name in dict.fromkeys(name for table in tables for name in table) if name not in first + last]
@@ -91,15 +96,25 @@ def as_csv(forecasts: Sequence[bytes], failures: Sequence[Failure] = ()) -> str:
     return text.getvalue()
 
 
-def _daily_energy(forecast: Forecast) -> dict[str, Any]:
-    assert forecast.site is not None
-    time, kw, bands = forecast.seconds, forecast.forecast_kw, np.column_stack(list(forecast.quantiles.values()))
-    steps = Steps(forecast.site, np.zeros_like(time), time, kw, bands, kw)
-    return daily_energy(steps, [f"{level:g}" for level in forecast.quantiles], forecast.step_correlation)
+def with_trajectories(answer: bytes, trajectories: Floats) -> bytes:
+    return dumps(orjson.loads(answer) | {"trajectories": trajectories})
 
 
-def daily_energy(steps: Steps, levels: Sequence[str], correlation: float) -> dict[str, Any]:
-    days, hours = whole_days(steps, correlation), steps.site.step_seconds / 3600
+def recorded_steps(answer: Mapping[str, Any], site: Site, start: int, issued_at: int, levels: Sequence[str]) -> Steps:
+    """Read a forecast's numbers back from its JSON. `start` is its first stamp."""
+    if site.availability and IF_AVAILABLE not in answer:  # what was planned since must not change what was issued
+        site = site.model_copy(update={"availability": ()})
+    kw = np.array(answer["forecast_kw"], np.float64)
+    bands = np.reshape([answer["quantiles"][level] for level in levels], (len(levels), len(kw))).T
+    return Steps(site, np.full(len(kw), issued_at), start + site.step_seconds * np.arange(len(kw)), kw, bands, kw)
+
+
+def daily_energy(steps: Steps, levels: Sequence[str], plan: TotalsPlan) -> dict[str, Any]:
+    return energies(whole_days(steps, plan, [float(level) for level in levels]), levels)
+
+
+def energies(days: Steps, levels: Sequence[str]) -> dict[str, Any]:
+    hours = days.site.step_seconds / 3600
     quantiles = dict(zip(levels, days.quantiles.T * hours, strict=True))
     return {
         "time": days.time.astype("datetime64[s]"),

@@ -46,6 +46,7 @@ def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
         body.recent_errors or {},
         None if (sent := body.adaptation) is None else Adaptation(sent.days, tuple(sent.shifts), sent.stretch),
         neighbours=None if body.neighbours is None else _neighbours(body.neighbours, manifest, site, now),
+        trajectories=body.trajectories,
     )
     check(bundle, request)
     return request

@@ -84,6 +84,8 @@ class ForecastRequest(Body):
     """A member to use in place of the router. Such a forecast is not recorded."""
     quantiles: Levels | None = None
     scenarios: bool = False
+    trajectories: int | None = None
+    """How many equally likely courses of the power to add, up to 1,000. They are not recorded."""
     explain: bool = False
     recent_errors: Annotated[dict[Identifier, Annotated[float, Field(ge=0, le=100)]], Field(max_length=100)] | None = (
         None
@@ -141,6 +143,8 @@ class GroupAnswer(GroupInfo):
     daily_energy: Energies
     warnings: dict[str, list[str]]
     """Of the plants that have any."""
+    trajectories: list[list[float]] | None = Field(None, exclude_if=lambda trajectories: trajectories is None)
+    """Where they were asked for: the sums of its plants' trajectories, in kW."""
 
 
 class WholePlant(Answer):
@@ -172,6 +176,8 @@ class ForecastAnswer(Answer):
     late: bool = False
     """Whether the schedule made it well after its issue time."""
     scenarios: dict[str, list[float]] = {}
+    trajectories: list[list[float]] = []
+    """In kW. Trajectory k belongs with trajectory k of every other plant at this issue time."""
     explanations: dict[str, list[Explanation]] = {}
 
 

@@ -1,6 +1,6 @@
 """A group's forecast, summed from its plants'. It is recorded as a plant's is, so it has all that one has."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import orjson
@@ -9,11 +9,12 @@ from pvray.bundle.manifest import Manifest
 from pvray.errors import NotFound
 from pvray.evaluation.scores import ROUTER
 from pvray.forecasting.checks import iso
-from pvray.forecasting.totals import Steps, quantile_column, totals_table
-from pvray.serving.messages.answers import dumps
+from pvray.forecasting.totals import GroupSum
+from pvray.serving.messages.answers import dumps, energies, recorded_steps
 from pvray.serving.messages.schemas import Energies, GroupAnswer
 from pvray.serving.service.issued import IssuedForecasts
 from pvray.serving.service.standing import as_it_stands
+from pvray.serving.service.trajectories import with_trajectories_of
 from pvray.serving.store import deliveries, ledger, notes
 from pvray.serving.store.database import Database
 from pvray.serving.store.ledger import Entry
@@ -29,18 +30,31 @@ def group_site(manifest: Manifest, name: str) -> Site:
     return sites[0].model_copy(update={"id": name, "capacities": (), "limits": (), "availability": (), **sizes})
 
 
-def group_forecast(issued: IssuedForecasts, manifest: Manifest, name: str, issued_at: int | None) -> Entry:
+def group_forecast(
+    issued: IssuedForecasts, manifest: Manifest, name: str, issued_at: int | None, trajectories: int | None = None
+) -> Entry:
     """Return it as it was issued at a time, or as it stands: of the latest time that all of its plants have reached."""
     plants = manifest.totals.groups[name].plants
     if issued_at:
-        return issued.at(name, issued_at) or _summed(manifest, name, [_issued(issued, p, issued_at) for p in plants])
+        recorded = issued.at(name, issued_at)
+        if recorded and trajectories is None:
+            return recorded
+        plants = orjson.loads(recorded.json())["plants"] if recorded else plants  # plants come and go
+        entries = [_issued(issued, plant, issued_at) for plant in plants]
+    else:
+        recorded, entries = None, [as_it_stands(entry, manifest) for entry in _latest_together(issued, plants)]
+    entry = recorded or _summed(manifest, name, entries)
+    return entry if trajectories is None else with_trajectories_of(entry, entries, manifest, trajectories)
+
+
+def _latest_together(issued: IssuedForecasts, plants: Sequence[str]) -> list[Entry]:
     entries = [_issued(issued, plant, None) for plant in plants]
     while len(times := {entry.issued_at for entry in entries}) > 1:
         entries = [
             entry if entry.issued_at == min(times) else _issued(issued, entry.plant, None, min(times))
             for entry in entries
         ]
-    return _summed(manifest, name, [as_it_stands(entry, manifest) for entry in entries])
+    return entries
 
 
 def record_groups(
@@ -73,6 +87,7 @@ def group_answer(entry: Entry, step_seconds: int) -> GroupAnswer:
         ),
         daily_energy=answer["daily_energy"],
         warnings=answer["warnings_by_plant"],
+        trajectories=answer.get("trajectories"),
     )
 
 
@@ -80,31 +95,20 @@ def _summed(manifest: Manifest, name: str, entries: Sequence[Entry]) -> Entry:
     site, issued_at = group_site(manifest, name), entries[0].issued_at
     answers = [orjson.loads(entry.json()) for entry in entries]
     levels = [level for level in answers[0]["quantiles"] if all(level in each["quantiles"] for each in answers)]
-
-    def plants() -> Iterator[Steps]:
-        for entry, answer in zip(entries, answers, strict=True):
-            kw = np.array(answer["forecast_kw"], np.float64)
-            bands = np.reshape([answer["quantiles"][level] for level in levels], (len(levels), len(kw))).T
-            time = entry.start + site.step_seconds * np.arange(len(kw))
-            yield Steps(manifest.plants[entry.plant].site, np.full(len(kw), issued_at), time, kw, bands, kw)
-
-    plan = manifest.totals.model_copy(update={"groups": {name: manifest.totals.groups[name]}})
-    table = totals_table(plants(), plan, [float(level) for level in levels])
-    steps, days = (table[(table["name"] == name) & (table["span"] == span)] for span in ("step", "day"))
-    hours, columns = site.step_seconds / 3600, {level: quantile_column(float(level)) for level in levels}
-    time, kw = steps["time"].to_numpy("datetime64[s]"), steps["forecast_kwh"].to_numpy() / hours
+    plan = manifest.totals
+    total = GroupSum(plan.groups[name], plan.dependence, [float(level) for level in levels])
+    for entry, answer in zip(entries, answers, strict=True):
+        total.add(recorded_steps(answer, manifest.plants[entry.plant].site, entry.start, issued_at, levels))
+    steps, days = total.totals()
+    time, kw = steps.time.astype("datetime64[s]"), steps.point.copy()
     warned = {answer["plant"]: answer["warnings"] for answer in answers if answer["warnings"]}
     answer = {key: answers[0][key] for key in ("run", "version", "issued_at")} | {
         "plant": name,
         "plants": [entry.plant for entry in entries],
         "time": time,
         "forecast_kw": kw,
-        "quantiles": {level: steps[column].to_numpy() / hours for level, column in columns.items()},
-        "daily_energy": {
-            "time": days["time"].to_numpy("datetime64[s]"),
-            "forecast_kwh": days["forecast_kwh"].tolist(),
-            "quantiles": {level: days[column].tolist() for level, column in columns.items()},
-        },
+        "quantiles": dict(zip(levels, steps.quantiles.T.copy(), strict=True)),
+        "daily_energy": energies(days, levels),
         "warnings": [f"The forecasts of {len(warned)} of its plants warn: {', '.join(list(warned)[:_PLANTS_NAMED])}."]
         if warned
         else [],

@@ -4,8 +4,7 @@ import numpy as np
 import orjson
 
 from pvray.bundle.manifest import Manifest
-from pvray.forecasting.totals import Steps
-from pvray.serving.messages.answers import IF_AVAILABLE, daily_energy, dumps
+from pvray.serving.messages.answers import IF_AVAILABLE, daily_energy, dumps, recorded_steps
 from pvray.serving.store.ledger import Entry
 
 
@@ -20,7 +19,7 @@ def as_it_stands(entry: Entry, manifest: Manifest) -> Entry:
     answer["quantiles"] = {level: site.derated(time, np.array(kw, float)) for level, kw in whole["quantiles"].items()}
     if (site.available_share(time) < 1).any():
         answer[IF_AVAILABLE] = whole
-    kw, bands = answer["forecast_kw"], np.column_stack(list(answer["quantiles"].values()))
-    steps = Steps(site, np.zeros_like(time), time, kw, bands, kw)
-    answer["daily_energy"] = daily_energy(steps, list(answer["quantiles"]), manifest.totals.across_steps)
+    levels = list(answer["quantiles"])
+    steps = recorded_steps(answer, site, entry.start, entry.issued_at, levels)
+    answer["daily_energy"] = daily_energy(steps, levels, manifest.totals)
     return entry._replace(answer=dumps(answer), data=entry.expanded_data(), compressed=False)
