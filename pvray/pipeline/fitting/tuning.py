@@ -1,5 +1,6 @@
 """Running a study's trials on Ray Tune."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,11 @@ def run_tune(study: Study, validation: Validation, folder: RunFolder, progress: 
         lambda config: {"cpu": needs[config["family"]].cpus, "gpu": needs[config["family"]].gpus},
     )
     filesystem, path = folder.study(validation.key).resolve()
+    keep = partial(folder.keep_trial, validation.key)  # Tune stores it, so it must not hold the validation's arrays
     tuner = tune.Tuner(
         actor,
         tune_config=tune.TuneConfig(
-            search_alg=StudySearcher(study, lambda trial: folder.keep_trial(validation.key, trial)),
+            search_alg=StudySearcher(study, keep),
             scheduler=FamilyHalving(study, study.rungs) if study.search.early_stopping else None,
             num_samples=-1,
             reuse_actors=True,
@@ -52,7 +54,7 @@ def run_tune(study: Study, validation: Validation, folder: RunFolder, progress: 
         tuner.fit()
     for trial in list(study.trials.values()):
         if trial.status == "running":
-            folder.keep_trial(validation.key, study.update(trial.number, status="out_of_time"))
+            keep(study.update(trial.number, status="out_of_time"))
 
 
 class _Watch(tune.Callback):
