@@ -10,6 +10,7 @@ spec:
   backoffLimit: 2 # a retry resumes from the run folder
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions: {mode: token} # KubeRay 1.6 makes the token, without which the head does not start
     enableInTreeAutoscaling: true
     headGroupSpec:
       serviceType: ClusterIP
