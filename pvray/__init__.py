@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pvray.api import Run, demo, families, load, refit, run, serve
+    from pvray.api import Run, compare, demo, families, load, refit, run, serve
     from pvray.client import Client
     from pvray.errors import UserError
     from pvray.forecasting.forecaster import Forecaster
@@ -22,6 +22,7 @@ __all__ = [
     "Forecaster",
     "Run",
     "UserError",
+    "compare",
     "demo",
     "families",
     "forecast_without_history",

@@ -15,6 +15,7 @@ from pvray.experiment import load_experiment
 from pvray.experiment.overrides import with_search
 from pvray.forecasting.forecaster import Forecaster
 from pvray.models.registry import family_names
+from pvray.pipeline import comparison
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.run import Stage, refit_run, run_stages
 from pvray.pipeline.supplies import Supplies
@@ -105,6 +106,11 @@ def refit(run: Place, out: Place, *, address: str | None = None) -> Forecaster:
     """Refit a run's members on all of its data, the test period included, and write them to `out` as a bundle."""
     refit_run(RunFolder.of(run), Location.of(out), address, Progress())
     return load(out)
+
+
+def compare(*runs: Place, against: Place | None = None) -> dict[str, Any]:
+    """Score runs, and any file of another forecaster, on the targets that all have. Each is set against the first."""
+    return comparison.compare([os.fspath(run) for run in runs], os.fspath(against) if against else None)
 
 
 def load(run: Place) -> Forecaster:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from pvray import __version__
-from pvray.cli import data, forecast, portfolio, serve, stages
+from pvray.cli import compare, data, forecast, portfolio, serve, stages
 from pvray.errors import ServerLost, UserError
 
 _INTERRUPTED = 130
@@ -51,7 +51,7 @@ for name, last, summary in (
     ("report", "report", "Write report.html."),
 ):
     app.command(name, help=summary, rich_help_panel="Train")(stages.stage_command(last))  # type: ignore[arg-type]
-for command in (stages.submit, stages.refit):
+for command in (stages.submit, stages.refit, compare.compare):
     app.command(rich_help_panel="Train")(command)
 
 for command in (forecast.forecast, forecast.explain):
