@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from pvray.cluster.reaper import MARK, kill_marked, reaped
+from pvray.cluster.reaper import kill_marked, marking, reaped
 from pvray.errors import UserError
 
 _DEFAULTS = {
@@ -146,7 +146,7 @@ def _embedded(options: Embedding) -> Iterator[Cluster]:
         raise UserError("pvray trains and serves on Linux and macOS. On Windows, install it under WSL 2.")
     mark = secrets.token_hex(8)
     with private_home() as home, _terminate_as_interrupt(), reaped(mark):
-        variables, token_file = {"HOME": str(home), MARK: mark}, None
+        variables, token_file = {"HOME": str(home), **marking(mark)}, None
         if os.environ["RAY_AUTH_MODE"] == "token" and not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ):
             token_file = home / "token"
             token_file.write_text(_process_token())

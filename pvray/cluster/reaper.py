@@ -12,6 +12,11 @@ MARK = "PVRAY_CLUSTER"
 """The environment variable that all processes of one embedded cluster share."""
 
 
+def marking(mark: str) -> dict[str, str]:
+    """Return the variables to start them with. Ray's agents would write their titles over their environment."""
+    return {MARK: mark, "SPT_NOENV": "1"}
+
+
 def kill_marked(mark: str) -> None:
     """Orphans have no parent to find them by, but they keep the mark."""
     doomed = []
