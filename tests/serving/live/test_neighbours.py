@@ -9,7 +9,8 @@ from pvray.bundle.store import Bundle
 from pvray.forecasting.forecaster import answer_alone
 from pvray.forecasting.from_files import request_from_files
 from pvray.pipeline.executors.choice import in_this_process
-from pvray.serving.live import scheduler
+from pvray.serving.live import catching_up, scheduler
+from pvray.serving.live.batches import batches
 from tests.fleets import SITES, fleet_table, write_fleet
 from tests.serving.support import backtest, columns, listening, local_client, make_app, post
 
@@ -67,8 +68,9 @@ def test_a_new_plant_gets_neighbours_among_the_runs_plants(run, tmp_path):
 
 
 def test_the_schedule_gives_the_backtests_forecast_when_neighbours_lie_in_other_batches(run, tmp_path, monkeypatch):
-    batches, now = scheduler._batches, [NOW - pd.Timedelta("1h")]
-    monkeypatch.setattr(scheduler, "_batches", lambda bundle, due, size=1: batches(bundle, due, 1))
+    for module in (scheduler, catching_up):
+        monkeypatch.setattr(module, "batches", lambda manifest, due, size=1: batches(manifest, due, 1))
+    now = [NOW - pd.Timedelta("1h")]
     app = make_app(run, state=tmp_path, live=True, clock=lambda: now[0].timestamp())
     (schedule,) = app.state.runs.schedules.values()
     schedule.tick()
