@@ -24,6 +24,7 @@ from scipy.signal import lfilter
 from pvray.bundle.store import Bundle, write_bundle
 from pvray.serving.config import ServerSettings
 from pvray.serving.runs import ServedRuns
+from pvray.serving.service.days import day_of
 from pvray.serving.store import notes
 from pvray.serving.telemetry import Meter
 from pvray.site import NO_HISTORY_RULES, Site
@@ -77,6 +78,13 @@ class Service:
         self.now, start = now, time.process_time()
         for schedule in self._runs.schedules.values():
             schedule.tick()
+        return time.process_time() - start
+
+    def page(self) -> float:
+        """Return the seconds for what the operator's page asks: the status, and today's total."""
+        (service,), start = self._runs.services.values(), time.process_time()
+        self._runs.status(None, None)
+        day_of(service, service.bundle, list(service.bundle.manifest.plants), None)
         return time.process_time() - start
 
     def is_caught_up(self) -> bool:
@@ -145,7 +153,9 @@ def fleet(folder: Path, sizes: list[int], store: str | None) -> None:
             while not service.is_caught_up():
                 first += service.issue(service.now + pd.Timedelta("1s"), [])
             seconds.append(service.issue(START + HOUR, loggers))
+            page, again = service.page(), service.page()
         print(f"{size} plants: {first:.0f} s for the start, and then {seconds[-1]:.1f} s an issue", flush=True)
+        print(f"  The page takes {page:.1f} s after an issue, and then {again:.1f} s", flush=True)
     print(f"Ratio: {seconds[-1] / seconds[0]:.1f}")
 
 
