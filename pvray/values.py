@@ -1,5 +1,6 @@
 """Frozen, self-checking value types, and the field types that they share."""
 
+import math
 import re
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
@@ -109,3 +110,10 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _models_in(argument)
     if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
+
+
+def format_amount(value: float, digits: int = 3) -> str:
+    """Write at least so many significant digits, and never an exponent: 0.0123, 12.3 or 70,512."""
+    magnitude = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else digits
+    text = f"{value:z,.{min(max(digits - 1 - magnitude, 0), 6)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text

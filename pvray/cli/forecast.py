@@ -10,6 +10,7 @@ import typer
 
 from pvray.cli.data import read_position
 from pvray.cli.output import write_out
+from pvray.cli.serve import StateOption, StoreOption
 from pvray.errors import UserError, suggest
 
 if TYPE_CHECKING:
@@ -127,12 +128,28 @@ def explain(
     weather: WeatherOption = None,
     model: MemberOption = None,
     out: Annotated[str | None, typer.Option(metavar="FILE", help="Write the charts to this HTML file.")] = None,
+    day: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Say why this day missed: one that was backtested or delivered.")
+    ] = None,
+    state: StateOption = None,
+    store: StoreOption = None,
 ) -> None:
-    """Say which members made a forecast, and what drove each."""
+    """Say which members made a forecast and what drove each, or with --day, why a day's forecast missed."""
+    from pvray.features.descriptions import describe_input
+    from pvray.values import format_amount
+
+    if day is not None:
+        of_new_forecast: dict[str, object] = {"at": at, "data": data, "weather": weather, "model": model}
+        _refuse(of_new_forecast, "makes a new forecast, and --day explains one on record. Leave out one of the two")
+        _explain_day(run, plant, day, state, store, out)
+        return
+    _refuse({"state": state, "store": store}, "belongs to --day")
     (result,) = _forecasts(run, plant, at, data, weather, model=model, explain=True)
     _tell([result])
     for share in result.route:
-        error = "" if share.expected_error_kw is None else f", expected error {share.expected_error_kw:.3g} kW"
+        error = (
+            "" if share.expected_error_kw is None else f", expected error {format_amount(share.expected_error_kw)} kW"
+        )
         print(f"\n{share.model}: weight {share.weight:.0%}{error}")
         for explanation in result.explanations.get(share.model, []):
             print(f"  {explanation.title}" + ("" if explanation.kind == "bars" else " (a chart; see --out)"))
@@ -141,13 +158,24 @@ def explain(
             )
             for label, *values in list(rows)[:_BARS_SHOWN]:
                 cells = (f"{name} {value:7.2f}" for name, value in zip(explanation.series, values, strict=True))
-                print(f"    {label!s:<34}{'   '.join(cells)}")
+                print(f"    {describe_input(str(label)):<58}{'   '.join(cells)}")
     if note := result.adaptation_note():
         print(f"\n{note}")
     if out:
         from pvray.report.page import forecast_page
 
         _write(out, forecast_page(result).encode())
+
+
+def _explain_day(run: str, plant: str | None, day: str, state: str | None, store: str | None, out: str | None) -> None:
+    from pvray.cli.past_day import find_day, tell
+
+    found = find_day(run, plant, day, state, store)
+    tell(found)
+    if out:
+        from pvray.report.page import day_page
+
+        _write(out, day_page(found).encode())
 
 
 def models(

@@ -25,6 +25,7 @@ from pvray.routing.adaptation import Adaptation
 from pvray.routing.dependence import Dependence
 from pvray.routing.error_correlation import TotalsPlan
 from pvray.site import Site
+from pvray.values import format_amount
 from pvray.weather.provider import Attribution
 
 
@@ -129,9 +130,10 @@ class Forecast:
         if not (self.adaptation and self.route):
             return None
         days, moved = self.adaptation.days, self.forecast_kw - self.unadapted_kw
+        least, most = ("+" * (kw > 0) + format_amount(kw) for kw in (float(moved.min()), float(moved.max())))
         return (
-            f"The misses of {days} earlier day{'s' * (days != 1)} moved the forecast by {moved.min():+.3g} to "
-            f"{moved.max():+.3g} kW, and made its intervals {self.adaptation.stretch:.2f} times as wide."
+            f"The misses of {days} earlier day{'s' * (days != 1)} moved the forecast by {least} to "
+            f"{most} kW, and made its intervals {self.adaptation.stretch:.2f} times as wide."
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+from pvray.values import format_amount
 from pvray.weather.provider import Attribution
+
+AMOUNT = "amount"
+"""The format of a column whose numbers may have any size."""
+
+_PROSE = 30  # characters
 
 
 @dataclass(frozen=True)
@@ -30,9 +36,15 @@ class TableColumn(NamedTuple):
     format: str = ""
     """For numbers; a column without one holds text."""
     hint: str = ""
+    is_minor: bool = False
+    """A phone leaves it out."""
 
     def cell(self, value: Any) -> str:
-        return "" if pd.isna(value) else format(value, self.format) if self.format else str(value)
+        if pd.isna(value):
+            return ""
+        if self.format == AMOUNT:
+            return format_amount(value, 4)
+        return format(value, self.format) if self.format else str(value)
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,11 @@ class TableBlock:
     caption: str = ""
     stressed: str | None = None
     """The first cell of the row that stands out."""
+
+    @property
+    def ends_in_prose(self) -> bool:
+        """Whether the last column holds sentences, which a phone puts on a line of their own."""
+        return any(len(row[-1]) > _PROSE for row in self.rows)
 
     @classmethod
     def of(
@@ -87,6 +104,8 @@ class Page:
     sections: Sequence[Section]
     footer: str
     attributions: Sequence[Attribution] = ()
+    summary: str = ""
+    """Comes before the headline, and takes its large type."""
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,9 +1,11 @@
-"""The two pages: a run's report, and the explanation of one forecast."""
+"""The pages: a run's report, and the explanations of one forecast and of one past day."""
 
 import pandas as pd
 
 from pvray import __version__
 from pvray.bundle.run_folder import RunFolder
+from pvray.forecasting.past_days import account
+from pvray.forecasting.past_days.evidence import PastDay
 from pvray.forecasting.request import Forecast
 from pvray.report import charts
 from pvray.report.blocks import Chart, Note, Page, ReportBlock, Section, TableBlock, TableColumn, counted
@@ -20,8 +22,9 @@ from pvray.report.sections.quality import quality
 from pvray.report.sections.reliability import calibration
 from pvray.report.sections.routing import routing
 from pvray.report.sections.search import search
-from pvray.report.sections.verdict import caveats, key_figures, verdict
+from pvray.report.sections.verdict import caveats, key_figures, owners_summary, verdict
 from pvray.report.sections.weather_skill import weather_sources
+from pvray.report.sections.worst_days import day_chart, worst_days
 from pvray.report.sections.worst_plants import without_skill, worst_plants
 from pvray.sources.provider import attributions
 from pvray.values import format_duration
@@ -37,16 +40,19 @@ def report(results: Results) -> Page:
     # A plant without a training period has no models of its own to explain.
     trained = (plant for plant in results.featured if results.plants[plant].first < manifest.trained_until.timestamp())
     timeline = results.timeline(next(trained, next(iter(results.featured))))
-    parts = (forecasts, markets, breakdown, calibration, routing, quality, search)
+    parts = (markets, breakdown, calibration, routing, quality, search)
     return Page(
         title=manifest.name,
         subtitle=_scope(results),
+        summary=owners_summary(results),
         headline=verdict(results),
         caveats=[*caveats(results), *without_skill(results), *drifting(results)],
         figures=list(key_figures(results)),
         sections=[
             leaderboard(results),
             *worst_plants(results),
+            forecasts(results),
+            *worst_days(results),
             *(part(results) for part in parts),
             *totals(results),
             *weather_sources(results),
@@ -74,6 +80,22 @@ def forecast_page(forecast: Forecast) -> str:
         sections=[Section("Forecast", [_forecast_chart(forecast)]), *([_route(forecast)] if route else [])],
         footer=f"pvray {__version__} · bundle {forecast.version}",
         attributions=forecast.attributions,
+    )
+    return render(page)
+
+
+def day_page(day: PastDay) -> str:
+    """Show a past day and why its forecast missed, as HTML."""
+    caption = "The dotted lines are the power that the weather forecast promised, and that the real sky allowed."
+    page = Page(
+        title=f"{day.site.id}, {day.day}",
+        subtitle=f"From {day.origin}, in {day.site.timezone} time",
+        summary=f"Main cause: {account.main_cause(day)}.",
+        headline=account.summary(day),
+        caveats=[],
+        figures=[],
+        sections=[Section("The day", [day_chart(day, caption, wide=True), *map(Note, account.findings(day))])],
+        footer=f"pvray {__version__}",
     )
     return render(page)
 

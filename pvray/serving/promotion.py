@@ -83,6 +83,10 @@ def opened(paths: RunPaths) -> Iterator[Database]:
             raise UserError(f"{database.name}: cannot use this store ({error}). {advice}.") from None
 
 
+class NotServed(UserError):
+    """No server has left its state where it was looked for."""
+
+
 @contextmanager
 def served(paths: RunPaths) -> Iterator[tuple[Database, Releases]]:
     if paths.store or (paths.state / FILE).exists():
@@ -90,7 +94,7 @@ def served(paths: RunPaths) -> Iterator[tuple[Database, Releases]]:
             if (releases := Releases(database, paths.bundles)).current() is not None:
                 yield database, releases
                 return
-    raise UserError(
+    raise NotServed(
         f"{'The store' if paths.store else paths.state} holds no served run {paths.name}. Give the run as "
         "`pvray serve` got it, and the same --state and --store if any."
     )

@@ -7,7 +7,13 @@ import pytest
 from pvray.bundle.store import Bundle
 from pvray.forecasting.forecaster import Forecaster
 from pvray.models.contract import Explanation
+from pvray.report.blocks import Page, Section
+from pvray.report.html import render
 from pvray.report.page import forecast_page, write_report
+from pvray.report.results import Results
+from pvray.report.sections.forecasts import plant_chart
+from pvray.report.sections.leaderboard import leaderboard
+from pvray.report.sections.worst_days import worst_days
 from tests.report.fleets import clone_north
 
 MARKUP = '<a href="#x">roof</a> <b>&amp;</b></script><img src=x>'
@@ -74,3 +80,32 @@ def test_a_forecasts_page_draws_every_kind_of_explanation(folder, visit, tmp_pat
     assert forecast.route[0].model in page.inner_text("#verdict")
     assert page.inner_text(".warning") == MARKUP
     assert page.locator("main :is(a, b, img)").count() == 0
+
+
+def test_on_a_phone_scores_and_sentences_can_be_read_and_a_swipe_on_a_chart_scrolls(folder, browser):
+    results = Results(folder)
+    (worst,) = worst_days(results)
+    sections = [leaderboard(results), Section("", [plant_chart(results, "north"), worst.blocks[0]])]
+    (folder.root / "report.html").write_bytes(render(Page("", "", "", [], [], sections, "")).encode())
+    with browser.new_context(viewport={"width": 390, "height": 800}, has_touch=True, is_mobile=True) as context:
+        page = context.new_page()
+        page.goto(f"file://{folder.root / 'report.html'}")
+        chart = page.wait_for_selector(".chart[data-state=drawn]")
+        scores = page.locator("table").first.locator(".stressed .number")
+        assert max(box["x"] + box["width"] for box in (scores.nth(at).bounding_box() for at in (0, 1))) < 367
+        sentence = page.locator(".prose td:last-child").first.bounding_box()
+        assert 300 < sentence["width"] < 390 - sentence["x"]
+
+        def swipe(across, down):
+            touch, box = context.new_cdp_session(page), chart.bounding_box()
+            for kind, part in (("touchStart", 0), *(("touchMove", step / 5) for step in range(1, 6))):
+                point = {"x": 150 + across * part, "y": box["y"] + 200 + down * part}
+                touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+            touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+        chart.scroll_into_view_if_needed()
+        top, first_day = page.evaluate("scrollY"), chart.evaluate("chart => chart.layout.xaxis.range[0]")
+        swipe(150, 0)
+        assert chart.evaluate("chart => chart.layout.xaxis.range[0]")[:10] < first_day[:10]
+        swipe(0, -150)
+        page.wait_for_function(f"() => scrollY > {top + 100}", timeout=10_000)

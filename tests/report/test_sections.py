@@ -4,17 +4,23 @@ import pytest
 from scipy.signal import lfilter
 
 from pvray.data.plant import Finding
-from pvray.report.blocks import Chart, Note, TableBlock
+from pvray.features.descriptions import describe_input
+from pvray.features.layout import Layout
+from pvray.features.rows import row_names
+from pvray.models.contract import Explanation
+from pvray.report.blocks import AMOUNT, Chart, Note, TableBlock, TableColumn
 from pvray.report.html import render
 from pvray.report.page import report
 from pvray.report.results import Results
 from pvray.report.sections.autocorrelation import correlations
-from pvray.report.sections.explanations import explanations
+from pvray.report.sections.breakdown import breakdown
+from pvray.report.sections.explanations import explanation_chart, explanations
 from pvray.report.sections.forecasts import band_levels, forecast_traces, forecasts
 from pvray.report.sections.quality import quality
 from pvray.report.sections.reliability import calibration
 from pvray.report.sections.search import importance, search
 from tests.report.fleets import clone_north
+from tests.synthetic import INTRADAY, make_site
 
 
 def of_kind(kind, section):
@@ -138,3 +144,28 @@ def test_an_ar1_series_with_nights_has_a_geometric_acf_and_one_partial_lag():
 
 def test_a_constant_series_has_no_correlations():
     assert correlations(pd.Series(np.zeros(100)), lags=3).empty
+
+
+def test_years_between_the_plants_test_periods_take_no_room_in_the_chart_by_day(folder):
+    results = Results(folder)
+    daily = results.scores.daily
+    daily.loc[daily["plant"] == "south", "day"] += pd.Timedelta(days=1000)
+    router = next(chart for chart in breakdown(results).blocks if chart.title == "By day").figure["data"][0]
+    assert len(router["x"]) == daily["day"].nunique() + 1
+    assert np.isnan(router["y"]).sum() == 1
+
+
+def test_every_input_has_plain_words_of_its_own():
+    weather = ["ghi", "ghi_icon", "ghi_gfs", "temp_air", "pressure", "relative_humidity", "wind_speed", "cloud_cover"]
+    layout = Layout.of(INTRADAY, [make_site()], ["ghi", "temp_air", "wind_speed"], weather, ["icon", "gfs"])
+    names = row_names(layout.model_copy(update={"neighbours": True}))
+    words = [describe_input(name) for name in names]
+    assert [text for text in words if "_" in text or "." in text] == []
+    assert len(set(words)) == len(names)
+    bars = Explanation(title="", kind="bars", axis="feature", labels=("forecast.sky_after",), series={"size": (1,)})
+    assert explanation_chart("trees", bars).figure["data"][0]["y"] == ["Forecast clearness, an hour after"]
+
+
+def test_amounts_have_no_exponent():
+    cells = map(TableColumn("kwh", "kWh", AMOUNT).cell, (70512.3, 1220.0, 12.3456, 0.00001234, 0.0, -2e9))
+    assert list(cells) == ["70,512", "1,220", "12.35", "0.000012", "0", "-2,000,000,000"]

@@ -1,7 +1,10 @@
+import re
+
 import pytest
 
 from pvray.report.results import Results
-from pvray.report.sections.verdict import HeadToHead, caveats, judgement, verdict
+from pvray.report.sections.leaderboard import leaderboard
+from pvray.report.sections.verdict import HeadToHead, better_policy, caveats, judgement, owners_summary, verdict
 
 
 @pytest.mark.parametrize(
@@ -41,7 +44,27 @@ def test_a_model_without_adaptation_meets_the_router_without_it(folder):
 
 def test_a_better_policy_than_the_served_one_is_named(folder):
     results = with_score(Results(folder), "router-mean", 0.1)
-    assert verdict(results).endswith("router-mean scored 0.10%, which is significantly better.")
+    (sentence,) = better_policy(results)
+    assert re.search(r"behind the unserved policy router-mean, .* against 0.10%.* is significant", sentence)
+    assert "policy" not in verdict(results)
+
+
+@pytest.mark.parametrize(("p_value", "cell"), [(0.0497, "yes, p = 0.049"), (0.05, "no, p = 0.050")])
+def test_the_leaderboard_and_the_verdict_agree_at_the_threshold(folder, p_value, cell):
+    results = Results(folder)
+    results.board["p_value"] = p_value
+    assert cell in leaderboard(results).blocks[0].rows[0]
+    sentence = judgement(HeadToHead("trees", 10, 11, p_value, True), "nRMSE")
+    assert cell.split(", ")[1] in sentence
+    assert ("not significant" in sentence) == cell.startswith("no")
+
+
+def test_the_summary_tells_an_owner_the_error_and_names_no_model(folder):
+    results = Results(folder)
+    summary, router = owners_summary(results), results.row("router")
+    assert f"misses by {router['nmae']:.1f}% of capacity" in summary
+    assert f"{router['skill']:.0f}% less error" in summary
+    assert "router" not in summary
 
 
 def test_a_model_is_compared_only_on_the_plants_that_it_forecast(folder):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from pvray.evaluation.conditions import SEASONS, WEATHER_TYPES
@@ -12,6 +13,8 @@ from pvray.report.results import SINGLE_KINDS, Results
 from pvray.report.sections.worst_plants import SMALL_FLEET, each_plant
 
 GROUPINGS = {"lead_hours": "lead time", "weather": "weather type", "season": "season"}
+
+_LONGEST_GAP = np.timedelta64(14, "D")
 
 
 def breakdown(results: Results) -> Section:
@@ -62,10 +65,19 @@ def _by_lead(results: Results) -> Chart:
 
 
 def _by_day(results: Results) -> Chart:
-    means = results.by_day.groupby("day").mean().asfreq("D")
-    traces = [charts.line(model, means.index, means[model], colour) for model, colour in _compared(results).items()]
-    figure = charts.figure(traces, charts.axis(type="date"), _score_axis(results), 260)
-    return Chart("By day", figure, "The significance tests pair these daily scores.", wide=True)
+    means = results.by_day.groupby("day").mean()
+    # Plants may have been tested years apart. A long break becomes one empty place, so that it takes no room.
+    breaks = np.diff(means.index) > _LONGEST_GAP
+    spells = [spell.asfreq("D") for _, spell in means.groupby(np.cumsum([0, *breaks]))]
+    ends = [spell.index[-1] + pd.Timedelta(days=1) for spell in spells[:-1]]
+    means = pd.concat(spells)
+    means = means.reindex(means.index.union(pd.DatetimeIndex(ends)))
+    days = means.index.strftime("%Y-%m-%d")
+    traces = [charts.line(model, days, means[model], colour) for model, colour in _compared(results).items()]
+    axis = charts.axis(type="category", nticks=8) if ends else charts.axis(type="date")
+    caption = "The significance tests pair these daily scores."
+    caption += " Long breaks between the plants' test periods are cut out." if ends else ""
+    return Chart("By day", charts.figure(traces, axis, _score_axis(results), 260), caption, wide=True)
 
 
 def _by_class(results: Results, by: str, caption: str) -> Chart:

@@ -8,7 +8,7 @@ from pvray.evaluation.drift import DRIFT_DAYS, drift_warning
 from pvray.evaluation.metrics import interval
 from pvray.evaluation.scores import ROUTER
 from pvray.forecasting.totals import quantile_column
-from pvray.report.blocks import Section, TableBlock, TableColumn, counted
+from pvray.report.blocks import AMOUNT, Section, TableBlock, TableColumn, counted
 from pvray.report.results import Results
 
 _MOST_ROWS = 25
@@ -40,7 +40,7 @@ def totals(results: Results) -> Iterator[Section]:
     columns = [
         TableColumn("name", "Group or plant"),
         TableColumn("span", "Per"),
-        TableColumn("actual_kwh", "Mean kWh", ",.4g"),
+        TableColumn("actual_kwh", "Mean kWh", AMOUNT),
         TableColumn("error", "Mean error %", ".1f"),
         TableColumn("bias", "Bias %", "+.1f"),
         TableColumn("coverage", f"In the {band} %", ".1f"),

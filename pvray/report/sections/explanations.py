@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pvray.features.descriptions import describe_input
 from pvray.features.neighbours.surroundings import surroundings
 from pvray.features.timeline import Timeline, seconds
 from pvray.features.windows import Windows
@@ -29,6 +30,8 @@ def explanations(results: Results, timeline: Timeline) -> Section:
 
 def explanation_chart(member: str, explanation: Explanation) -> Chart:
     labels, series = explanation.labels, explanation.series
+    if explanation.axis == "feature":
+        labels = tuple(describe_input(str(label)) for label in labels)
     x = charts.axis(explanation.axis, type="category" if any(isinstance(label, str) for label in labels) else "linear")
     match explanation.kind:
         case "bars":

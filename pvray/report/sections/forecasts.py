@@ -11,7 +11,7 @@ from pvray.forecasting.totals import quantile_column
 from pvray.report import charts
 from pvray.report.blocks import Chart, Section
 from pvray.report.results import Results
-from pvray.values import zone
+from pvray.values import format_amount, zone
 
 _DAYS_HELD, _DAYS_IN_VIEW = pd.Timedelta(days=28), pd.Timedelta(days=7)
 _MOST_POINTS = 4500
@@ -25,7 +25,7 @@ def forecast_traces(table: pd.DataFrame, levels: Sequence[float]) -> Iterator[ch
     """Draw the bands and the point forecast of a table with the backtest's columns, indexed by clock time."""
     for depth, (low, high) in enumerate(band_levels(levels), 1):
         edges = table[[quantile_column(low), quantile_column(high)]]
-        yield _band(f"{100 * (high - low):.4g}% band", edges, 0.14 * depth)
+        yield band_trace(f"{100 * (high - low):.4g}% band", edges, 0.14 * depth)
     if len(levels) == 1:
         name = quantile_column(levels[0])
         yield charts.line(f"{100 * levels[0]:g}% quantile", table.index, table[name], charts.ACCENT, 1, "dot")
@@ -65,10 +65,10 @@ def plant_chart(results: Results, plant: str, why: str = "") -> Chart:
         f"The end of the test period, in {site.timezone} time; drag to see earlier days. "
         f"{ahead} {hours.min():.4g} to {hours.max():.4g} hours ahead."
     )
-    return Chart(f"{plant} · {site.capacity_kw:,.6g} kW · {score}", figure, caption, wide=True)
+    return Chart(f"{plant} · {format_amount(site.capacity_kw, 6)} kW · {score}", figure, caption, wide=True)
 
 
-def _band(name: str, edges: pd.DataFrame, opacity: float) -> charts.Trace:
+def band_trace(name: str, edges: pd.DataFrame, opacity: float) -> charts.Trace:
     """Outline each unbroken stretch by itself, since plotly fills across gaps."""
     x, y = [], []
     missing = edges.isna().any(axis=1).to_numpy()

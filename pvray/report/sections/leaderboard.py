@@ -5,13 +5,13 @@ import pandas as pd
 from pvray.evaluation.scores import ROUTER
 from pvray.report.blocks import Details, Note, Section, TableBlock, TableColumn
 from pvray.report.results import SINGLE_KINDS, Results
-from pvray.report.sections.verdict import SIGNIFICANCE
+from pvray.report.sections.verdict import SIGNIFICANCE, better_policy, p_text
 
 _MODEL = TableColumn("model", "Model")
 _MAIN = (
     _MODEL,
-    TableColumn("kind", "Kind"),
-    TableColumn("adapted", "Adapted", hint="Whether its own earlier misses corrected each forecast"),
+    TableColumn("kind", "Kind", is_minor=True),
+    TableColumn("adapted", "Adapted", hint="Whether its own earlier misses corrected each forecast", is_minor=True),
     TableColumn("nmae", "nMAE %", ".2f", "Mean absolute error, in % of capacity"),
     TableColumn("nrmse", "nRMSE %", ".2f", "Root mean square error, in % of capacity"),
     TableColumn("skill", "Skill %", "z.1f", "How far the RMSE is under that of persistence"),
@@ -58,7 +58,9 @@ def leaderboard(results: Results) -> Section:
         "A row that is not adapted is tested against the router without its adaptation."
     )
     more = Details("All other scores", [TableBlock.of(board, _MORE, stressed=ROUTER)])
-    return Section("Leaderboard", [TableBlock.of(board, _MAIN, caption, ROUTER), more])
+    return Section(
+        "Leaderboard", [TableBlock.of(board, _MAIN, caption, ROUTER), *map(Note, better_policy(results)), more]
+    )
 
 
 def markets(results: Results) -> Section:
@@ -86,6 +88,4 @@ def markets(results: Results) -> Section:
 def _significance(p_value: float) -> str | None:
     if pd.isna(p_value):
         return None
-    if p_value < 0.001:
-        return "yes, p < 0.001"
-    return f"{'yes' if p_value < SIGNIFICANCE else 'no'}, p = {p_value:.3f}"
+    return f"{'yes' if p_value < SIGNIFICANCE else 'no'}, {p_text(p_value)}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pvray.evaluation.metrics import interval
@@ -10,6 +11,7 @@ from pvray.evaluation.scores import ROUTER, paired_days
 from pvray.evaluation.significance import paired_p_value, tends_lower
 from pvray.report.blocks import Figure, counted
 from pvray.report.results import Results
+from pvray.values import format_amount
 
 SIGNIFICANCE = 0.05
 _LEVEL = 0.005  # closer scores look the same at two decimals
@@ -49,28 +51,60 @@ def judgement(rival: HeadToHead, metric: str) -> str:
             f"both have a daylight {metric} of {rival.score:.2f}% of capacity."
         )
     scores = f"daylight {metric} of {rival.router_score:.2f}% of capacity against {rival.score:.2f}%"
-    p = "p < 0.001" if rival.p_value < 0.001 else f"p = {rival.p_value:.3f}"
-    ahead = rival.lead > 0
+    standing = "is ahead of" if rival.lead > 0 else "does not win: it is behind"
+    return f"The router {standing} the best single model, {rival.model}, with a {scores}, {_certainty(rival)}."
+
+
+def p_text(p_value: float) -> str:
+    """Round down, so that a significant value never reads as 0.050."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {np.floor(1000 * p_value + 1e-9) / 1000:.3f}"
+
+
+def _certainty(rival: HeadToHead) -> str:
+    p, is_ahead = p_text(rival.p_value), rival.lead > 0
     if rival.p_value >= SIGNIFICANCE:
-        certainty = f"but the difference is not significant ({p}) and may be chance"
-    elif ahead == rival.ahead_on_days:
-        certainty = f"and the difference is significant ({p})"
-    else:
-        certainty = f"but day by day it tends to be {'behind' if ahead else 'ahead'} ({p})"
-    standing = "is ahead of" if ahead else "does not win: it is behind"
-    return f"The router {standing} the best single model, {rival.model}, with a {scores}, {certainty}."
+        return f"but the difference is not significant ({p}) and may be chance"
+    if is_ahead == rival.ahead_on_days:
+        return f"and the difference is significant ({p})"
+    return f"but day by day it tends to be {'behind' if is_ahead else 'ahead'} ({p})"
 
 
 def verdict(results: Results) -> str:
     sentence = judgement(rival := HeadToHead.of(results, results.rival), results.metric_name)
     if rival.unadapted:
         sentence += " Both are scored without adaptation."
+    return sentence
+
+
+def better_policy(results: Results) -> Iterator[str]:
+    """Name the best of the unserved policies, if it did better than the router."""
     policies = (HeadToHead.of(results, policy) for policy in results.models("policy"))
     if (best := min(policies, key=lambda policy: policy.lead, default=None)) and best.lead <= -_LEVEL:
-        how = "significantly" if best.p_value < SIGNIFICANCE and not best.ahead_on_days else "not significantly"
-        against = f" against {best.router_score:.2f}%, both without adaptation" if best.unadapted else ""
-        sentence += f" The unserved policy {best.model} scored {best.score:.2f}%{against}, which is {how} better."
-    return sentence
+        unadapted = ", both without adaptation" if best.unadapted else ""
+        yield (
+            f"The router is behind the unserved policy {best.model}, with {best.router_score:.2f}% against "
+            f"{best.score:.2f}%{unadapted}, {_certainty(best)}."
+        )
+
+
+def owners_summary(results: Results) -> str:
+    """Say how good the forecast is, in an owner's terms."""
+    router, is_fleet = results.row(ROUTER), len(results.by_plant) > 1
+    kw = "" if is_fleet else f", or {format_amount(router['mae_kw'], 2)} kW"
+    whose = "a plant's" if is_fleet else "the"
+    text = f"In daylight, {whose} forecast misses by {router['nmae']:.1f}% of capacity on average{kw}."
+    if pd.notna(skill := router["skill"]):
+        side = "less" if skill >= 0 else "more"
+        text += f" By RMSE, it has {abs(skill):.0f}% {side} error than repeating the last day."
+    if results.folder.totals.exists():
+        totals = results.folder.totals.read_parquet(
+            columns=["name", "forecast_kwh", "actual_kwh"], filters=[("span", "==", "day")]
+        )
+        days = totals[totals["name"].isin(results.by_plant.index)].dropna()
+        sums = days.assign(miss=(days["forecast_kwh"] - days["actual_kwh"]).abs()).groupby("name").sum()
+        if len(sums := sums[sums["actual_kwh"] > 0]):
+            text += f" A day's energy is off by {(sums['miss'] / sums['actual_kwh']).mean():.0%}."
+    return text
 
 
 def caveats(results: Results) -> Iterator[str]:
