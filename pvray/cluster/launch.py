@@ -187,7 +187,7 @@ def _start(mark: str, options: Embedding, retries: int = 1) -> tuple[str | None,
             ) from None
         _stop(mark)
         return _start(mark, options, retries - 1)
-    return context.dashboard_url or None, context["session_dir"]
+    return context.dashboard_url or None, context.address_info["session_dir"]
 
 
 def _object_store_bytes() -> int:

@@ -22,7 +22,7 @@ from pvray.serving.live.outbox import check_outbox
 from pvray.serving.live.retraining import experiment_of
 from pvray.serving.promotion import opened
 from pvray.serving.service.bundles import admit
-from pvray.serving.service.rehearsal import rehearse_apart
+from pvray.serving.service.rehearsal import verify_apart
 from pvray.serving.store.releases import Releases
 from pvray.serving.store.retention import describe_retention, retention
 from pvray.storage import Location
@@ -146,11 +146,10 @@ def _reachable(host: str) -> str:
 
 def _admit(settings: ServerSettings, paths: RunPaths) -> str:
     """Check the run's bundle and the one to be served, and say which that is."""
-    own = Bundle.open(paths.source)
-    own.verify()
+    own, objection = Bundle.open(paths.source), verify_apart(paths.source)
     with opened(paths) as database:
         releases = Releases(database, paths.bundles)
-        admit(releases, own, partial(rehearse_apart, paths.source))
+        admit(releases, own, lambda _: objection)
         served = releases.open(str(releases.current()))
         kept = describe_retention(settings.retain or retention(database))
     if settings.retrain:

@@ -13,6 +13,10 @@ from pvray.cluster.launch import connect
 from pvray.errors import UserError
 
 
+def started(dashboard):
+    return SimpleNamespace(dashboard_url=dashboard, address_info={"session_dir": ""})
+
+
 @pytest.fixture
 def fail_starts(monkeypatch):
     """Make so many starts fail. Each leaves a process behind, as Ray's do."""
@@ -21,7 +25,7 @@ def fail_starts(monkeypatch):
     def fail_starts(count):
         def init(**options):
             if len(left) == count:
-                return SimpleNamespace(dashboard_url="127.0.0.1:8265")
+                return started("127.0.0.1:8265")
             left.append(subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE))
             raise Exception("The current node timed out during startup.")
 
@@ -62,12 +66,12 @@ def test_a_second_failed_start_names_the_cause_and_leaves_no_process(fail_starts
 )
 def test_the_object_store_is_one_that_ray_accepts(platform, memory, shared_memory, expected, monkeypatch, tmp_path):
     asked = {}
-    monkeypatch.setattr(ray, "init", lambda **options: asked.update(options) or SimpleNamespace(dashboard_url=""))
+    monkeypatch.setattr(ray, "init", lambda **options: asked.update(options) or started(""))
     monkeypatch.setattr("ray._common.utils.get_system_memory", lambda: memory)
     monkeypatch.setattr(launch, "sys", SimpleNamespace(platform=platform))
     monkeypatch.setattr(launch, "_SHARED_MEMORY", tmp_path)
     monkeypatch.setattr(launch.shutil, "disk_usage", lambda _: SimpleNamespace(free=shared_memory))
-    launch._start("mark")
+    launch._start("mark", launch.Embedding())
     assert asked["object_store_memory"] == expected
 
 

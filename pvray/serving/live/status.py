@@ -37,13 +37,13 @@ _FROM_WARNINGS = {
 _UNDELIVERED_SECONDS = 600
 _AHEAD_SECONDS = 300
 
-_Energies = tuple[Energy, dict[str, PartialEnergy]]
+_DaysEnergy = tuple[Energy, dict[str, PartialEnergy]]
 
 
 class Monitor:
     def __init__(self, service: Service, settings: ServerSettings) -> None:
         self._service, self._settings = service, settings
-        self._energies: dict[str, tuple[object, _Energies]] = {}
+        self._energies: dict[str, tuple[object, _DaysEnergy]] = {}
 
     def status(self, bundle: Bundle, only: str | None) -> tuple[RunStatus, list[PlantStatus]]:
         """While the store is down nothing is known of the plants, and the run's problems say so."""
@@ -142,7 +142,7 @@ class Monitor:
         )
 
 
-def _energy(service: Service, bundle: Bundle, site: Site, now: int) -> _Energies:
+def _energy(service: Service, bundle: Bundle, site: Site, now: int) -> _DaysEnergy:
     yesterday, today, tomorrow = (local_day(site.timezone, now, ahead) for ahead in (-1, 0, 1))
     ahead = profiles.forecast(service, bundle, site, today[0], None)
     # Later forecasts had seen part of the day, so they count only where none covered it at its start.

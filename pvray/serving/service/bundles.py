@@ -5,14 +5,13 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 from pvray.bundle.manifest import Manifest
 from pvray.bundle.store import Bundle, ModelCache
 from pvray.errors import UserError
 from pvray.serving.config import RunPaths
 from pvray.serving.service.members import Members
-from pvray.serving.service.rehearsal import rehearse
+from pvray.serving.service.rehearsal import objection_to, rehearse
 from pvray.serving.service.roster import in_service
 from pvray.serving.store import notes
 from pvray.serving.store.database import Database, StoreError
@@ -94,11 +93,12 @@ class BundleInService:
         return bundle
 
 
-def admit(releases: Releases, bundle: Bundle, check: Callable[[], None] | None = None) -> None:
+def admit(releases: Releases, bundle: Bundle, objection: Callable[[Bundle], str] = objection_to) -> None:
     """Put a run's own bundle in service at a start, unless a promotion or rollback has passed it over."""
     with releases.lock():
         if not releases.has_seen(bundle.version):
-            (check or partial(rehearse, bundle, bundle.manifest.members))()
+            if reason := objection(bundle):
+                raise UserError(reason)
             releases.put_in_service(bundle, "start")
         elif releases.current() == bundle.version:
             releases.copy(bundle)

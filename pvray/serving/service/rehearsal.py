@@ -18,6 +18,8 @@ from pvray.storage import Location
 
 logger = logging.getLogger(__name__)
 
+_VERDICT = "Objection:"  # libraries print too
+
 
 def example(bundle: Bundle, plant: str) -> bytes | None:
     return bundle.blobs.get(bundle.manifest.plants[plant].example).get("request.json")
@@ -48,16 +50,27 @@ def rehearse(bundle: Bundle, members: Iterable[str]) -> None:
         ) from error
 
 
-def rehearse_apart(place: Location) -> None:
-    """Rehearse all members in a process that then ends, so that this one does not keep their libraries in memory."""
+def objection_to(bundle: Bundle) -> str:
+    """Say why the bundle cannot forecast its example, if it cannot."""
+    try:
+        rehearse(bundle, bundle.manifest.members)
+    except UserError as error:
+        return str(error)
+    return ""
+
+
+def verify_apart(place: Location) -> str:
+    """Verify a bundle and return `objection_to` it, in a process that takes the members' libraries with it."""
     done = subprocess.run([sys.executable, "-m", __name__, str(place)], capture_output=True, text=True)
     if done.returncode:
         reason = done.stderr.strip().rpartition("\n")[2]
         raise UserError(reason or f"{place}: the check of its models was killed. Free some memory.")
+    return done.stdout.rpartition(_VERDICT)[2].strip()
 
 
 if __name__ == "__main__":
     try:
-        rehearse(opened := Bundle.open(sys.argv[1]), opened.manifest.members)
+        (opened := Bundle.open(sys.argv[1])).verify()
     except UserError as error:
         sys.exit(" ".join(str(error).split()))
+    print(_VERDICT, objection_to(opened))
