@@ -88,7 +88,7 @@ def _check(path: str, table: pd.DataFrame, targets: pd.DataFrame, site: Site) ->
     # A wrong zone moves energy out of daylight, so each shift is judged at its own best scale.
     steps = _MOST_SHIFT_SECONDS // site.step_seconds
     errors = {}
-    for seconds in sorted(site.step_seconds * np.arange(-steps, steps + 1), key=abs):
+    for seconds in sorted((site.step_seconds * step for step in range(-steps, steps + 1)), key=abs):
         kw = shifted(seconds)[known].fillna(0)
         errors[seconds] = (kw * measured / (kw.sum() or 1) - actual[known]).abs().sum()
     if errors[best := min(errors, key=errors.__getitem__)] < _CLEARLY_BETTER * errors[0]:
