@@ -70,6 +70,8 @@ def train(
             progress.advance(1, f"{len(bundle.manifest.router.members)} members")
             # The key holds the data and not its place, so the files may have moved since.
             plants = {n: p.model_copy(update={"described": described[n]}) for n, p in bundle.manifest.plants.items()}
+            if earlier := bundle.manifest.provenance:  # a run folder that has moved keeps its version
+                provenance = provenance.model_copy(update={"run_folder": earlier.run_folder})
             present = bundle.manifest.model_copy(update={"plants": plants, "provenance": provenance})
             return bundle if present == bundle.manifest else _written(present, bundle.blobs, dataset, note)
 
