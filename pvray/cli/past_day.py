@@ -27,7 +27,7 @@ def find_day(run: str, plant: str | None, written: str, state: str | None, store
     searched = []
     # Unless the user names a state or a store, the run need not have been served.
     with nullcontext() if state or store else suppress(NotServed), served(paths) as (database, releases):
-        trained = releases.open(str(releases.current())).manifest
+        trained = releases.unverified().manifest
         manifest = roster.in_service(trained, database, with_retired=True)
         plants.update(manifest.plants)
         plant, archive = _named(plant, manifest), DeliveredDays(database, manifest, int(time.time()))

@@ -107,4 +107,4 @@ def _costs(steps: settlement.Delivered, prices: Prices, warnings: list[str]) -> 
 @contextmanager
 def _trained(paths: RunPaths) -> Iterator[tuple[Database, Manifest]]:
     with served(paths) as (database, releases):
-        yield database, releases.open(str(releases.current())).manifest
+        yield database, releases.unverified().manifest

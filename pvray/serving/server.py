@@ -150,7 +150,7 @@ def _admit(settings: ServerSettings, paths: RunPaths) -> str:
     with opened(paths) as database:
         releases = Releases(database, paths.bundles)
         admit(releases, own, lambda _: objection)
-        served = releases.open(str(releases.current()))
+        served = releases.unverified()
         kept = describe_retention(settings.retain or retention(database))
     if settings.retrain:
         experiment_of(served.manifest, paths)

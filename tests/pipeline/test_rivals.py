@@ -1,5 +1,6 @@
 import gc
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,12 +34,16 @@ def test_a_plants_models_are_freed_as_soon_as_its_backtest_is_done(trained_run):
 
 def test_a_backtest_in_stretches_equals_one_in_a_piece(trained_run, monkeypatch):
     (folder, bundle, windows), recent = opened(trained_run), []
-    expected_errors = Router.expected_errors
+    expected_errors, plan = Router.expected_errors, bundle.router.plan
+    # The errors are worked out only for a router that reads them.
+    bundle.router = replace(bundle.router, plan=plan.model_copy(update={"uses_recent_errors": True}))
+    bundle.ensemble = bundle.with_members(bundle.manifest.members, bundle.blobs)
 
     def noting(router, windows, errors=None):
         if router.plan is bundle.router.plan:  # the served one, and not a variant
             recent.append(errors)
-        return expected_errors(router, windows, errors)
+        reads = {"uses_recent_errors": plan.uses_recent_errors}
+        return expected_errors(replace(router, plan=router.plan.model_copy(update=reads)), windows, errors)
 
     def replayed():
         recent.clear()

@@ -1,6 +1,6 @@
 """The HTTP API."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
@@ -37,6 +37,8 @@ FAILED = "The forecast failed for a reason that the server's log gives."
 
 FormatQuery = Annotated[Literal["json", "csv"] | None, Query(description="By default as the Accept header asks.")]
 AnyFormatQuery = Annotated[Literal["json", "csv", Form] | None, Query(description="docs/consumers.md has the forms.")]
+
+_ConsumersForm = dict[str, Any] | list[Any]
 
 
 def api(runs: ServedRuns) -> APIRouter:
@@ -96,7 +98,7 @@ def api(runs: ServedRuns) -> APIRouter:
         is_default = service is snapshot.having(plant, None)[0][0]
         return _json(body if is_default else orjson.dumps({"run": service.name} | orjson.loads(body)))
 
-    @router.get("/plants/{plant:path}/forecast", response_model=ForecastAnswer, responses=OR_CSV)
+    @router.get("/plants/{plant:path}/forecast", response_model=ForecastAnswer | _ConsumersForm, responses=OR_CSV)
     def issued_forecast(
         plant: str,
         http: Request,

@@ -49,6 +49,10 @@ class Releases:
         bundle.verify()
         return bundle
 
+    def unverified(self) -> Bundle:
+        """Open the bundle in service for its manifest, without loading its members' libraries."""
+        return Bundle.open(self._folder / str(self.current()))
+
     def has_seen(self, version: str) -> bool:
         return bool(self._database.rows(select(releases).where(releases.c.version == version)))
 
