@@ -56,6 +56,10 @@ class Study:
         budget = time_budget(search)
         self.budget = budget.total_seconds() if budget else np.inf
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Tune stores its searcher. `merits` would bring all the validation's arrays along."""
+        return vars(self) | {"_merits": lambda trials: {}}
+
     def start_clock(self) -> None:
         """Count the budget from now on, and not the preparations so far."""
         self._started = time.monotonic()

@@ -95,6 +95,10 @@ def test_a_finished_run_does_nothing_again(trained_run, without_ray, tmp_path):
     assert "router" in (copy / "report.html").read_text()
 
 
+def test_tunes_own_state_holds_no_arrays(trained_run):
+    assert max(file.stat().st_size for file in trained_run.glob("search/*/tune-*/tuner.pkl")) < 100_000
+
+
 def test_a_search_can_start_from_the_winners_of_another_run(trained_run, without_ray, tmp_path):
     experiment = write_experiment(tmp_path, sites=SITES[:1], search={"settings": {}})
     run = pvray.run(experiment, tmp_path / "run", start_from=trained_run, until="tune")
