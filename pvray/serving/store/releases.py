@@ -43,15 +43,17 @@ class Releases:
         return None
 
     def open(self, version: str, cache: ModelCache | None = None) -> Bundle:
-        bundle = Bundle.open(self._folder / version, cache)
-        if bundle.version != version:
-            raise UserError(f"{self._folder / version} holds another bundle than {version}. Promote it again.")
+        bundle = self.unverified(version, cache)
         bundle.verify()
         return bundle
 
-    def unverified(self) -> Bundle:
-        """Open the bundle in service for its manifest, without loading its members' libraries."""
-        return Bundle.open(self._folder / str(self.current()))
+    def unverified(self, version: str | None = None, cache: ModelCache | None = None) -> Bundle:
+        """Open a bundle, by default the one in service, without loading its members' libraries."""
+        version = version or str(self.current())
+        bundle = Bundle.open(self._folder / version, cache)
+        if bundle.version != version:
+            raise UserError(f"{self._folder / version} holds another bundle than {version}. Promote it again.")
+        return bundle
 
     def has_seen(self, version: str) -> bool:
         return bool(self._database.rows(select(releases).where(releases.c.version == version)))
@@ -104,7 +106,7 @@ class Releases:
         for digest in bundle.manifest.digests():
             _keep(folder / FILES / digest, bundle.blobs.read(digest))
         _keep(folder / MANIFEST, (bundle.blobs.folder.parent / MANIFEST).read_bytes())
-        self.open(bundle.version)
+        self.unverified(bundle.version)
 
 
 def _keep(file: Location, content: bytes) -> None:
