@@ -48,6 +48,8 @@ class Ingested(Value):
     sources: tuple[str, ...] = ()
     sizes: SizeRecord = SizeRecord()
     conventions: tuple[Conventions, ...] = ()
+    fleet_share: float | None = None
+    """Set where its effective capacity is not its own, but this share of the stated one."""
 
 
 class RunRecord(Value):

@@ -1,11 +1,13 @@
 """The stated capacity divides the scores, and moves no forecast."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
 import pvray
-from tests.experiments import write_experiment
+from pvray.bundle.run_folder import RunFolder
+from tests.experiments import TEST_FROM, write_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -25,3 +27,16 @@ def test_doubling_a_stated_capacity_moves_no_forecast(tmp_path, without_ray):
         np.testing.assert_allclose(doubled.forecast_kw[member], right.forecast_kw[member], atol=1e-3)
     # The router weighs each plant's errors by its capacity, as the scores do.
     np.testing.assert_allclose(doubled.forecast_kw["router"], right.forecast_kw["router"], atol=0.05)
+
+
+def test_a_plant_that_starts_too_late_to_show_its_size_gets_the_fleets_share_once(tmp_path, without_ray):
+    experiment, folder = write_experiment(tmp_path), RunFolder.of(tmp_path / "run")
+    table = pd.read_csv(tmp_path / "south.csv", index_col="time", parse_dates=True)
+    table[pd.Timestamp(TEST_FROM) :].to_csv(tmp_path / "south.csv")
+    written = []
+    for _ in range(2):
+        pvray.run(experiment, tmp_path / "run", until="ingest")
+        written.append(next(tmp_path.glob("run/data/*south/*")).stat().st_mtime_ns)
+    north, south = (folder.ingested(plant).site for plant in ("north", "south"))
+    assert south.effective_kw / south.capacity_kw == pytest.approx(north.effective_kw / north.capacity_kw)
+    assert written[0] == written[1]

@@ -13,6 +13,7 @@ from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.experiment.plants import Plant
 from pvray.experiment.sql import Sql
+from pvray.features.new_plant import usual_share
 from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.history import default_test_from
 from pvray.pipeline.progress import Progress
@@ -41,7 +42,11 @@ def ingest(
     skipped: dict[str, str] = {}
 
     def each(
-        step: Callable[[PlantIngest], T], chosen: Sequence[Plant], weather: Mapping[str, Files], learn_until: int | None
+        step: Callable[[PlantIngest], T],
+        chosen: Sequence[Plant],
+        weather: Mapping[str, Files],
+        learn_until: int | None,
+        fleet_share: float | None = None,
     ) -> Iterator[tuple[str, T | str]]:
         """Yield each plant's id with the step's result, or with why there is none."""
         at_a_time = _CONTINUED_AT_A_TIME if supplies.continuations else max(len(chosen), 1)
@@ -56,6 +61,7 @@ def ingest(
                     experiment.task,
                     experiment.cleaning,
                     learn_until,
+                    fleet_share,
                 )
                 for plant in chosen[start : start + at_a_time]
             ]
@@ -65,8 +71,8 @@ def ingest(
     spans = each(PlantIngest.span, [plant for plant in experiment.plants if plant.source.providers], {}, None)
     weather = fetch_weather(experiment, {n: span for n, span in spans if isinstance(span, tuple)}, folder, progress)
 
-    def read(chosen: Sequence[Plant], learn_until: int | None) -> None:
-        for done, (plant, outcome) in enumerate(each(PlantIngest.run, chosen, weather, learn_until), 1):
+    def read(chosen: Sequence[Plant], learn_until: int | None, fleet_share: float | None = None) -> None:
+        for done, (plant, outcome) in enumerate(each(PlantIngest.run, chosen, weather, learn_until, fleet_share), 1):
             if isinstance(outcome, Ingested):
                 plants[plant] = outcome
             elif experiment.strict:
@@ -85,6 +91,10 @@ def ingest(
         # A plant that started late has learned its limit from data that turns out to be in the fleet's test period.
         late = {name for name, plant in plants.items() if plant.learned_until > test_from + 1}
         read([plant for plant in experiment.plants if plant.id in late], test_from)
+    # A plant that starts too late to show its size is taken to be like the others, as a server takes a new one.
+    sized = {name: plant.site for name, plant in plants.items() if plant.site.effective_kw and not plant.fleet_share}
+    if sized and (unsized := plants.keys() - sized.keys()):
+        read([plant for plant in experiment.plants if plant.id in unsized], test_from, usual_share(sized.values()))
     for plant, reason in skipped.items():
         progress.warn(f"Skipped {plant}: {reason}")
     return Fleet({plant.id: plants[plant.id] for plant in experiment.plants if plant.id in plants}, skipped, test_from)

@@ -50,6 +50,8 @@ class PlantIngest:
     task: Task
     cleaning: Cleaning
     learn_until: int | None
+    fleet_share: float | None = None
+    """The fleet's usual effective capacity per stated kW, for a plant whose history does not show its own."""
 
     def on_this_node(self) -> "PlantIngest":
         return replace(self, plant=self.plant.relocated(lambda path: str(Location.of(path))))
@@ -71,7 +73,12 @@ class PlantIngest:
             data_hash = checksum([int(pd.util.hash_pandas_object(t).sum()) for t in (data.measured, data.weather)])
             return self._write(checked(self.plant, data), data_hash)
         data_hash, earlier = fingerprint(self.plant, self.tables), self.folder.ingested(self.plant.id)
-        if earlier and earlier.key == self._key(data_hash) and self.learn_until in (None, earlier.learned_until):
+        if (
+            earlier
+            and earlier.key == self._key(data_hash)
+            and self.learn_until in (None, earlier.learned_until)
+            and self.fleet_share in (None, earlier.fleet_share)
+        ):
             return earlier
         return self._write(checked(self.plant, self._first_read()), data_hash)
 
@@ -138,6 +145,8 @@ class PlantIngest:
     def _write(self, data: PlantData, data_hash: str) -> Ingested:
         plant, folder = self.plant, self.folder
         site, measured, weather = data.site, Readings.of(data.measured), Readings.of(data.weather)
+        if self.fleet_share:
+            site = site.model_copy(update={"effective_kw": self.fleet_share * site.capacity_kw})
         first, last = self._span_of(measured)
         span = span_needed(site, self.task, self.cleaning, first, last + site.step_seconds)
         timeline, screened = build_timeline(site, measured, weather, span, self.cleaning)
@@ -171,6 +180,7 @@ class PlantIngest:
             sources=data.sources,
             conventions=data.conventions,
             sizes=sizes,
+            fleet_share=self.fleet_share,
             findings=(*size_findings(site, sizes, last), *findings, *_older_weather(weather, learned_until, last)),
         )
         folder.plant_record(plant.id).write_bytes(record.model_dump_json().encode())
