@@ -98,6 +98,7 @@ def test_on_a_phone_scores_and_sentences_can_be_read_and_a_swipe_on_a_chart_scro
 
         def swipe(across, down):
             touch, box = context.new_cdp_session(page), chart.bounding_box()
+            touch.send("Page.resetNavigationHistory")  # or Chromium may take a swipe for a step back
             for kind, part in (("touchStart", 0), *(("touchMove", step / 5) for step in range(1, 6))):
                 point = {"x": 150 + across * part, "y": box["y"] + 200 + down * part}
                 touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
@@ -106,6 +107,7 @@ def test_on_a_phone_scores_and_sentences_can_be_read_and_a_swipe_on_a_chart_scro
         chart.scroll_into_view_if_needed()
         top, first_day = page.evaluate("scrollY"), chart.evaluate("chart => chart.layout.xaxis.range[0]")
         swipe(150, 0)
-        assert chart.evaluate("chart => chart.layout.xaxis.range[0]")[:10] < first_day[:10]
+        has_moved = f"chart => chart.layout.xaxis.range[0].slice(0, 10) < '{first_day[:10]}'"
+        page.wait_for_function(has_moved, arg=chart, timeout=10_000)
         swipe(0, -150)
         page.wait_for_function(f"() => scrollY > {top + 100}", timeout=10_000)
