@@ -133,10 +133,16 @@ def operate(http, run, start="2024-04-03", days=4, plant="north", name=None, out
 
 
 def hourly(number):
-    """One measurement that can be told from all others."""
-    return pd.DataFrame({"power_kw": [float(number)]}, [pd.Timestamp("2025-01-01T00:00Z") + pd.Timedelta(hours=number)])
+    """One measurement that can be told from all others. A year of them stays within what any test plant can give."""
+    stamp = pd.Timestamp("2025-01-01T00:00Z") + pd.Timedelta(hours=number)
+    return pd.DataFrame({"power_kw": [1 + number / 1000]}, [stamp])
+
+
+def hourly_numbers(response):
+    """Return the numbers of the `hourly` measurements in an answer of the observations route."""
+    return [round((kw - 1) * 1000) for kw in response.json()["power_kw"]]
 
 
 def stored(url):
     span = {"start": "2025-01-01T00:00:00Z", "end": "2026-01-01T00:00:00Z"}
-    return httpx.get(f"{url}/v1/plants/south/observations", params=span, timeout=60).json()["power_kw"]
+    return hourly_numbers(httpx.get(f"{url}/v1/plants/south/observations", params=span, timeout=60))

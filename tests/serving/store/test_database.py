@@ -22,7 +22,17 @@ from pvray.serving.store.database import Database
 from pvray.serving.store.retention import DEFAULT, prune, retention
 from tests.pipeline.stored import FORMATS
 from tests.postgres import PASSWORD
-from tests.serving.support import capped, columns, hourly, local_client, make_app, post, variant, wait_until
+from tests.serving.support import (
+    capped,
+    columns,
+    hourly,
+    hourly_numbers,
+    local_client,
+    make_app,
+    post,
+    variant,
+    wait_until,
+)
 
 NOW = 1_800_000_000
 
@@ -95,7 +105,7 @@ def test_posts_to_one_plant_and_day_from_two_replicas_lose_nothing(paths):
     with serving(paths) as one, serving(paths) as other, ThreadPoolExecutor(8) as pool:
         bodies = [{"plant": "north", "history": columns(hourly(number))} for number in range(48)]
         list(pool.map(post, [one, other] * 24, ["/v1/observations"] * 48, bodies))
-        assert one.get("/v1/plants/north/observations").json()["power_kw"] == list(range(48))
+        assert hourly_numbers(one.get("/v1/plants/north/observations")) == list(range(48))
 
 
 def test_a_promotion_and_a_rollback_reach_every_replica(paths, released, tmp_path):
@@ -158,7 +168,7 @@ def test_while_postgresql_is_down_forecasts_answer_and_it_recovers_by_itself(pos
         with postgres.down(), serving(paths) as started_meanwhile:
             answers, refused = [post(each, "/v1/forecast", example) for each in (http, started_meanwhile)], observe(1)
         wait_until(lambda: observe(2).status_code == 200)
-        assert http.get("/v1/plants/north/observations").json()["power_kw"] == [0, 2]
+        assert hourly_numbers(http.get("/v1/plants/north/observations")) == [0, 2]
     assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
     assert all(answer["forecast_kw"] == expected["forecast_kw"] for answer in answers)
     assert all("could not be recorded" in answer["warnings"][-1] for answer in answers)
