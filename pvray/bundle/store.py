@@ -113,7 +113,7 @@ class Bundle:
 def _member(cache: ModelCache, version: str, spec: Spec, blobs: Blobs, stored: StoredMember) -> Member:
     load = partial(_model, cache, version, blobs, stored.recipe)
     twin = partial(load, spec.without_neighbours(), stored.fleet_without_neighbours)
-    return Member(spec, lambda part: load(spec, stored.part(part)), twin)
+    return Member(spec, lambda part: load(spec, stored.part(part)), twin, stored.recipe.specialty)
 
 
 def _model(

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pvray.arrays import Bools, Ints
+from pvray.features.flat import Flat
 from pvray.features.layout import margin_steps
-from pvray.features.windows import Flat, Windows
+from pvray.features.windows import Windows
 
 
 def compacted(windows: Windows, lookback: int) -> Windows:

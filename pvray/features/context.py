@@ -29,7 +29,8 @@ def context(window: Windows, past: int) -> Context:
         raise ValueError(f"a context of {past} steps is over the limit of {CONTEXT_SECONDS} seconds")
     rows = np.arange(index["origin"] + 1 - past, index["first"] + index["length"])
     own, rows = rows >= index["start"], np.maximum(rows, index["start"])  # earlier rows are another plant's
-    arrived = own[:past] & (flat.delay[rows[:past], 0] <= np.arange(past)[::-1]) & layout.recent_power
+    arrived = np.maximum(flat.delay[rows[:past], 0], index["meter_gap"]) <= np.arange(past)[::-1]
+    arrived &= own[:past] & layout.recent_power
 
     weather = flat.past_forecasts[rows]
     newest = window.weather(before=layout.steps_per_day)[0, : layout.steps_per_day + index["length"]]

@@ -6,7 +6,6 @@ import numpy as np
 
 from pvray.arrays import Bools
 from pvray.data.site.effective_capacity import effective_capacity
-from pvray.features.recent import recent_names
 from pvray.features.schedule import DAY, on_grid
 from pvray.features.timeline import Readings
 from pvray.features.windows import Windows
@@ -47,5 +46,4 @@ def sized_by_history(site: Site, measured: Readings, now: int) -> Site:
 
 def has_history(windows: Windows) -> Bools:
     """[window], whether the models see any of the plant's output of the last week."""
-    week = windows.flat.recent[windows.index["origin"], recent_names(windows.layout).index("index_7d")]
-    return np.isfinite(week) & windows.layout.recent_power
+    return np.isfinite(windows.recent()["index_7d"]) & windows.layout.recent_power

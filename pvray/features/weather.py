@@ -16,7 +16,7 @@ ANOMALIES = ("temp_air", "pressure", "relative_humidity")
 
 _POWER_PER_KELVIN = -0.004
 _KELVIN_PER_SUN = 28.0
-_MEAN_DISTANCE_DAY = 91  # from the sun
+MEAN_DISTANCE_DAY = 91  # from the sun
 TWILIGHT = 20.0  # W/m², added to a clear-sky divisor so that indices stay bounded at dawn
 
 
@@ -89,5 +89,5 @@ def split_irradiance(sky: Sky, weather: Mapping[str, Floats]) -> tuple[Floats, F
         if name in weather:
             dhi = np.where(np.isnan(weather[name]), dhi, np.clip(diffuse_from(weather[name]), 0, ghi))
     if (unknown := np.isnan(dhi) & (ghi > 0)).any():
-        dhi[unknown] = pvlib.irradiance.erbs(ghi[unknown], 90 - sky.elevation[unknown], _MEAN_DISTANCE_DAY)["dhi"]
+        dhi[unknown] = pvlib.irradiance.erbs(ghi[unknown], 90 - sky.elevation[unknown], MEAN_DISTANCE_DAY)["dhi"]
     return np.minimum((ghi - dhi) / cos_zenith, sky.dni_extra * 0.8), dhi

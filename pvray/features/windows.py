@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,9 @@ from pvray.data.quality.faults import IRRADIANCES
 from pvray.data.site.size_changes import SizeChange, size_at
 from pvray.experiment.source import POWER_FORECAST
 from pvray.experiment.task import Task
-from pvray.features.columns import stack
+from pvray.features import withholding
+from pvray.features.columns import Columns, stack
+from pvray.features.flat import Flat
 from pvray.features.layout import (
     CONTEXT_SECONDS,
     MAX_LOOKBACK,
@@ -22,7 +24,7 @@ from pvray.features.layout import (
     history_steps,
     margin_steps,
 )
-from pvray.features.recent import WEEK_POWERS, daily_names, recent_names
+from pvray.features.recent import daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
 from pvray.features.solar import SITE, SOLAR, site_features
 from pvray.features.timeline import Timeline
@@ -32,35 +34,15 @@ from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION
 
 _POSITIONS = ("plant", "issued_at", "first_time", "length", "start", "origin", "first", "weather", "surroundings")
-_WITHHELD = ("silent", "unmeasured")
-"""In training, whether a window is denied its neighbours' measurements, and all of its own."""
-_INDEX = np.dtype([*((name, np.int64) for name in _POSITIONS), *((name, bool) for name in _WITHHELD)], align=True)
+_WITHHELD = [
+    ("meter_gap", np.int32),  # its newest measurements, in steps
+    ("weather_gap", np.int32),  # the end of its weather, in steps
+    ("only_irradiance", bool),  # all variables but the power and the forecast of irradiance
+    ("silent", bool),  # its neighbours' measurements
+]
+"""What a window is denied, though its plant has it. See `troubles`."""
+_INDEX = np.dtype([*((name, np.int64) for name in _POSITIONS), *_WITHHELD], align=True)
 _OUT_FOR_A_DAY, _OUT_FOR_HOURS = 0.04, 0.005  # clear-sky indices
-
-
-class Flat(NamedTuple):
-    """Arrays of [time] or [time, feature], with the plants end to end."""
-
-    truth: Floats
-    typical: Bools
-    night: Bools
-    size: Floats
-    """The plant's effective capacity, with its stated and found changes, over its site's capacity."""
-    limit: Floats
-    """The most that it is known to deliver."""
-    past: Floats
-    delay: Ints
-    solar: Floats
-    recent: Floats
-    daily: Floats
-    weather: Floats
-    """Longer than the others where forecasts come in runs: each window then has rows of its own."""
-    past_forecasts: Floats
-    """The weather of each time's last run."""
-    site: Floats
-    """[plant, feature]"""
-    surroundings: Floats
-    """[window, SURROUNDINGS], or one row of NaN for all of a plant's windows."""
 
 
 def past_names(layout: Layout) -> tuple[str, ...]:
@@ -251,38 +233,37 @@ class Windows:
             past[self.flat.delay.take(rows, axis=0) > age[:, None]] = np.nan
         else:
             past[..., :-1] = np.nan
-        if (unmeasured := self.index["unmeasured"]).any():
-            past[unmeasured] = self.unmeasured_past(rows[unmeasured])
+        if self.is_denied_anything():
+            denied = (age < self.index["meter_gap"][:, None]) & self.layout.recent_power
+            past[denied, :-1] = withholding.unmeasured(self.layout, self.flat.night[rows[denied]])
+            past[self.index["only_irradiance"], :, 1:-1] = np.nan
         return past
 
-    def unmeasured_past(self, rows: Ints) -> Floats:
-        """Return these rows of `flat.past` as a plant with no history has them: only the night's zeros are known."""
-        past = self.flat.past[rows]
-        zero_at_night = np.isin(past_names(self.layout)[:-1], ("power", *IRRADIANCES))
-        past[..., :-1] = np.where(self.flat.night[rows][..., None] & zero_at_night, 0, np.nan)
-        return past
+    def recent(self) -> Columns:
+        """[window] for each of `recent_names`, as of the last measurement."""
+        return dict(zip(recent_names(self.layout), self._recent().T, strict=True))
+
+    def _recent(self) -> Floats:
+        return self._summaries_left()[0] if self.is_denied_anything() else self.flat.recent[self.index["origin"]]
 
     def static(self) -> Floats:
         """[window, static_names]"""
         site = self.flat.site[self.plant]
         if not self.layout.recent_power:
             return site
-        recent = self.flat.recent[self.index["origin"]]
-        recent[self.index["unmeasured"]] = np.nan
-        parts = [site, recent, self.past(1)[:, 0, 1:][:, _latest(self.layout)]]
+        parts = [site, self._recent(), self.past(1)[:, 0, 1:][:, _latest(self.layout)]]
         if self.layout.neighbours:
-            parts.append(self._surroundings(recent))
+            parts.append(self._surroundings())
         return np.concatenate(parts, axis=-1)
 
-    def _surroundings(self, recent: Floats) -> Floats:
+    def _surroundings(self) -> Floats:
         measured = self.flat.surroundings[self.index["surroundings"]]
-        own = dict(zip(recent_names(self.layout), recent.T, strict=True))
-        stand_ins = stack(own, (name or "" for name in SURROUNDINGS.values()), len(self))
+        stand_ins = stack(self.recent(), (name or "" for name in SURROUNDINGS.values()), len(self))
         return np.where(np.isnan(measured) | ~self.hears_neighbours()[:, None], stand_ins, measured)
 
     def hears_neighbours(self) -> Bools:
         """[window], whether any neighbour reports. They say nothing about a plant that is itself out of service."""
-        own = dict(zip(recent_names(self.layout), self.flat.recent[self.index["origin"]].T, strict=True))
+        own = self.recent()
         is_out = (own["index_1d"] < _OUT_FOR_A_DAY) | (own["index_3h"] < _OUT_FOR_HOURS)
         reported = np.isfinite(self.flat.surroundings[self.index["surroundings"], 0])
         return reported & ~is_out & ~self.index["silent"]
@@ -295,6 +276,11 @@ class Windows:
         for name in self.layout.power_forecasts:
             column = weather_names(self.layout.forecast).index(POWER_FORECAST + name)
             weather[..., column] /= self.flat.size[self.index["first"][:, None] + steps]
+        if self.is_denied_anything():
+            end, bare = self.layout.steps + margin_steps(self.layout.step_seconds), self.index["only_irradiance"]
+            elevation = self.flat.solar[self.index["first"][bare, None] + steps, SOLAR.index("elevation")]
+            weather[bare] = withholding.irradiance_alone(self.layout, weather[bare], elevation)
+            weather[steps >= end - self.index["weather_gap"][:, None]] = np.nan
         return weather
 
     def lacks_weather(self) -> Bools:
@@ -309,13 +295,23 @@ class Windows:
 
     def daily(self) -> Floats:
         """[window, step, daily_names], read at each target's time of day on the last day that has it."""
-        per_day = self.layout.steps_per_day
-        origin = self.index["origin"][:, None]
-        daily = self.flat.daily.take(origin - (origin - self.rows) % per_day, axis=0)
-        if (unmeasured := self.index["unmeasured"]).any():
-            of_power = np.isin(daily_names(self.layout), (*WEEK_POWERS, "week_yield"))
-            daily[unmeasured] = np.where(of_power, np.nan, daily[unmeasured])
-        return daily
+        return self.daily_at((self.index["origin"][:, None] - self.rows) % self.layout.steps_per_day)
+
+    def daily_at(self, age: Ints) -> Floats:
+        """[window, n, daily_names], as of `age` [window, n] steps, less than a day, before the last measurement."""
+        if self.is_denied_anything():
+            return self._summaries_left()[1][np.arange(len(self))[:, None], -1 - age]
+        return self.flat.daily.take(self.index["origin"][:, None] - age, axis=0)
+
+    def is_denied_anything(self) -> bool:
+        index = self.index
+        return bool(index["meter_gap"].any() or index["weather_gap"].any() or index["only_irradiance"].any())
+
+    def _summaries_left(self) -> tuple[Floats, Floats]:
+        """Return [window, recent_names], and [window, step of the last day, daily_names]."""
+        if "recent" not in self.derived:
+            self.derived["recent"], self.derived["daily"] = withholding.summaries(self.layout, self.flat, self.index)
+        return self.derived["recent"], self.derived["daily"]
 
     def solar(self, name: str) -> Floats:
         """[window, step], one of `SOLAR` at the targets."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pvray.arrays import Floats
-from pvray.features.recent import daily_names, recent_names
+from pvray.features.recent import daily_names
 from pvray.features.solar import index_scale
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Model, Prediction, S
@@ -71,7 +71,7 @@ class SmartPersistence(Rule[BaselineSettings]):
 
 def held_index(windows: Windows) -> Floats:
     """[window, step], the forecast of smart persistence."""
-    recent = dict(zip(recent_names(windows.layout), windows.flat.recent[windows.index["origin"]].T, strict=True))
+    recent = windows.recent()
     day = _first_known(recent["index_1d"], recent["index_7d"], np.full(len(windows), _TYPICAL_INDEX))
     # Near sunrise and sunset the index says more about the horizon than about the clouds.
     sun_was_up = windows.flat.past[windows.index["origin"], -1] > 0.1

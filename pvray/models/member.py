@@ -9,10 +9,11 @@ from pydantic import JsonValue
 
 from pvray.arrays import Ints
 from pvray.features.schedule import DAY
+from pvray.features.troubles import with_some_neighbours_silent
 from pvray.features.windows import Windows
-from pvray.features.withholding import with_inputs_withheld
 from pvray.models.contract import Job, Model, Prediction, Spec
 from pvray.models.registry import get_family
+from pvray.models.specialties import Specialty, examples_for, inputs_of
 from pvray.values import Value
 
 MIN_TARGETS = 24
@@ -29,6 +30,8 @@ class Recipe(Value):
     settings: dict[str, JsonValue] = {}
     label: str = ""
     """For a member that does not go by its family's name."""
+    specialty: Specialty | None = None
+    """For a member that is there for requests that lack an input."""
 
     @property
     def name(self) -> str:
@@ -42,6 +45,12 @@ class Recipe(Value):
     @property
     def learns_from_examples(self) -> bool:
         return get_family(self.family).model.learns_from_examples
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether each window costs it so much that it is spared those with troubles laid on them."""
+        family = get_family(self.family)
+        return bool(family.extra) or family.model.transform is not Model.transform
 
     def same_as(self, other: "Recipe") -> bool:
         """Compare what the two would build, whichever settings they spell out."""
@@ -64,8 +73,8 @@ class Recipe(Value):
         span = get_family(self.family).configure(self.settings).span_days
         if span is not None and keep.any():
             keep &= windows.issued_at > windows.issued_at[keep].max() - span * DAY
-        chosen = windows[keep].per_size()
-        return with_inputs_withheld(chosen, seed) if self.learns_from_examples else chosen
+        chosen = examples_for(self.specialty, windows[keep].per_size(), seed)
+        return with_some_neighbours_silent(chosen, seed) if self.learns_from_examples else chosen
 
     def fit_part(self, windows: Windows, part: Part, spec: Spec, job: Job) -> Model[Any] | None:
         """Fit one part, or return None where there is too little to learn from."""
@@ -82,7 +91,7 @@ class Recipe(Value):
             part: self.fit_part(windows, part, spec, job.part(at / len(parts), (at + 1) / len(parts)))
             for at, part in enumerate(parts)
         }
-        return Member(spec, models.get)
+        return Member(spec, models.get, specialty=self.specialty)
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,7 @@ class Member:
     """Looks a fitted model up, which lets a server load it on demand."""
     without_neighbours: Callable[[], Model[Any] | None] = field(default=lambda: None)
     """Looks up the pooled model's twin that never read neighbours. It answers where they are all silent."""
+    specialty: Specialty | None = None
 
     def models(self, plant: str) -> list[Model[Any]]:
         """Return the models that forecast for a plant; none if it is new and nothing is pooled."""
@@ -109,7 +119,7 @@ class Member:
                 own = windows if len(by_day) == len(windows) else windows[by_day]
                 if own.layout.neighbours and not model.spec.layout.neighbours:
                     own = own.without_neighbours()
-                prediction = model.predict(own.per_size())
+                prediction = model.predict(inputs_of(self.specialty, own).per_size())
                 point[by_day] += prediction.point
                 quantiles[by_day] += prediction.quantiles
         count[count == 0] = np.nan

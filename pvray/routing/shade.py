@@ -43,8 +43,9 @@ def _weight_and_bound(windows: Windows) -> Floats:
     layout, flat = windows.layout, windows.flat
     max_at, best_at, mean_at = map(daily_names(layout).index, ("week_max", "week_best", "week_mean"))
     clear = flat.solar[:, SOLAR.index("clear_power")]
-    last_day = windows.index["origin"][:, None] - np.arange(layout.steps_per_day)
-    indices = np.where(clear[last_day] > _BRIGHT, flat.daily[last_day, best_at], np.nan) / clear[last_day].clip(_BRIGHT)
+    age = np.broadcast_to(np.arange(layout.steps_per_day), (len(windows), layout.steps_per_day))
+    last_day = clear[windows.index["origin"][:, None] - age]
+    indices = np.where(last_day > _BRIGHT, windows.daily_at(age)[..., best_at], np.nan) / last_day.clip(_BRIGHT)
     unshaded = _upper_quartile(indices)[:, None]
 
     daily, clear_then = windows.daily(), windows.solar("clear_power")

@@ -11,7 +11,6 @@ import pandas as pd
 import pvlib
 
 from pvray.arrays import Floats
-from pvray.features.recent import recent_names
 from pvray.features.weather import weather_names
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
@@ -50,7 +49,7 @@ def _risk(windows: Windows) -> Floats:
 
 def _covered_now(windows: Windows) -> Floats:
     """[window], how sure it is that the last day's output was not just that of a dark sky."""
-    recent = dict(zip(recent_names(windows.layout), windows.flat.recent[windows.index["origin"]].T, strict=True))
+    recent = windows.recent()
     day, hours = (recent.get(f"yield_{span}", recent[f"index_{span}"]) for span in ("1d", "3h"))
     # In a northern winter a day may have too little sun to tell.
     for stand_in in (recent["index_1d"], recent["index_7d"]):

@@ -71,17 +71,14 @@ class Inputs(nn.Module):
         Only the newest steps are held for each window, since a gap there may not have been filled by its issue time.
         """
         unsettled = max(int(windows.flat.delay.max()), 1)
-        if parts is not None or unsettled >= self.lookback:
+        if parts is not None or unsettled >= self.lookback or windows.is_denied_anything():
             whole = self._scaled_past(self._raw_past(windows, parts))
             return lambda chosen: whole.index_select(0, chosen)
         newest, flat = self._scaled_past(self._tensor(windows.past(unsettled))), self._tensor(windows.flat.past.copy())
-        rows, unmeasured = len(flat), windows.index["unmeasured"]
-        if unmeasured.any():  # those windows read a second half, which has no measurements
-            flat = torch.cat([flat, self._tensor(windows.unmeasured_past(np.arange(rows)))])
         if not windows.layout.recent_power:
             flat[:, : self.clear_channel] = torch.nan
         overlapping = self._scaled_past(flat).unfold(0, self.lookback, 1).mT.flatten(1)
-        starts = self._tensor(windows.index["origin"] + 1 - self.lookback + rows * unmeasured)
+        starts = self._tensor(windows.index["origin"] + 1 - self.lookback)
 
         def gather(chosen: Tensor) -> Tensor:
             past = overlapping.index_select(0, starts[chosen]).unflatten(1, (self.lookback, -1))

@@ -1,6 +1,6 @@
 """The members that join the search's winners because of what the data holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,15 +9,23 @@ from pvray.evaluation.scores import HINDSIGHT, ROUTER
 from pvray.experiment import Experiment, source
 from pvray.features.layout import Layout
 from pvray.features.schedule import DAY, issue_times
+from pvray.features.troubles import possible_troubles
 from pvray.models.member import Recipe
 from pvray.models.pretrained.checkpoint import MissingWeights, is_installed, present_weights
 from pvray.models.registry import CHRONOS, POWER_FORECAST, family_names, get_family
+from pvray.models.specialties import Specialty
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
 
 SHORT_HISTORY_DAYS = 90
 _MOST_CHRONOS_FORECASTS = 3000  # each takes about half a CPU second
+_TREES = ("lightgbm", "catboost", "xgboost", "extra-trees")
+_COPIED: dict[Specialty, tuple[tuple[str, ...], ...]] = {
+    "with-gaps": (_TREES, ("mlp", "nbeats", "nhits")),
+    "without-history": (_TREES, ("nbeats", "nhits", "mlp")),
+}
+"""Of each kind, the first family that the run has."""
 
 
 def unsearched_members(
@@ -28,6 +36,21 @@ def unsearched_members(
     if experiment.search.families is None:
         members += [*weather_source_members(dataset.spec.layout), *_chronos(experiment, dataset, validation, progress)]
     return members
+
+
+def specialists(winners: Sequence[Recipe], layout: Layout) -> list[Recipe]:
+    """Copy a family of trees and a network for each specialty that the run's inputs call for."""
+    wanted: list[Specialty] = ["with-gaps"] if possible_troubles(layout) else []
+    if layout.recent_power and layout.forecast:  # without weather there is little to learn that the first does not
+        wanted.append("without-history")
+    learners = {recipe.family: recipe for recipe in winners if recipe.learns_from_examples and not recipe.is_slow}
+    copies = []
+    for specialty in wanted:
+        chosen = [next((name for name in kind if name in learners), None) for kind in _COPIED[specialty]]
+        for family in list(filter(None, chosen)) or list(learners)[:1]:
+            settings = learners[family].settings | {"scope": "fleet"}
+            copies.append(Recipe(family=family, settings=settings, label=f"{family}-{specialty}", specialty=specialty))
+    return copies
 
 
 def power_forecast_members(layout: Layout) -> Iterator[Recipe]:

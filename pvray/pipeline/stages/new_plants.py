@@ -124,7 +124,7 @@ def _member(fit: PartFit, dataset: Dataset) -> Member:
     if stored := fit.result():
         model = fit.recipe.build(dataset.spec)
         model.restore(dataset.folder.blobs.get(stored.files))
-    return Member(dataset.spec, lambda part: model if part is None else None)
+    return Member(dataset.spec, lambda part: model if part is None else None, specialty=fit.recipe.specialty)
 
 
 def _blended(router: Router, members: dict[str, Member], windows: Windows, levels: int) -> Floats:

@@ -1,0 +1,30 @@
+"""Specialists: copies of a member that have learned to do without an input."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from pvray.features.troubles import Trouble, in_trouble, with_troubles_mixed
+from pvray.features.windows import Windows
+
+Specialty = Literal["with-gaps", "without-history"]
+"""The first reads what there is, having learned from all kinds of gaps. The second never reads the plant's history."""
+
+_GAPS: dict[Trouble, float] = {"weather-down": 0.1, "only-irradiance": 0.3, "meter-silent": 0.5, "no-history": 0.1}
+_TIMES_SHOWN = 3
+_MOST_WINDOWS = 6000
+
+
+def examples_for(specialty: Specialty | None, windows: Windows, seed: int) -> Windows:
+    """Return the windows from which a member of this specialty learns."""
+    if specialty != "with-gaps":
+        return inputs_of(specialty, windows)
+    random = np.random.default_rng(seed)
+    shown = np.sort(random.permutation(np.tile(np.arange(len(windows)), _TIMES_SHOWN))[:_MOST_WINDOWS])
+    return with_troubles_mixed(replace(windows, derived={})[shown], _GAPS, random)
+
+
+def inputs_of(specialty: Specialty | None, windows: Windows) -> Windows:
+    """Withhold what a member of this specialty does not read."""
+    return in_trouble(windows, "no-history") if specialty == "without-history" else windows
