@@ -8,11 +8,13 @@ PVRAY_DATA names the folder of the public data sets. Forecasts are kept, so a se
 import argparse
 from pathlib import Path
 
+import pandas as pd
 from kept import Kept
 from peers import PEERS, peer_forecasts, run_peer
+from picking import FIXED, RANDOM, Picking, team_figures
 from scoring import TaskScores, left_out_choices, markdown, relative_table
 from searching import other_uses, searched
-from systems import IDEAS, MEAN, PICKED, ROUTER, Routing, adapted_peers
+from systems import EVERYONE, IDEAS, MEAN, PICKED, ROUTER, Routing, adapted_peers
 from tasks import TASKS, ingest_all
 from threadpoolctl import threadpool_limits
 
@@ -23,7 +25,8 @@ from pvray.search.presets import searched_families
 SEARCHED = "router after a search"
 
 
-def score(task: str, arguments: argparse.Namespace) -> TaskScores:
+def score(task: str, arguments: argparse.Namespace) -> tuple[TaskScores, TaskScores, dict[str, float]]:
+    """Return the scores of the test period, those with troubles mixed in, and how many members ran."""
     kept = Kept(task, arguments.out)
     defaults = [kept.recipe(family) for family in searched_families(kept.experiment.search)]
     joined = unsearched_members(kept.experiment, kept.dataset, kept.validation, Progress())
@@ -40,10 +43,10 @@ def score(task: str, arguments: argparse.Namespace) -> TaskScores:
     for peer in arguments.peers:
         run_peer(peer, kept, arguments.out / "environments")
     scores = TaskScores(kept.test_windows, forecasts | adapted_peers(kept, peer_forecasts(kept)))
-    plan = routing.router.plan
-    print(f"{task}: {plan.policies.shrunk.days} validation days, a sharpness of {plan.policies.shrunk_sharpness:g}\n")
     print(markdown(scores.figures.drop(list(IDEAS), errors="ignore"), task), end="\n\n", flush=True)
-    return scores
+    picking = Picking(kept, routing)
+    in_troubles = {f"{name} with troubles": value for name, value in team_figures(picking.teams).items()}
+    return scores, TaskScores(kept.mixed_windows, picking.systems()), team_figures(routing.teams()) | in_troubles
 
 
 def main() -> None:
@@ -66,10 +69,15 @@ def main() -> None:
     arguments = parser.parse_args()
     ingest_all(arguments.tasks, arguments.out)
     with threadpool_limits(1):
-        scores = {task: score(task, arguments) for task in arguments.tasks}
+        results = [score(task, arguments) for task in arguments.tasks]
+    scores, troubled, teams = (dict(zip(arguments.tasks, each, strict=True)) for each in zip(*results, strict=True))
+    teams = pd.DataFrame(teams).T
 
     tables = {
-        "Against the mean, %": relative_table(scores, [ROUTER, "router, 3 members", PICKED, *PEERS], MEAN),
+        "Against the mean, %": relative_table(scores, [ROUTER, EVERYONE, PICKED, *PEERS], MEAN),
+        "Against all members, %": relative_table(scores, [ROUTER, *(f"at most {n}" for n in (1, 2, 3))], EVERYONE),
+        "Teams": pd.concat([teams, teams.mean().to_frame("mean").T]),
+        "With troubles, against the router, %": relative_table(troubled, [FIXED, RANDOM], ROUTER),
         "Against the picked member, %": relative_table(scores, [ROUTER], PICKED),
     }
     if arguments.search is not None:

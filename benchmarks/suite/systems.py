@@ -8,28 +8,27 @@ from kept import Kept
 
 from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
+from pvray.pipeline.fitting.unsearched import specialists
+from pvray.pipeline.stages.route import teach_router
 from pvray.routing.adaptation import self_adapted
 from pvray.routing.comparison import Comparison
 from pvray.routing.ensemble import STANDBYS, Ensemble
 from pvray.routing.finishing import CORE
-from pvray.routing.meta_training import fit_router
 from pvray.routing.router import Router, Variant
-from pvray.search.presets import PRESETS
 
-MEAN, ROUTER, PICKED = "mean", "router", "picked member"
+MEAN, ROUTER, PICKED, EVERYONE = "mean", "router", "picked member", "shrunk"
 
 
-def _with_prior(days: float) -> Callable[[Router], Router]:
+def _with_price(price: float) -> Callable[[Router], Router]:
     def change(router: Router) -> Router:
-        policies = router.plan.policies
-        policies = policies.model_copy(update={"shrunk": policies.shrunk.model_copy(update={"prior_days": days})})
-        return replace(router, plan=router.plan.model_copy(update={"policies": policies}))
+        teams = router.plan.teams.model_copy(update={"price": price})
+        return replace(router, plan=router.plan.model_copy(update={"teams": teams}))
 
     return change
 
 
 IDEAS: dict[str, Callable[[Router], Router]] = {
-    **{f"prior of {days} days": _with_prior(days) for days in (10, 26, 60)},
+    **{f"a price of {price:.2%}": _with_price(price) for price in (0.0005, 0.001, 0.002, 0.004)},
     **{
         policy: lambda router, policy=policy: router.varied(Variant(policy, len(router.plan.members)))
         for policy in ("soft", "top2", "fixed", "stacking")
@@ -42,24 +41,24 @@ class Routing:
     """A router fitted on kept forecasts, and what it and its rivals forecast for the test period."""
 
     def __init__(self, kept: Kept, recipes: Sequence[Recipe]) -> None:
-        validation, self._kept = kept.validation, kept
-        positions = [np.flatnonzero(fold.validation(validation.windows)) for fold in validation.folds]
-        self.router = fit_router(
-            validation.windows[np.concatenate(positions)],
-            np.repeat(np.arange(len(positions)), [len(part) for part in positions]),
-            {recipe.name: kept.folds(recipe) for recipe in recipes},
-            kept.spec,
-            kept.experiment.router,
-            PRESETS[kept.experiment.search.preset].predictor_trials,
-            forecast_columns={recipe.name: recipe.forecast_column for recipe in recipes if recipe.forecast_column},
-        )
-        standbys = (kept.recipe(name) for name in STANDBYS if name not in self.router.plan.members)
-        self._raw = {recipe.name: kept.test(recipe) for recipe in (*recipes, *standbys)}
+        self._kept, self.recipes = kept, [*recipes, *specialists(recipes, kept.spec.layout)]
+        for recipe in self.recipes:
+            kept.folds(recipe)
+        self.router = teach_router(kept.experiment, kept.validation, self.recipes, None, {}, 1).router
+        standbys = [kept.recipe(name) for name in STANDBYS if name not in self.router.plan.members]
+        self._raw = {recipe.name: kept.test(recipe) for recipe in (*self.recipes, *standbys)}
 
     def routed(self, variant: Variant | None = None, router: Router | None = None) -> Prediction:
         return Prediction.join(
             plant.adapt(ROUTER, plant.route(variant).finished) for plant in self._plants(router or self.router)
         )
+
+    def teams(self, router: Router | None = None) -> np.ndarray:
+        """[forecast, member], who runs for each test forecast that has daylight."""
+        router, windows = router or self.router, self._kept.test_windows
+        able = np.array([np.isfinite(self._raw[name].point.sum(axis=1)) for name in router.plan.members]).T
+        weights = router.weights(windows, router.expected_errors(windows), able)
+        return (weights * windows.daytime()[..., None]).any(axis=1)[windows.daytime().any(axis=1)]
 
     def member(self, name: str) -> Prediction:
         return Prediction.join(plant.member(name) for plant in self._plants(self.router))
@@ -69,7 +68,8 @@ class Routing:
         return {
             MEAN: self.routed(Variant("mean", len(plan.members))),
             ROUTER: self.routed(),
-            "router, 3 members": self.routed(Variant(plan.policy, 3)),
+            EVERYONE: self.routed(Variant("shrunk", len(plan.members))),
+            **{f"at most {most}": self.routed(Variant(plan.policy, most)) for most in (1, 2, 3)},
             PICKED: self.routed(Variant("best", len(plan.members))),
         }
 

@@ -51,6 +51,7 @@ def _manifest_to_format_3(manifest: Json) -> None:
     manifest["sizes_new_plants"] = False
     manifest["totals"]["dependence"] = None
 
+    manifest["router"]["teams"] = None
     policies = manifest["router"]["policies"]
     policies["shrunk_sharpness"] = policies.pop("tilt")
     if policies["shrunk"]:

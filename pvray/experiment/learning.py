@@ -8,7 +8,7 @@ from pvray.values import Duration, Value
 
 Method = Literal["asha", "bayes", "tpe", "pso"]
 PresetName = Literal["fast", "balanced", "best"]
-Policy = Literal["shrunk", "soft", "top2", "fixed", "mean", "stacking", "best"]
+Policy = Literal["team", "shrunk", "soft", "top2", "fixed", "mean", "stacking", "best"]
 Objective = Literal["rmse", "mae", "both", "pinball"]
 
 
@@ -40,7 +40,7 @@ class Routing(Value):
     minimise: Objective = "both"
     max_models: int = Field(8, ge=1)
     policy: Policy | None = None
-    """By default `shrunk`."""
+    """By default `team`."""
     adapt: bool = True
     """Whether the last eight weeks' misses correct each forecast, in a task that knows the recent power."""
 

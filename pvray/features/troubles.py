@@ -25,6 +25,8 @@ _FOREVER = 10**6  # steps
 _SILENCES_DAYS = (0.25, 6.0)
 _DOWN_FOR_DAYS, _ENDS_EARLY = 0.2, 0.2  # shares of the weather's outages; the rest begin at the issue time
 _WITHOUT_NEIGHBOURS = 0.15
+_SAMPLED_TARGETS, _SAMPLED_WINDOWS = 15_000, 400
+_ANOTHER_TROUBLE = 0.1
 
 
 def possible_troubles(layout: Layout) -> list[Trouble]:
@@ -65,13 +67,25 @@ def with_troubles_mixed(windows: Windows, chances: dict[Trouble, float], random:
     return windows
 
 
+def trouble_sample(windows: Windows, seed: int) -> Windows:
+    """Draw some of the windows for each possible trouble. A few get another one as well."""
+    random, bare = np.random.default_rng(seed), replace(windows, derived={})
+    count = min(_SAMPLED_TARGETS // windows.layout.steps, _SAMPLED_WINDOWS)
+    scored, parts = np.flatnonzero(windows.scored().any(axis=1)), [bare[:0]]
+    for trouble in possible_troubles(windows.layout):
+        drawn = bare[np.sort(random.permutation(scored)[:count])]
+        parts.append(in_trouble(drawn, trouble, random=random))
+    return with_troubles_mixed(Windows.join(parts), dict.fromkeys(TROUBLES, _ANOTHER_TROUBLE), random)
+
+
 def with_some_neighbours_silent(windows: Windows, seed: int) -> Windows:
     if not windows.layout.neighbours:
         return windows
     index = windows.index.copy()
     index["silent"] = silent = np.random.default_rng(seed).random(len(windows)) < _WITHOUT_NEIGHBOURS
     table = rows(windows).copy()
-    table[silent] = rows(replace(windows, index=index[silent], derived={}))
+    summaries = {name: values[silent] for name, values in windows.derived.items() if name in ("recent", "daily")}
+    table[silent] = rows(replace(windows, index=index[silent], derived=summaries))
     return replace(windows, index=index, derived=windows.derived | {"rows": table})
 
 

@@ -158,6 +158,10 @@ class Windows:
         """Put the windows of several plants, or of several requests, into one set."""
         if len(parts) == 1:
             return parts[0]
+        shared = [name for name in parts[0].derived if all(name in part.derived for part in parts)]
+        derived = {name: np.concatenate([part.derived[name] for part in parts]) for name in shared}
+        if all(part.flat is parts[0].flat and part.sites == parts[0].sites for part in parts):
+            return replace(parts[0], index=np.concatenate([part.index for part in parts]), derived=derived)
         indices, plants, rows, weather_rows, surroundings = [], 0, 0, 0, 0
         for part in parts:
             index = part.index.copy()
@@ -170,8 +174,6 @@ class Windows:
             weather_rows += len(part.flat.weather)
             surroundings += len(part.flat.surroundings)
         flat = Flat(*(np.concatenate(arrays) for arrays in zip(*(part.flat for part in parts), strict=True)))
-        shared = [name for name in parts[0].derived if all(name in part.derived for part in parts)]
-        derived = {name: np.concatenate([part.derived[name] for part in parts]) for name in shared}
         sites = tuple(site for part in parts for site in part.sites)
         return cls(parts[0].layout, sites, flat, np.concatenate(indices), derived, parts[0].at_unit_size)
 

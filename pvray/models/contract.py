@@ -39,6 +39,12 @@ class Prediction(NamedTuple):
     """[window, step, level]"""
 
     @classmethod
+    def unknown(cls, windows: Windows, spec: Spec) -> "Prediction":
+        """Return NaN for every value."""
+        quantiles = np.full((len(windows), spec.layout.steps, len(spec.levels)), np.nan, np.float32)
+        return cls(quantiles[..., 0], quantiles)
+
+    @classmethod
     def join(cls, parts: Iterable["Prediction"]) -> "Prediction":
         """Put the predictions of several sets of windows end to end."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))

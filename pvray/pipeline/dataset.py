@@ -127,7 +127,7 @@ class Dataset:
         issued_at = np.sort(np.append(issued_at, random.permutation(earlier)[: len(issued_at)]))
         windows = self.windows(timeline, issued_at, self._late(random, len(issued_at)))
         windows = windows[(windows.complete_at() <= until) & (windows.learnable() | windows.scored()).any(axis=1)]
-        # Without its weather a window goes to persistence, so it teaches little, unless there is no other.
+        # A window without its weather would only blunt the members that rely on it, unless there is no other.
         informed = windows.informed()
         return windows[informed | (windows.issued_at < start)] if informed.any() else windows
 

@@ -29,6 +29,10 @@ class Calibration:
     """[group, level of the grid], in units of the forecast's own 90% width, so a sure forecast stays sharp."""
 
     @classmethod
+    def none(cls) -> "Calibration":
+        return cls(np.zeros((ROUTER_LEADS.size * _SUN_GROUPS, len(_GRID)), np.float32))
+
+    @classmethod
     def fit(
         cls, windows: Windows, quantiles: Floats, levels: tuple[float, ...], *, ends_apart: bool = False
     ) -> "Calibration":

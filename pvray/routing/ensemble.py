@@ -7,11 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pvray.arrays import Bools, Floats, Ints
 from pvray.experiment.learning import Policy
-from pvray.features.new_plant import has_history
 from pvray.features.rows import rows
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
@@ -19,14 +17,13 @@ from pvray.models.levels import at_levels
 from pvray.models.member import Member
 from pvray.routing.finishing import Finished, finish
 from pvray.routing.objective import point_forecast
-from pvray.routing.router import WITH_HISTORY, WITHOUT_HISTORY, Router, blend
+from pvray.routing.router import Router, blend
+from pvray.routing.situations import Presence
 
 logger = logging.getLogger(__name__)
 
 STANDBYS = ("physical", "smart-persistence", "persistence")
 """Every bundle has these. They answer, in this order, where no routed member can."""
-
-_SEEN = "seen"
 
 RunSelection = Callable[[str, Ints], Prediction]
 """Forecasts with one member for the windows at these positions. It may raise, or give NaN."""
@@ -41,7 +38,10 @@ class Routed(NamedTuple):
     failed: Bools
     """[window, member]"""
     core: Floats
-    """[window, step, CORE], the router's quantiles; NaN where a standby or a named member answered, or snow may lie."""
+    """[window, step, CORE], the router's quantiles; NaN where the plant's record has no say: see `Finished`."""
+    presence: Presence
+    by_router: Bools
+    """[window, step], false where a standby or a named member answered."""
 
     @property
     def finished(self) -> Finished:
@@ -85,18 +85,18 @@ class Ensemble:
         shape = (len(names), len(windows), self.spec.layout.steps)
         forecasts = Prediction(np.zeros(shape, np.float32), np.zeros((*shape, len(self.spec.levels)), np.float32))
         errors = np.full((*shape[1:], len(names)), np.nan, np.float32)
-        errors[..., :routed] = self.router.expected_errors(windows, recent)
-        kinds = self._kinds(windows)
-        eligible = self._eligible(kinds)
+        is_new = np.zeros(len(windows), bool) if self.plants is None else ~windows.is_of(self.plants)
+        presence = Presence.of(windows, is_new)
+        errors[..., :routed] = self.router.expected_errors(windows, recent, presence)
+        eligible = self._eligible(is_new, presence)
         daytime, missing_weather = windows.daytime(), windows.lacks_weather()
         failed, ran = np.zeros((2, len(windows), len(names)), bool)
 
         while True:
             weights = np.zeros_like(errors)
             able = ~failed[:, :routed] & eligible
-            weights[..., :routed] = self.router.weights(windows, errors[..., :routed], able, policy)
-            # Models that learned to rely on the weather do worse without it than persistence does.
-            weights[missing_weather] = 0
+            weights[..., :routed] = self.router.weights(windows, errors[..., :routed], able, policy, presence)
+            by_router = (weights.sum(axis=-1) > 0) & (member is None)
             for name in STANDBYS:
                 unanswered = ~weights.any(axis=-1) & ~failed[:, [names.index(name)]]
                 weights[unanswered & ~(missing_weather & (name == "physical")), names.index(name)] = 1
@@ -114,28 +114,25 @@ class Ensemble:
             raise RuntimeError("every member failed, the baselines included")
         blended = point_forecast(blend(weights, forecasts), self.spec.levels, self.router.plan.minimise)
         # The calibration was learned for the router's blend; a standby or a named member keeps its own quantiles.
-        calibrated = ~missing_weather & able.any(axis=1, keepdims=True) & (member is None)
         finished = partial(
-            finish, windows, blended, self.spec.levels, levels, calibrated=calibrated, allowances=member is None
+            finish, windows, blended, self.spec.levels, levels, calibrated=by_router, allowances=member is None
         )
-        prediction, core = finished(self.router.calibration)
-        for kind, calibration in self.router.new_plants.items():
-            if (own := kinds == kind).any():
-                new, new_core = finished(calibration)
-                prediction.quantiles[own], core[own] = new.quantiles[own], new_core[own]
-        return Routed(prediction, weights, errors, failed, core)
+        first, *others = np.unique(presence.situation).tolist() or [0]
+        prediction, core = finished(self.router.calibration_in(first))
+        for situation in others:
+            (_, quantiles), own_core = finished(self.router.calibration_in(situation))
+            own = presence.situation == situation
+            prediction.quantiles[own], core[own] = quantiles[own], own_core[own]
+        core[missing_weather] = np.nan  # the plant's record is of forecasts that had their weather
+        return Routed(prediction, weights, errors, failed, core, presence, by_router)
 
-    def _kinds(self, windows: Windows) -> NDArray[np.str_]:
-        """[window], `_SEEN` or the kind of new plant that each is of."""
-        seen = self.plants is None or windows.is_of(self.plants)
-        return np.where(seen, _SEEN, np.where(has_history(windows), WITH_HISTORY, WITHOUT_HISTORY))
-
-    def _eligible(self, kinds: NDArray[np.str_]) -> Bools:
-        """[window, routed member], whether the router may choose it."""
-        routed = self.router.plan.members
-        eligible = np.repeat((kinds == _SEEN)[:, None], len(routed), axis=1)
-        if (new := np.isin(kinds, list(self.router.new_plants))).any():
-            eligible[new] = [_is_pooled(self.members[name]) for name in routed]
+    def _eligible(self, is_new: Bools, presence: Presence) -> Bools:
+        """[window, routed member], whether the router may choose it. A new plant gets the pooled ones, or a standby."""
+        plan = self.router.plan
+        eligible = np.repeat(~is_new[:, None], len(plan.members), axis=1)
+        if plan.teams and is_new.any():
+            is_learned = np.array([each is not None for each in plan.teams.stand_ins])[presence.situation].any(axis=1)
+            eligible[is_new & is_learned] = [_is_pooled(self.members[name]) for name in plan.members]
         return eligible
 
 

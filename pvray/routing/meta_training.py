@@ -1,53 +1,25 @@
-"""Fit the router to the members' out-of-fold forecasts. It leaves the shrunk weights only on evidence."""
+"""Fit the router to the members' out-of-fold forecasts: its policies, its error predictor and its calibration."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import product
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
-from pvray.experiment.learning import Policy, Routing
+from pvray.experiment.learning import Routing
 from pvray.features.schedule import DAY
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction, Spec
-from pvray.models.lead_groups import ROUTER_LEADS
+from pvray.models.member import MIN_TARGETS
 from pvray.routing.calibration import Calibration
-from pvray.routing.evidence import block_losses, is_better
-from pvray.routing.objective import Loss, point_forecast
-from pvray.routing.policies import POLICIES, Policies
-from pvray.routing.predictor import ErrorPredictor, PredictorSettings, tune_predictor
-from pvray.routing.router import (
-    Router,
-    RouterPlan,
-    Variant,
-    blend,
-    error_scale,
-    expected_errors,
-    informed_members,
-    predictor_inputs,
-)
-from pvray.routing.shrinkage import Shrunk
-from pvray.routing.track_record import recent_errors
-from pvray.routing.weights import greedy_weights, stacked_weights
+from pvray.routing.cross_validation import PREDICTOR_ROWS, CrossValidation
+from pvray.routing.out_of_fold import OutOfFold, at_most
+from pvray.routing.predictor import ErrorPredictor, tune_predictor
+from pvray.routing.router import Router, RouterPlan, blend, error_scale, informed_members, predictor_inputs
+from pvray.routing.situations import SITUATIONS, UNTROUBLED, History
+from pvray.routing.teams import Experience, Teams
 
-_PREDICTOR_ROWS = 12_000
-_WEIGHT_ROWS = 40_000
 _CALIBRATION_DAYS = 45
-_SHARPNESS = (2.0, 5.0, 12.0)
-_EVENNESS = (0.0, 0.3, 0.6, 0.9)
-_CONFIDENCE = 0.95
-
-
-class _CrossValidated(NamedTuple):
-    """The outcome of cross-validation."""
-
-    losses: dict[Policy, float]
-    settings: dict[str, float]
-    """Of `Policies`."""
-    by_block: Floats
-    """[fold, block], the served policy's losses."""
 
 
 def fit_router(
@@ -59,174 +31,114 @@ def fit_router(
     trials: int,
     threads: int = 1,
     forecast_columns: Mapping[str, str] | None = None,
+    *,
+    specialists: Collection[str] = (),
+    milliseconds: Sequence[float] | None = None,
+    troubled: OutOfFold | None = None,
+    new_plants: OutOfFold | None = None,
 ) -> Router:
-    """`windows` are the validation windows, `fold` numbers their folds in time order, and `forecasts` covers them."""
-    stacked, columns = Prediction.stack(forecasts.values()), dict(forecast_columns or {})
-    informed = informed_members(windows, list(forecasts), columns)
-    meta_set = _MetaTrainingSet(windows, fold, stacked, informed, spec, routing, threads)
-    settings = tune_predictor(meta_set.predictor_loss, trials, spec.seed)
+    """`windows` are the validation windows, `fold` numbers their folds in time order, and `forecasts` covers them.
 
-    choice, recent = meta_set.cross_validate(settings, None), None
-    if spec.layout.recent_power:  # without it the task knows no measurement, and so no error
-        known = recent_errors(windows, meta_set.points)
-        if is_better((tracking := meta_set.cross_validate(settings, known)).by_block, choice.by_block, _CONFIDENCE):
-            choice, recent = tracking, known
+    The `specialists` come last among the members. `milliseconds` is each member's time for one forecast.
+    `troubled` has some of the windows again with troubles laid on them, and `new_plants` those of plants left out.
+    """
+    members, columns = tuple(forecasts), dict(forecast_columns or {})
+    clean = OutOfFold(windows, fold, Prediction.stack(forecasts.values()))
+    informed = informed_members(windows, members, columns)
+    times = tuple(milliseconds or [0.0] * len(members))
+    folds = CrossValidation(clean, informed, len(members) - len(specialists), times, spec, routing, threads)
+    settings = tune_predictor(folds.predictor_loss, trials, spec.seed)
+    choice, recent = folds.choose(settings)
 
     everything = np.ones(len(windows), bool)
-    predictor = meta_set.predictor(everything, settings, recent)
+    seen = OutOfFold.join([clean, troubled]) if troubled else clean
+    evidence = [seen, new_plants] if new_plants else [seen]
+    experience: dict[str, Experience] = {}
+    for part in evidence:
+        misses, known = part.misses(spec.levels, routing.minimise), informed_members(part.windows, members, columns)
+        experience |= part.experience(misses, known, routing.minimise, spec.seed)
     plan = RouterPlan(
-        members=tuple(forecasts),
+        members=members,
         minimise=routing.minimise,
         max_models=routing.max_models,
-        policy=meta_set.served,
-        policies=meta_set.policies(everything).model_copy(update=choice.settings),
+        policy=folds.served,
+        policies=folds.policies(everything).model_copy(update=choice.settings),
+        teams=Teams(experience=experience, milliseconds=times, usual_error=folds.usual_error),
         predictor=settings,
         uses_recent_errors=recent is not None,
         adapts=routing.adapt and spec.layout.recent_power,
         validation=choice.losses,
         forecast_columns=columns,
     )
-    newest = _for_calibration(windows, fold, meta_set.able)
-    errors = expected_errors(predictor, windows[newest], None if recent is None else recent[newest], len(forecasts))
-    newest_forecasts = Prediction(*(part[:, newest] for part in stacked))
-    return _calibrated(plan, predictor, windows[newest], newest_forecasts, errors, spec.levels)
+    lessons = [clean, *filter(None, (troubled, new_plants))]
+    router = Router(plan, _predictor(plan, lessons, recent, spec, threads), Calibration.none())
+    router = _calibrated(router, clean, recent, spec.levels)
+    situations = {key: each for part in evidence for key, each in _by_situation(router, part, spec.levels).items()}
+    return replace(router, situations=situations)
 
 
-def _calibrated(
-    plan: RouterPlan,
-    predictor: ErrorPredictor,
-    windows: Windows,
-    forecasts: Prediction,
-    errors: Floats,
-    levels: tuple[float, ...],
-) -> Router:
+def _predictor(
+    plan: RouterPlan, parts: Sequence[OutOfFold], recent: Floats | None, spec: Spec, threads: int
+) -> ErrorPredictor:
+    """Learn each member's error as a multiple of its usual one in the situation. The first part is untroubled."""
+    assert plan.teams is not None
+    inputs, targets = [], []
+    for number, part in enumerate(parts):
+        windows, usual = part.windows, plan.teams.usual_errors[part.presence.situation]
+        ratios = np.abs(part.misses(spec.levels, plan.minimise)) / (error_scale(windows)[..., None] * usual)
+        use = at_most(windows.scored() & np.isfinite(ratios).any(axis=-1), PREDICTOR_ROWS // (1 + number), spec.seed)
+        if number and recent is not None:
+            recent = np.full((len(windows), len(plan.members)), np.nan, np.float32)
+        inputs.append(predictor_inputs(windows, use, recent, part.presence))
+        targets.append(np.where(np.isfinite(ratios[use]), ratios[use], np.nanmean(ratios[use], axis=1, keepdims=True)))
+    return ErrorPredictor.fit(np.concatenate(inputs), np.concatenate(targets), plan.predictor, spec.seed, threads)
+
+
+def _calibrated(router: Router, clean: OutOfFold, recent: Floats | None, levels: tuple[float, ...]) -> Router:
     """Calibrate the router, and in the same way each member and variant that it will be compared with."""
-    able, leads = np.isfinite(forecasts.point.sum(axis=-1)).T, ROUTER_LEADS.of(windows)
-    informed = informed_members(windows, plan.members, plan.forecast_columns)
+    newest = _for_calibration(clean, clean.able.sum(axis=1) > 0)
+    part = clean[newest]
+    windows, errors = part.windows, router.expected_errors(part.windows, None if recent is None else recent[newest])
 
-    def of_blend(variant: Variant) -> Calibration:
-        weights = plan.policies.weights(
-            variant.policy, errors, leads, windows.daytime(), able, variant.max_models, informed
-        )
-        return Calibration.fit(windows, blend(weights, forecasts).quantiles, levels)
+    def of_blend(blender: Router) -> Calibration:
+        return Calibration.fit(windows, _blended(blender, part, errors), levels)
 
-    rivals = {variant.key: of_blend(variant) for variant in plan.variants().values()}
-    for name, quantiles, answered in zip(plan.members, forecasts.quantiles, able.T, strict=True):
+    rivals = {variant.key: of_blend(router.varied(variant)) for variant in router.plan.variants().values()}
+    for name, quantiles, answered in zip(router.plan.members, part.forecasts.quantiles, part.able.T, strict=True):
         if windows.scored()[answered].any():
             rivals[name] = Calibration.fit(windows, quantiles, levels)
-    return Router(plan, predictor, of_blend(Variant(plan.policy, plan.max_models)), rivals)
+    return replace(router, calibration=of_blend(router), rivals=rivals)
 
 
-def _for_calibration(windows: Windows, fold: Ints, able: Bools) -> Bools:
+def _by_situation(router: Router, evidence: OutOfFold, levels: tuple[float, ...]) -> dict[str, Calibration]:
+    assert router.plan.teams is not None
+    calibrations = {}
+    for at in np.unique(evidence.presence.situation).tolist():
+        if (situation := SITUATIONS[at]) == UNTROUBLED or situation.key not in router.plan.teams.experience:
+            continue
+        is_in_it = ((evidence.presence.situation == at) & evidence.windows.scored()).any(axis=1)
+        part = evidence[_for_calibration(evidence, is_in_it)]
+        quantiles = _blended(router, part, router.expected_errors(part.windows, presence=part.presence))
+        quantiles[part.presence.situation != at] = np.nan
+        if (part.windows.scored() & np.isfinite(quantiles[..., 0])).sum() >= MIN_TARGETS:
+            # A new plant without history mostly misses by being larger than stated, and so on one side.
+            apart = situation.is_new and situation.history == History.NONE
+            calibrations[situation.key] = Calibration.fit(part.windows, quantiles, levels, ends_apart=apart)
+    return calibrations
+
+
+def _blended(router: Router, part: OutOfFold, errors: Floats) -> Floats:
+    """Return the quantiles [window, step, level] before calibration, with NaN where a standby would answer."""
+    weights = router.weights(part.windows, errors, part.able, presence=part.presence)
+    return np.where(weights.any(axis=-1, keepdims=True), blend(weights, part.forecasts).quantiles, np.nan)
+
+
+def _for_calibration(evidence: OutOfFold, among: Bools) -> Bools:
     """Choose the newest fold, and older windows only where it is short.
 
     The members of older folds had far less to learn from than the served ones, so their misses would make the
     intervals too wide.
     """
-    days, answered = windows.issued_at // DAY, able.sum(axis=1) > 0
-    newest_days = np.unique(days[answered])[-_CALIBRATION_DAYS:]
-    return answered & ((fold == fold.max()) | np.isin(days, newest_days))
-
-
-@dataclass
-class _MetaTrainingSet:
-    windows: Windows
-    fold: Ints
-    forecasts: Prediction
-    informed: Bools
-    spec: Spec
-    routing: Routing
-    threads: int
-
-    def __post_init__(self) -> None:
-        self.served: Policy = self.routing.policy or "shrunk"
-        self.loss = Loss(self.routing.minimise, self.spec.levels)
-        self.points = point_forecast(self.forecasts, self.spec.levels, self.routing.minimise).point
-        self.predictions = self.loss.predictions(self.forecasts)
-        self.truth, self.leads = self.windows.truth(), ROUTER_LEADS.of(self.windows)
-        self.able: Bools = np.isfinite(self.points.sum(axis=-1)).T
-        self.scored = self.windows.scored() & self.able.all(axis=1, keepdims=True)
-        self.errors = np.moveaxis(np.abs(self.points - self.truth) / error_scale(self.windows), 0, -1)
-        complete_at = self.windows.complete_at()
-        tests = [self.fold == fold for fold in np.unique(self.fold)[1:]]
-        self.splits = [(complete_at <= self.windows.issued_at[test].min(), test) for test in tests]
-        self.fold_policies = [self.policies(train) for train, _ in self.splits]
-
-    def sample(self, chosen: Bools, most: int) -> Bools:
-        """[window, step], at most `most` scored targets of the chosen windows."""
-        use = self.scored & chosen[:, None]
-        use.flat[np.random.default_rng(self.spec.seed).permutation(np.flatnonzero(use))[most:]] = False
-        return use
-
-    def predictor(self, chosen: Bools, settings: PredictorSettings, recent: Floats | None) -> ErrorPredictor:
-        use = self.sample(chosen, _PREDICTOR_ROWS)
-        x = predictor_inputs(self.windows, use, recent)
-        return ErrorPredictor.fit(x, self.errors[use], settings, self.spec.seed, self.threads)
-
-    def predictor_loss(self, settings: PredictorSettings) -> float:
-        train, test = self.splits[-1]
-        use = self.sample(test, _PREDICTOR_ROWS)
-        predicted = self.predictor(train, settings, None).predict(predictor_inputs(self.windows, use, None))
-        return float(np.square((predicted - self.errors[use]) * error_scale(self.windows)[use][:, None]).mean())
-
-    def policies(self, chosen: Bools) -> Policies:
-        use = self.sample(chosen, _WEIGHT_ROWS)
-        predictions, points, truth, leads = (
-            self.predictions[:, use],
-            self.points[:, use],
-            self.truth[use],
-            self.leads[use],
-        )
-        # Where its forecast was missing a member had no weight, so it counts as the mean of those that had.
-        misses, informed = (points - truth).T, self.informed[use]
-        others = (misses * informed).sum(axis=1, keepdims=True) / informed.sum(axis=1, keepdims=True).clip(1)
-        days = len(np.unique(self.windows.issued_at[use.any(axis=1)] // DAY))
-        groups = [leads == group if (leads == group).sum() >= 200 else leads >= 0 for group in range(ROUTER_LEADS.size)]
-        return Policies(
-            losses=tuple(self.loss(truth, member) for member in predictions),
-            fixed=tuple(greedy_weights(predictions, truth, self.loss, self.routing.max_models).tolist()),
-            stacked=tuple(tuple(stacked_weights(points[:, rows], truth[rows]).tolist()) for rows in groups),
-            shrunk=Shrunk.learn(np.where(informed, misses, others), max(days, 1), self.routing.minimise),
-        )
-
-    def cross_validate(self, settings: PredictorSettings, recent: Floats | None) -> _CrossValidated:
-        """Score every policy on each fold but the first, having learned from the folds before it."""
-        errors = [
-            expected_errors(
-                self.predictor(train, settings, recent),
-                self.windows[test],
-                None if recent is None else recent[test],
-                len(self.points),
-            )
-            for train, test in self.splits
-        ]
-
-        def blends(policy: Policy, **settings: float) -> list[Floats]:
-            """For each fold [window, step, value], with NaN where nothing is scored."""
-            results = []
-            for (_, test), policies, expected in zip(self.splits, self.fold_policies, errors, strict=True):
-                use, limits = self.scored[test], (self.able[test], self.routing.max_models, self.informed[test])
-                weights = policies.model_copy(update=settings).weights(policy, expected, self.leads[test], use, *limits)
-                blended = np.einsum("wsm,mwsv->wsv", weights, self.predictions[:, test])
-                results.append(np.where(use[..., None], blended, np.nan))
-            return results
-
-        def loss(policy: Policy, **settings: float) -> float:
-            use = np.concatenate([self.scored[test] for _, test in self.splits])
-            truth = np.concatenate([self.truth[test] for _, test in self.splits])
-            return self.loss(truth[use], np.concatenate(blends(policy, **settings))[use])
-
-        def by_block(policy: Policy, **settings: float) -> Floats:
-            pairs = zip(self.splits, blends(policy, **settings), strict=True)
-            return np.array([block_losses(self.windows[test], blended, self.loss) for (_, test), blended in pairs])
-
-        sharpness, held = 0.0, by_block("shrunk")
-        for steeper in _SHARPNESS:
-            if not is_better(challenger := by_block("shrunk", shrunk_sharpness=steeper), held, _CONFIDENCE):
-                break
-            sharpness, held = steeper, challenger
-        grid = [{"sharpness": sharp, "evenness": even} for sharp, even in product(_SHARPNESS, _EVENNESS)]
-        chosen = min(grid, key=lambda values: loss("soft", **values)) | {"shrunk_sharpness": sharpness}
-        return _CrossValidated(
-            {policy: loss(policy, **chosen) for policy in POLICIES}, chosen, by_block(self.served, **chosen)
-        )
+    days = evidence.windows.issued_at // DAY
+    newest_days = np.unique(days[among])[-_CALIBRATION_DAYS:]
+    return among & ((evidence.fold == evidence.fold.max()) | np.isin(days, newest_days))

@@ -13,7 +13,7 @@ POLICIES: tuple[Policy, ...] = get_args(Policy)
 
 
 class Policies(Value):
-    """What the policies have learned. Every tuple has one entry per member."""
+    """What the policies other than `team` have learned. Every tuple has one entry per member but the specialists."""
 
     losses: tuple[float, ...]
     fixed: tuple[float, ...]
@@ -44,6 +44,10 @@ class Policies(Value):
         At most `most` members of a window get any weight, and none at a step for which it is not `informed`.
         """
         informed = np.ones(errors.shape, bool) if informed is None else informed
+        if (count := len(self.losses)) < errors.shape[-1]:
+            own, weights = np.s_[..., :count], np.zeros(errors.shape, np.float32)
+            weights[own] = self.weights(policy, errors[own], leads, daytime, able[own], most, informed[own])
+            return weights
         if most is None or most >= len(self.losses):
             return self._wanted(policy, errors, leads, able[:, None] & informed)
         if policy == "shrunk" and self.shrunk and not self.shrunk_sharpness:

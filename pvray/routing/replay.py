@@ -39,9 +39,7 @@ class Replay:
                 self._raw[member] = self._run(member, np.arange(len(self.windows)))
             except Exception:
                 logger.exception("The member %s failed", member)
-                shape = (len(self.windows), self.windows.layout.steps, len(self._ensemble.spec.levels))
-                unknown = np.full(shape, np.nan, np.float32)
-                self._raw[member] = Prediction(unknown[..., 0], unknown)
+                self._raw[member] = Prediction.unknown(self.windows, self._ensemble.spec)
         return self._raw[member]
 
     @cached_property

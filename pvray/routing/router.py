@@ -18,9 +18,9 @@ from pvray.models.packing import pack, unpack
 from pvray.routing.calibration import Calibration
 from pvray.routing.policies import Policies
 from pvray.routing.predictor import ErrorPredictor, PredictorSettings, RememberingPredictor
+from pvray.routing.situations import Presence
+from pvray.routing.teams import Teams
 from pvray.values import Value
-
-WITH_HISTORY, WITHOUT_HISTORY = "with_history", "without_history"
 
 _LIMITS = (1, 2, 3)
 
@@ -42,6 +42,8 @@ class RouterPlan(Value):
     max_models: int
     policy: Policy
     policies: Policies
+    teams: Teams | None
+    """Formats 1 and 2 learned nothing of troubles or of new plants."""
     predictor: PredictorSettings
     uses_recent_errors: bool
     adapts: bool
@@ -50,12 +52,20 @@ class RouterPlan(Value):
     forecast_columns: dict[str, str] = {}
     """For a member that rests on one forecast, its column. The member gets no weight where that is missing."""
 
+    @property
+    def generalists(self) -> tuple[str, ...]:
+        """The members that are no specialists."""
+        return self.members[: len(self.policies.losses)]
+
     def variants(self) -> dict[str, Variant]:
         """Name the other ways to combine the members: each policy with no limit, and the served one with low limits."""
         if (count := len(self.members)) == 1:
             return {}
         limited = {f"max-{most}": Variant(self.policy, most) for most in _LIMITS if most < count}
-        return {policy: Variant(policy, count) for policy in self.validation} | limited
+        unlimited = {policy: Variant(policy, count) for policy in self.validation}
+        if self.policy == "team" and self.max_models >= len(self.generalists):
+            del unlimited["team"]  # it would be the router again
+        return unlimited | limited
 
 
 @dataclass(frozen=True)
@@ -65,8 +75,13 @@ class Router:
     calibration: Calibration
     rivals: Mapping[str, Calibration] = field(default_factory=dict)
     """By member and by variant, each fitted as the router's own is. Only comparisons use them."""
-    new_plants: Mapping[str, Calibration] = field(default_factory=dict)
-    """For plants that the run has not seen, `WITH_HISTORY` and `WITHOUT_HISTORY`. Without one, a standby answers."""
+    situations: Mapping[str, Calibration] = field(default_factory=dict)
+    """By the keys of the situations in which something is missing, or the plant is new."""
+
+    def calibration_in(self, situation: int) -> Calibration:
+        """`situation` is a position in `SITUATIONS`."""
+        learned = self.plan.teams and self.plan.teams.stand_ins[situation]
+        return self.situations.get(learned.key, self.calibration) if learned else self.calibration
 
     def calibration_of(self, rival: str) -> Calibration:
         """A bundle of format 1 has only the router's own."""
@@ -74,38 +89,62 @@ class Router:
 
     def varied(self, variant: Variant) -> "Router":
         plan = self.plan.model_copy(update=variant._asdict())
-        return replace(self, plan=plan, calibration=self.calibration_of(variant.key))
+        situations = self.situations if variant.policy == self.plan.policy else {}
+        return replace(self, plan=plan, calibration=self.calibration_of(variant.key), situations=situations)
 
     def remembering(self) -> "Router":
         """Return a router that predicts the errors once for the same windows, however many variants ask."""
         return replace(self, predictor=RememberingPredictor(self.predictor))
 
-    def expected_errors(self, windows: Windows, recent: Floats | None = None) -> Floats:
-        """[window, step, member] per unit of capacity. `recent` is [window, member], from `recent_errors`."""
-        if not self.plan.uses_recent_errors:
+    def expected_errors(
+        self, windows: Windows, recent: Floats | None = None, presence: Presence | None = None
+    ) -> Floats:
+        """[window, step, member] per unit of capacity, and NaN for a member that was never tried in the situation.
+
+        `recent` is [window, member], from `recent_errors`. By default all plants count as seen.
+        """
+        plan = self.plan
+        if not plan.uses_recent_errors:
             recent = None
         elif recent is None:
-            recent = np.full((len(windows), len(self.plan.members)), np.nan, np.float32)
-        return expected_errors(self.predictor, windows, recent, len(self.plan.members))
+            recent = np.full((len(windows), len(plan.members)), np.nan, np.float32)
+        if plan.teams is None:
+            return predicted(self.predictor, windows, recent, len(plan.members))
+        presence = presence or Presence.of(windows)
+        multiples = predicted(self.predictor, windows, recent, len(plan.members), presence)
+        return multiples * plan.teams.usual_errors[presence.situation]
 
-    def weights(self, windows: Windows, errors: Floats, able: Bools, policy: Policy | None = None) -> Floats:
-        """[window, step, member]. A policy that is named is shown as it is defined, free of `max_models`."""
-        plan, leads = self.plan, ROUTER_LEADS.of(windows)
-        informed, most = (
-            informed_members(windows, plan.members, plan.forecast_columns),
-            None if policy else plan.max_models,
-        )
-        return plan.policies.weights(policy or plan.policy, errors, leads, windows.daytime(), able, most, informed)
+    def weights(
+        self,
+        windows: Windows,
+        errors: Floats,
+        able: Bools,
+        policy: Policy | None = None,
+        presence: Presence | None = None,
+    ) -> Floats:
+        """[window, step, member], all 0 where a standby must answer. A policy that is named is free of `max_models`."""
+        plan, daytime = self.plan, windows.daytime()
+        informed = informed_members(windows, plan.members, plan.forecast_columns)
+        most = len(plan.members) if policy else plan.max_models
+        if (policy or plan.policy) == "team":
+            assert plan.teams is not None
+            situation = (presence or Presence.of(windows)).situation
+            return plan.teams.weights(situation, errors, daytime, able, informed, most)
+        # These policies know nothing of troubles. An untried member counts as the worst, and the weather as essential.
+        errors = np.where(np.isnan(errors), np.nan_to_num(errors).max(axis=-1, keepdims=True), errors)
+        leads = ROUTER_LEADS.of(windows)
+        weights = plan.policies.weights(policy or plan.policy, errors, leads, daytime, able, most, informed)
+        return np.where(windows.lacks_weather()[..., None], np.float32(0), weights)
 
     def dump(self) -> dict[str, bytes]:
         files = {"errors.cbm": self.predictor.dump(), "calibration.safetensors": pack(vars(self.calibration))}
-        return files | {"rivals.safetensors": _packed(self.rivals), "new-plants.safetensors": _packed(self.new_plants)}
+        return files | {"rivals.safetensors": _packed(self.rivals), "situations.safetensors": _packed(self.situations)}
 
     @classmethod
     def restore(cls, plan: RouterPlan, files: Mapping[str, bytes]) -> "Router":
         calibration = Calibration(**unpack(files["calibration.safetensors"]))
-        rivals, new_plants = (_unpacked(files.get(f"{name}.safetensors")) for name in ("rivals", "new-plants"))
-        return cls(plan, ErrorPredictor.restore(files["errors.cbm"]), calibration, rivals, new_plants)
+        rivals, situations = (_unpacked(files.get(f"{name}.safetensors")) for name in ("rivals", "situations"))
+        return cls(plan, ErrorPredictor.restore(files["errors.cbm"]), calibration, rivals, situations)
 
 
 def _packed(calibrations: Mapping[str, Calibration]) -> bytes:
@@ -126,9 +165,11 @@ def informed_members(windows: Windows, members: Sequence[str], forecast_columns:
     return informed
 
 
-def predictor_inputs(windows: Windows, use: Bools, recent: Floats | None) -> Floats:
+def predictor_inputs(windows: Windows, use: Bools, recent: Floats | None, presence: Presence | None = None) -> Floats:
     """[row, feature] for the targets in `use`. Recent errors go in as they are and relative to their mean."""
     x = rows(windows)[use]
+    if presence:
+        x = np.hstack([x, presence.features(use)])
     if recent is None:
         return x
     known = np.isfinite(recent)
@@ -141,13 +182,15 @@ def error_scale(windows: Windows) -> Floats:
     return index_scale(windows.solar("clear_power")) * windows.effective_share()
 
 
-def expected_errors(predictor: ErrorPredictor, windows: Windows, recent: Floats | None, members: int) -> Floats:
+def predicted(
+    predictor: ErrorPredictor, windows: Windows, recent: Floats | None, members: int, presence: Presence | None = None
+) -> Floats:
+    """[window, step, member], the predictor's output times the `error_scale`."""
     daytime = windows.daytime()
     errors = np.zeros((*daytime.shape, members), np.float32)
     if daytime.any():
-        errors[daytime] = (
-            predictor.predict(predictor_inputs(windows, daytime, recent)) * error_scale(windows)[daytime][:, None]
-        )
+        relative = predictor.predict(predictor_inputs(windows, daytime, recent, presence))
+        errors[daytime] = relative * error_scale(windows)[daytime][:, None]
     return errors
 
 

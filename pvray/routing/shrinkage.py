@@ -23,6 +23,7 @@ It falls with the square of the days: a few weeks show one season, and members t
 _ABSOLUTE_SHARE = {"rmse": 0.0, "both": 0.5, "mae": 1.0, "pinball": 1.0}
 _ERROR_FLOOR = 0.3  # of the usual error, added to each so that a near hit does not count without bound
 _SUM_TO_ONE = 1e3
+_DOUBT = 1.0
 
 
 class Shrunk(Value):
@@ -32,27 +33,41 @@ class Shrunk(Value):
     prior_days: float = PRIOR_DAYS
 
     @classmethod
-    def learn(cls, errors: Floats, days: int, objective: Objective) -> "Shrunk":
-        """From out-of-fold `errors` [row, member]. Dividing a square by the error's size makes it an absolute error."""
+    def learn(cls, errors: Floats, days: int, objective: Objective, typical: Bools | None = None) -> "Shrunk":
+        """From out-of-fold `errors` [row, member]. Dividing a square by the error's size makes it an absolute error.
+
+        The size and the unit are those of the mean of the `typical` members, by default of all.
+        """
         errors, share = errors.astype(np.float64), _ABSOLUTE_SHARE[objective]
-        size = np.abs(errors.mean(axis=1)) + 1e-9
+        typical = np.ones(errors.shape[1], bool) if typical is None else typical
+        size = np.abs(errors[:, typical].mean(axis=1)) + 1e-9
         weight = share / (size + _ERROR_FLOOR * size.mean()) / size.mean() + (1 - share) / np.square(size).mean()
         moments = (errors.T * weight) @ errors
-        return cls(moments=(moments / max(moments.mean(), 1e-12)).round(6).tolist(), days=days)
+        unit = max(moments[np.ix_(typical, typical)].mean(), 1e-12)
+        return cls(moments=(moments / unit).round(6).tolist(), days=days)
+
+    def solved(self, members: tuple[int, ...]) -> tuple[Floats, float]:
+        """Return these members' weights among all, and the squared error of their blend."""
+        return _solved(self, members)
+
+    def doubt(self, weights: Floats) -> float:
+        """Return what to add to a blend's squared error, since few days flatter whichever members did well on them."""
+        return float(_DOUBT * (self.prior_days / self.days) ** 2 * np.square(weights).sum())
 
     def weights(self, able: Bools) -> Floats:
         """From [..., member] to the weights of those that are `able`. They are all 0 where none is."""
-        patterns, which = _distinct(able)
+        patterns, which = distinct_members(able)
         return np.array([_solved(self, members)[0] for members in patterns])[which].reshape(able.shape)
 
     def team(self, able: Bools, most: int) -> Bools:
         """Narrow [..., member] to at most `most`, by dropping again and again the one that is missed least."""
-        patterns, which = _distinct(able)
+        patterns, which = distinct_members(able)
         teams = [np.isin(np.arange(able.shape[-1]), _team(self, members, most)) for members in patterns]
         return np.array(teams)[which].reshape(able.shape)
 
 
-def _distinct(able: Bools) -> tuple[list[tuple[int, ...]], Ints]:
+def distinct_members(able: Bools) -> tuple[list[tuple[int, ...]], Ints]:
+    """Return the distinct sets of members in [..., member], and for each row which of them it has."""
     rows = able.reshape(-1, able.shape[-1])
     if (rows == rows[:1]).all():
         patterns, which = rows[:1], np.zeros(len(rows), int)
@@ -65,7 +80,6 @@ def _distinct(able: Bools) -> tuple[list[tuple[int, ...]], Ints]:
 
 @lru_cache(maxsize=4096)
 def _solved(shrunk: Shrunk, members: tuple[int, ...]) -> tuple[Floats, float]:
-    """Return these members' weights among all, and the squared error of their blend."""
     weights, count = np.zeros(len(shrunk.moments)), len(members)
     if not members:
         return weights, np.inf

@@ -76,11 +76,13 @@ class PartFit:
     def all_of(cls, recipe: Recipe, dataset: Dataset, until: int) -> list["PartFit"]:
         fits = []
         for part in recipe.parts([name for name, plant in dataset.plants.items() if plant.first < until]):
-            streamed = part is None and recipe.learns_from_examples and dataset.teachers != dataset.sample
+            # A specialist learns from the sample's windows, which hold the week that a trouble is laid on.
+            learns_from_all = part is None and recipe.learns_from_examples and not recipe.specialty
+            streamed = learns_from_all and dataset.teachers != dataset.sample
             pooled = dataset.teachers if streamed else dataset.sample
             key = dataset.key(pooled if part is None else [part], recipe.model_dump(), part, until, streamed)
             fits.append(cls(recipe, part, until, dataset.folder.cache / "models" / f"{key}.json", streamed))
-            if part is None and recipe.learns_from_examples and dataset.spec.layout.neighbours:
+            if learns_from_all and dataset.spec.layout.neighbours:
                 file = dataset.folder.cache / "models" / f"{key}-without-neighbours.json"
                 fits.append(replace(fits[-1], file=file, without_neighbours=True))
         return fits

@@ -1,6 +1,7 @@
 """Out-of-fold forecasts. The search makes most of them, and the router learns from the same ones."""
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from pvray.errors import UserError
 from pvray.evaluation.folds import Fold, expanding_folds
 from pvray.evaluation.trials import Trial
 from pvray.experiment import Experiment
+from pvray.features.columns import prefixed
 from pvray.features.rows import rows
+from pvray.features.troubles import trouble_sample
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Prediction, Spec
-from pvray.models.member import MIN_TARGETS, Recipe
+from pvray.models.member import MIN_TARGETS, Member, Recipe
 from pvray.models.packing import pack, unpack
 from pvray.pipeline.dataset import Dataset
 from pvray.routing.evidence import block_losses
@@ -21,6 +24,8 @@ from pvray.routing.objective import Loss
 from pvray.storage import Location
 
 _PROBE_PLANTS = 5
+_TROUBLED = "troubled_"
+_TIMINGS = 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Validation:
     folds: list[Fold]
     loss: Loss
     cache: Location
+    _troubled: dict[Fold, Windows] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, experiment: Experiment, dataset: Dataset) -> "Validation":
@@ -56,6 +62,9 @@ class Validation:
         key = dataset.key(dataset.sample, self.folds, experiment.router.minimise)
         return replace(self, key=key, spec=dataset.spec, windows=windows)
 
+    def held_out(self, fold: Fold) -> Windows:
+        return self.windows[fold.validation(self.windows)]
+
     def file(self, recipe: Recipe, fold: Fold) -> Location:
         return self.cache / "folds" / f"{checksum([self.key, recipe.model_dump(), fold])[:24]}.safetensors"
 
@@ -63,21 +72,41 @@ class Validation:
         """Forecast a fold's validation windows at full effort, or recall that."""
         if (file := self.file(recipe, fold)).exists():
             return self.recall(recipe, fold)
-        forecast = self.fit_and_forecast(recipe, fold, job, self.windows)
-        file.write_bytes(pack(forecast._asdict()))
+        member = recipe.fit(self.windows[fold.training(self.windows)], self.spec, job)
+        windows = self.held_out(fold)
+        forecast = _checked_forecast(member, windows)
+        arrays = forecast._asdict() | {"milliseconds": np.array([_milliseconds(member, windows)])}
+        if not recipe.is_slow:
+            arrays |= prefixed(_TROUBLED, member.predict(self.troubled(fold))._asdict())
+        file.write_bytes(pack(arrays))
         return forecast
 
     def recall(self, recipe: Recipe, fold: Fold) -> Prediction:
-        return Prediction(**unpack(self.file(recipe, fold).read_bytes()))
+        arrays = unpack(self.file(recipe, fold).read_bytes())
+        return Prediction(*(arrays[name] for name in Prediction._fields))
+
+    def troubled(self, fold: Fold) -> Windows:
+        """Return some of a fold's validation windows again, with troubles laid on them."""
+        if fold not in self._troubled:
+            self._troubled[fold] = trouble_sample(self.held_out(fold), self.spec.seed)
+            rows(self._troubled[fold])
+        return self._troubled[fold]
+
+    def recall_troubled(self, recipe: Recipe, fold: Fold) -> Prediction:
+        """Return the forecasts of the fold's `troubled` windows. They are NaN for a member that was spared them."""
+        if recipe.is_slow:
+            return Prediction.unknown(self.troubled(fold), self.spec)
+        arrays = unpack(self.file(recipe, fold).read_bytes())
+        return Prediction(*(arrays[_TROUBLED + name] for name in Prediction._fields))
+
+    def milliseconds(self, recipe: Recipe) -> float:
+        """Return the CPU time of one forecast by itself. The least of the folds' is the least disturbed."""
+        times = (unpack(self.file(recipe, fold).read_bytes())["milliseconds"].item() for fold in self.folds)
+        return round(min(times), 2)
 
     def fit_and_forecast(self, recipe: Recipe, fold: Fold, job: Job, windows: Windows) -> Prediction:
-        training, validation = windows[fold.training(windows)], windows[fold.validation(windows)]
-        member = recipe.fit(training, self.spec, job)
-        forecast = member.predict(validation)
-        for plant, positions in validation.by_plant().items():
-            if member.models(plant) and not all(np.isfinite(part[positions]).all() for part in forecast):
-                raise FloatingPointError("it diverged: some forecasts are not finite")
-        return forecast
+        member = recipe.fit(windows[fold.training(windows)], self.spec, job)
+        return _checked_forecast(member, windows[fold.validation(windows)])
 
     def probe(self, recipe: Recipe, job: Job) -> float:
         """Score the newest fold at the job's effort, which in a large fleet also means a share of the plants."""
@@ -99,3 +128,21 @@ class Validation:
         """Score a forecast of `windows`. For a plant that it does not cover, it counts as forecasting nothing."""
         scored = windows.scored()
         return self.loss(windows.truth()[scored], np.nan_to_num(self.loss.predictions(forecast)[scored]))
+
+
+def _checked_forecast(member: Member, windows: Windows) -> Prediction:
+    forecast = member.predict(windows)
+    for plant, positions in windows.by_plant().items():
+        if member.models(plant) and not all(np.isfinite(part[positions]).all() for part in forecast):
+            raise FloatingPointError("it diverged: some forecasts are not finite")
+    return forecast
+
+
+def _milliseconds(member: Member, windows: Windows) -> float:
+    """Time a forecast with much daylight. As in a request, it has its rows but must work out any transform."""
+    window, times = windows[windows.daytime().sum(axis=1).argmax(keepdims=True)], []
+    for _ in range(_TIMINGS):
+        request, started = replace(window, derived={"rows": rows(window)}), time.thread_time()
+        member.predict(request)
+        times.append(time.thread_time() - started)
+    return 1000 * min(times)

@@ -1,23 +1,23 @@
-"""Calibrating the bands of plants that the run has not seen, on plants that the pooled members leave out."""
+"""How plants that the run has not seen are forecast, as shown by plants that the pooled members leave out."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pvray.arrays import Floats, Ints
+from pvray.arrays import Ints
 from pvray.experiment.cleaning import Cleaning
-from pvray.features.new_plant import NEW_PLANT_RULES, has_history, sized_by_history, usual_share
+from pvray.features.new_plant import NEW_PLANT_RULES, sized_by_history, usual_share
+from pvray.features.rows import rows
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Timeline, build_timeline, span_needed
 from pvray.features.windows import Windows
 from pvray.models.contract import Prediction
-from pvray.models.member import MIN_TARGETS, Member, Recipe
+from pvray.models.member import Member, Recipe
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import PartFit
 from pvray.pipeline.fitting.validation import Validation
-from pvray.routing.calibration import Calibration
-from pvray.routing.router import WITH_HISTORY, WITHOUT_HISTORY, Router, blend
+from pvray.routing.out_of_fold import OutOfFold
 from pvray.site import Site, usual_orientation
 from pvray.sources.training import from_timeline
 
@@ -27,7 +27,12 @@ _ENOUGH_FOR_ONE_SPLIT = 8
 
 
 def left_out_fits(recipes: Sequence[Recipe], dataset: Dataset, validation: Validation) -> list[PartFit]:
-    """Fit each pooled member up to the newest fold without half of the plants. A small fleet also swaps them."""
+    """Fit pooled members up to the newest fold without half of the plants. A small fleet also swaps them.
+
+    Where there are specialists, they stand for the learned members, since a new plant's history is mostly short.
+    """
+    if any(recipe.specialty for recipe in recipes):
+        recipes = [each for each in recipes if each.specialty or not (each.learns_from_examples or each.is_slow)]
     sample, until = dataset.sample, validation.folds[-1].start
     if len(sample) < 2:
         return []
@@ -41,18 +46,16 @@ def left_out_fits(recipes: Sequence[Recipe], dataset: Dataset, validation: Valid
     return fits
 
 
-def calibrated_for_new_plants(
-    router: Router, fits: Sequence[PartFit], dataset: Dataset, validation: Validation, cleaning: Cleaning
-) -> Router:
+def forecast_as_new(
+    recipes: Sequence[Recipe], fits: Sequence[PartFit], dataset: Dataset, validation: Validation, cleaning: Cleaning
+) -> OutOfFold | None:
     """Forecast the newest fold of the plants left out, as new ones with five days of history and with none.
 
     A run of one plant has none to leave out. Its own calibration then serves a new plant that brings history.
     """
-    if not fits:
-        return replace(router, new_plants={WITH_HISTORY: router.calibration})
     groups = list(dict.fromkeys(fit.left_out for fit in fits))
-    days_each = max(_MOST_PLANT_DAYS // sum(map(len, groups)), 1)
-    parts, quantiles = [], []
+    days_each = max(_MOST_PLANT_DAYS // max(sum(map(len, groups)), 1), 1)
+    parts = []
     for group in groups:
         share = usual_share(dataset.plants[plant].site for plant in dataset.sample if plant not in group)
         days = [
@@ -61,22 +64,13 @@ def calibrated_for_new_plants(
             for windows in _as_new(dataset, plant, share, _issue_days(validation, plant, days_each), cleaning)
         ]
         if days:
-            parts.append(Windows.join(days))
-            members = {fit.recipe.name: _member(fit, dataset) for fit in fits if fit.left_out == group}
-            quantiles.append(_blended(router, members, parts[-1], len(dataset.spec.levels)))
-    if not parts:
-        return router
-
-    windows, forecast = Windows.join(parts), np.concatenate(quantiles)
-    calibrations = {}
-    for kind, chosen in ((WITH_HISTORY, has_history(windows)), (WITHOUT_HISTORY, ~has_history(windows))):
-        if (windows.scored() & np.isfinite(forecast[..., 0]))[chosen].sum() >= MIN_TARGETS:
-            # Without history, the misses are mostly those of plants that are larger than stated, and so on one side.
-            apart = kind == WITHOUT_HISTORY
-            calibrations[kind] = Calibration.fit(
-                windows[chosen], forecast[chosen], dataset.spec.levels, ends_apart=apart
-            )
-    return replace(router, new_plants=calibrations)
+            windows, own = Windows.join(days), (fit for fit in fits if fit.left_out == group)
+            rows(windows)
+            forecasts = {fit.recipe.name: _member(fit, dataset).predict(windows) for fit in own}
+            unknown = Prediction.unknown(windows, dataset.spec)
+            stacked = Prediction.stack(forecasts.get(recipe.name, unknown) for recipe in recipes)
+            parts.append(OutOfFold(windows, np.zeros(len(windows), np.int64), stacked, is_new=True))
+    return OutOfFold.join(parts) if parts else None
 
 
 def _issue_days(validation: Validation, plant: str, most: int) -> list[Ints]:
@@ -125,16 +119,3 @@ def _member(fit: PartFit, dataset: Dataset) -> Member:
         model = fit.recipe.build(dataset.spec)
         model.restore(dataset.folder.blobs.get(stored.files))
     return Member(dataset.spec, lambda part: model if part is None else None, specialty=fit.recipe.specialty)
-
-
-def _blended(router: Router, members: dict[str, Member], windows: Windows, levels: int) -> Floats:
-    """Return the router's quantiles [window, step, level] before calibration, with NaN where it would not answer."""
-    unknown = np.full((len(windows), windows.layout.steps, levels), np.nan, np.float32)
-    forecasts = Prediction.stack(
-        members[name].predict(windows) if name in members else Prediction(unknown[..., 0], unknown)
-        for name in router.plan.members
-    )
-    able = np.isfinite(forecasts.point.sum(axis=-1)).T
-    weights = router.weights(windows, router.expected_errors(windows), able)
-    answered = weights.any(axis=-1) & ~windows.lacks_weather()
-    return np.where(answered[..., None], blend(weights, forecasts).quantiles, np.nan)

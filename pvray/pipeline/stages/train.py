@@ -1,10 +1,8 @@
 """The training stage: fit the winners, teach the router, and write the bundle."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from importlib.metadata import distributions
-
-import numpy as np
 
 from pvray import __version__
 from pvray.bundle.blobs import Blobs
@@ -14,25 +12,21 @@ from pvray.errors import UserError
 from pvray.experiment import Experiment
 from pvray.experiment.task import Task
 from pvray.features.layout import CONTEXT_SECONDS
-from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
 from pvray.models.registry import CHRONOS, get_family
 from pvray.models.scenarios import Scenarios
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.fitting.fits import DataLoader, Fit, FoldFit, PartFit, fits_done
+from pvray.pipeline.fitting.unsearched import specialists
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.groups import groups_of
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.stages.examples import with_examples
-from pvray.pipeline.stages.new_plants import calibrated_for_new_plants, left_out_fits
+from pvray.pipeline.stages.new_plants import forecast_as_new, left_out_fits
 from pvray.pipeline.stages.references import with_references
+from pvray.pipeline.stages.route import teach_router
 from pvray.routing.ensemble import STANDBYS
-from pvray.routing.error_correlation import TotalsPlan, as_served, fit_totals
-from pvray.routing.meta_training import fit_router
-from pvray.routing.objective import point_forecast
-from pvray.routing.router import Router, blend
-from pvray.search.presets import PRESETS
 from pvray.storage import Location
 
 _LIBRARIES = ("ray", "numpy", "pvlib", "torch", "scikit-learn", "lightgbm", "xgboost", "catboost")
@@ -48,6 +42,8 @@ def train(
     progress: Progress,
 ) -> Bundle:
     """Return the run's bundle, having done whatever it still lacked."""
+    if experiment.router.policy in (None, "team"):
+        winners = [*winners, *specialists(winners, dataset.spec.layout)]
     recipes = with_standbys(winners)
     folds = [FoldFit(recipe, fold, validation.file(recipe, fold)) for recipe in winners for fold in validation.folds]
     parts = [
@@ -77,13 +73,13 @@ def train(
 
     failures = complete(fits, DataLoader(dataset, validation), experiment, executor, progress)
     winners = [recipe for recipe in winners if recipe.name not in failures]
-    if not winners or set(failures) & set(STANDBYS):
+    if all(recipe.specialty for recipe in winners) or set(failures) & set(STANDBYS):
         raise UserError("There are too few members left to forecast with, for the reasons above.")
 
     progress.stage("Route")
-    router, totals, references = _teach_router(experiment, validation, winners, groups, executor.cpus)
     left_out = [fit for fit in left_out if fit.recipe in winners]
-    router = calibrated_for_new_plants(router, left_out, dataset, validation, experiment.cleaning)
+    as_new = forecast_as_new(winners, left_out, dataset, validation, experiment.cleaning)
+    router, totals, references = teach_router(experiment, validation, winners, as_new, groups, executor.cpus)
     progress.advance(0.8, f"policy {router.plan.policy}")
     manifest = Manifest(
         name=experiment.name,
@@ -184,46 +180,3 @@ def stored_members(recipes: Sequence[Recipe], dataset: Dataset, until: int) -> d
 def _turn(fit: Fit) -> tuple[bool, int, str]:
     """Order fits so that the long ones start first, and those on the same windows follow each other."""
     return (False, 0, "") if isinstance(fit, FoldFit) else (fit.part is not None, fit.until, fit.part or "")
-
-
-def _teach_router(
-    experiment: Experiment,
-    validation: Validation,
-    winners: Sequence[Recipe],
-    groups: Mapping[str, Sequence[str]],
-    cpus: int,
-) -> tuple[Router, TotalsPlan, dict[str, dict[str, float]]]:
-    """Return the router, how its errors add up, and each plant's out-of-fold nMAE by member."""
-    positions = [np.flatnonzero(fold.validation(validation.windows)) for fold in validation.folds]
-    windows, spec = validation.windows[np.concatenate(positions)], validation.spec
-    fold = np.repeat(np.arange(len(positions)), [len(part) for part in positions])
-    forecasts = {
-        recipe.name: Prediction.join(validation.recall(recipe, fold) for fold in validation.folds) for recipe in winners
-    }
-    trials, threads = PRESETS[experiment.search.preset].predictor_trials, min(cpus, 8)
-    columns = {recipe.name: recipe.forecast_column for recipe in winners if recipe.forecast_column}
-    router = fit_router(windows, fold, forecasts, spec, experiment.router, trials, threads, columns)
-
-    stacked = Prediction.stack(forecasts.values())
-    able = np.isfinite(stacked.point.sum(axis=-1)).T
-    forecasts["router"] = blend(router.weights(windows, router.expected_errors(windows), able), stacked)
-    truth = np.where(windows.scored(), windows.truth(), np.nan)
-    errors = {
-        name: np.abs(point_forecast(f, spec.levels, router.plan.minimise).point - truth)
-        for name, f in forecasts.items()
-    }
-    newest = fold == fold.max()  # the members of older folds have a bias that the served ones lack
-    blended = Prediction(*(part[newest] for part in forecasts["router"]))
-    totals = fit_totals(windows[newest], as_served(windows[newest], blended, router, spec.levels), groups)
-    return (
-        router,
-        totals,
-        {
-            plant: {
-                name: round(100 * float(np.nanmean(e[own])), 3)
-                for name, e in errors.items()
-                if np.isfinite(e[own]).any()
-            }
-            for plant, own in windows.by_plant().items()
-        },
-    )

@@ -137,7 +137,7 @@ def _retrain(paths: RunPaths, database: Database, now: int) -> Retraining:
     task = experiment.task.model_copy(update={"test_from": datetime.fromtimestamp(test_from, UTC)})
     supplies = Supplies(
         continuations={plant: partial(_continuation, database, manifest, copies, plant) for plant in manifest.plants},
-        winners=[member.recipe for name, member in manifest.members.items() if name in manifest.router.members],
+        winners=[manifest.members[name].recipe for name in manifest.router.generalists],
     )
     folder = home / f"{datetime.fromtimestamp(now, UTC):%Y%m%dT%H%M%SZ}"
     run = RunFolder(folder / "run")
