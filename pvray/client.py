@@ -75,7 +75,7 @@ class Client:
         weather: pd.DataFrame | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Return kW on a UTC index, with `warnings`, `route`, `version` and any `explanations` in `attrs`.
+        """Return kW on a UTC index, with `warnings`, `route`, `reason`, `version` and any `explanations` in `attrs`.
 
         `options` are the request's other fields, such as `quantiles`, `model`, `site` or `neighbours`.
         `trajectories=N` adds the columns `trajectory_0` and on.

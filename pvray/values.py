@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from typing import Annotated, Any, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -30,6 +30,11 @@ def parse_duration(value: object) -> timedelta:
     if not isinstance(value, timedelta) or value < timedelta(seconds=1):
         raise ValueError(f"{value!r} is not a duration. Write a positive number and a unit, like 90s, 15min, 4h or 7d")
     return value
+
+
+def listed(items: Sequence[str]) -> str:
+    """Write `a`, `a and b` or `a, b and c`."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
 
 
 def format_duration(duration: timedelta) -> str:

@@ -52,11 +52,10 @@ class Picking:
         loss, use = Loss(plan.minimise, self._kept.spec.levels), windows.scored()
         use.flat[np.random.default_rng(0).permutation(np.flatnonzero(use))[_ROWS_TO_CHOOSE_BY:]] = False
         predictions, truth = np.nan_to_num(loss.predictions(self._forecasts)[:, use]), windows.truth()[use]
+        situation, informed = self._situation[use], self._informed[use]
 
         def score(team: np.ndarray) -> float:
-            weights = self._weighed(
-                np.broadcast_to(team, (len(truth), count)), self._situation[use], self._informed[use]
-            )
+            weights = self._weighed(np.broadcast_to(team, informed.shape), situation, informed)
             return loss(truth, np.einsum("rm,mrv->rv", weights, predictions))
 
         return min((np.isin(range(count), team) for team in combinations(range(count), size)), key=score)

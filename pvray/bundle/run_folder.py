@@ -158,6 +158,10 @@ class RunFolder:
         return self.root / "scores" / "weather.parquet"
 
     @property
+    def trouble_sums(self) -> Location:
+        return self.root / "scores" / "troubles.parquet"
+
+    @property
     def neighbour_scores(self) -> Location:
         return self.root / "scores" / "neighbours.json"
 

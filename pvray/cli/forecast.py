@@ -146,6 +146,7 @@ def explain(
     _refuse({"state": state, "store": store}, "belongs to --day")
     (result,) = _forecasts(run, plant, at, data, weather, model=model, explain=True)
     _tell([result])
+    print(result.reason)
     for share in result.route:
         error = (
             "" if share.expected_error_kw is None else f", expected error {format_amount(share.expected_error_kw)} kW"

@@ -19,6 +19,7 @@ from pvray.features.windows import Windows
 from pvray.forecasting.caveats import Caveats
 from pvray.forecasting.checks import issue_time, readings
 from pvray.forecasting.neighbours import NeighbourReader, neighbour_sites, silence_warning
+from pvray.forecasting.reasons import reason_for
 from pvray.forecasting.reissuing import record_since, with_record
 from pvray.forecasting.request import Forecast, Request, Share, derated, totals_of, windows_and_sizes
 from pvray.forecasting.trajectories import check_trajectories
@@ -213,6 +214,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
                 forecast_kw=point[at, steps],
                 quantiles=dict(zip(levels, quantiles[at, steps].T, strict=True)),
                 route=route,
+                reason=reason_for(manifest.router, names, routed, at, daytime[at], request.model),
                 warnings=(
                     *request.warnings,
                     *caveats.of(at, failed, answered, sizes[at], request.is_update),

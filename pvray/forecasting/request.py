@@ -124,6 +124,8 @@ class Forecast:
     """Where a planned outage or derating lowers this forecast, what the whole plant would give."""
     dependence: Dependence | None = TotalsPlan().dependence
     trajectories_asked: int | None = None
+    reason: str = ""
+    """Which members ran and why, in plain words."""
 
     def adaptation_note(self) -> str | None:
         """Say in a sentence what the plant's record changed."""

@@ -90,6 +90,7 @@ def forecast_without_history(
         forecast_kw=kw,
         quantiles={level: bands[:, levels.index(level)] for level in task.quantiles},
         route=(Share("physical", 1.0, None),),
+        reason="physical ran, as the only member that needs no training.",
         warnings=(_NO_HISTORY, *warnings),
         version="",
         adaptation=None,

@@ -22,6 +22,7 @@ from pvray.report.sections.quality import quality
 from pvray.report.sections.reliability import calibration
 from pvray.report.sections.routing import routing
 from pvray.report.sections.search import search
+from pvray.report.sections.troubles import troubles
 from pvray.report.sections.verdict import caveats, key_figures, owners_summary, verdict
 from pvray.report.sections.weather_skill import weather_sources
 from pvray.report.sections.worst_days import day_chart, worst_days
@@ -40,7 +41,6 @@ def report(results: Results) -> Page:
     # A plant without a training period has no models of its own to explain.
     trained = (plant for plant in results.featured if results.plants[plant].first < manifest.trained_until.timestamp())
     timeline = results.timeline(next(trained, next(iter(results.featured))))
-    parts = (markets, breakdown, calibration, routing, quality, search)
     return Page(
         title=manifest.name,
         subtitle=_scope(results),
@@ -53,7 +53,10 @@ def report(results: Results) -> Page:
             *worst_plants(results),
             forecasts(results),
             *worst_days(results),
-            *(part(results) for part in parts),
+            *(part(results) for part in (markets, breakdown, calibration, routing)),
+            *troubles(results),
+            quality(results),
+            search(results),
             *totals(results),
             *weather_sources(results),
             *neighbours(results),
@@ -130,7 +133,8 @@ def _route(forecast: Forecast) -> Section:
         TableColumn("expected_error_kw", "Expected error kW", ",.2f"),
     ]
     blocks: list[ReportBlock] = [
-        TableBlock.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight.")
+        Note(forecast.reason),
+        TableBlock.of(pd.DataFrame(forecast.route), columns, "Means over the steps in daylight."),
     ]
     if note := forecast.adaptation_note():
         blocks.append(Note(note))

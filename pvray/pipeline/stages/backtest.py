@@ -16,6 +16,7 @@ from pvray.bundle.store import Bundle
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
 from pvray.evaluation.scores import HINDSIGHT, RANKED_BY, ROUTER, Scores, leaderboard
+from pvray.evaluation.trouble_scores import trouble_sums
 from pvray.evaluation.weather_skill import weather_skill
 from pvray.experiment import Experiment
 from pvray.experiment.learning import Markets
@@ -33,6 +34,7 @@ from pvray.pipeline.stages.train import stored_members
 from pvray.storage import Location, partition
 
 _ROW_GROUP = 100_000
+_TROUBLED_FORECASTS = 300
 _NAMES = ["plant", "model", "name", "span"]
 
 
@@ -54,6 +56,7 @@ def backtest(
                 for until, members in refits.items()
             },
             experiment.markets,
+            max(_TROUBLED_FORECASTS // len(dataset.sample), 1) if plant in dataset.sample else 0,
             parts / partition(plant),
         )
         for plant in dataset.plants
@@ -77,8 +80,9 @@ def backtest(
         (pa.Table.from_pandas(table, _totals_schema(table), preserve_index=False) for table in totals), folder.totals
     )
     folder.keep_scores(scores)
-    if sources := [file.read_parquet() for part in scored if (file := part / "weather.parquet").exists()]:
-        folder.weather_scores.write_parquet(pd.concat(sources, ignore_index=True))
+    for out in (folder.weather_scores, folder.trouble_sums):
+        if tables := [file.read_parquet() for part in scored if (file := part / out.name).exists()]:
+            out.write_parquet(pd.concat(tables, ignore_index=True))
     (folder.root / "leaderboard.csv").write_bytes(csv_safe(board.round(5)).to_csv(index=False).encode())
     progress.advance(1, f"{len(dataset.plants)} plants")
     return board
@@ -91,13 +95,16 @@ class _PlantBacktest:
     blobs: Blobs
     refits: Mapping[int, Mapping[str, StoredMember]]
     markets: Markets
+    troubled_forecasts: int
+    """How many are issued again under each trouble."""
     out: Location
 
     def run(self) -> None:
         (plant,) = self.dataset.plants
         windows = self.dataset.test(self.dataset.timeline(plant))
         if len(windows):
-            replay = RivalForecasts(Bundle(self.manifest, "", self.blobs), windows, self.refits, self.dataset.folder)
+            bundle = Bundle(self.manifest, "", self.blobs)
+            replay = RivalForecasts(bundle, windows, self.refits, self.dataset.folder)
             levels = self.manifest.task.quantiles
             _concatenate((_table(*each, levels) for each in replay.forecasts()), self.out / "forecasts.parquet")
             if windows.scored().any():
@@ -106,6 +113,10 @@ class _PlantBacktest:
                     (self.out / f"{name}.parquet").write_parquet(table)
                 if len(sources := weather_skill(windows)):
                     (self.out / "weather.parquet").write_parquet(sources)
+            served = windows[windows.issued_at < min(self.refits, default=np.inf)]  # by the bundle's own models
+            if self.troubled_forecasts and served.scored().any():
+                sums = trouble_sums(bundle.ensemble, served, self.troubled_forecasts)
+                (self.out / "troubles.parquet").write_parquet(sums)
         (self.out / "done").write_bytes(b"")
 
 

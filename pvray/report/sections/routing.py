@@ -1,5 +1,6 @@
 """Which member is chosen when, and why this policy is served."""
 
+import numpy as np
 import pandas as pd
 
 from pvray.evaluation.scores import ROUTER, UNADAPTED
@@ -16,6 +17,7 @@ LOSSES: dict[Objective, str] = {
     "pinball": "pinball loss",
 }
 _POLICIES: dict[Policy, str] = {
+    "team": "The few members that are worth their cost for the request",
     "shrunk": "The plain mean, shifted as far as the validation days support",
     "soft": "Weights that fall as a member's predicted error rises",
     "top2": "The mean of the two members with the lowest predicted error",
@@ -54,20 +56,24 @@ def routing(results: Results) -> Section:
             _weights(results, "weather type and season", by_class[used.index], ""),
         ]
     members = overall.loc[list(dict.fromkeys([*used.index, *plan.members]))]
-    members = members.assign(loss=pd.Series(plan.policies.losses, plan.members)).reset_index()
+    times = pd.Series(plan.teams.milliseconds, plan.members) if plan.teams else np.nan
+    members = members.assign(loss=pd.Series(plan.policies.losses, plan.generalists), ms=times).reset_index()
     columns = [
         TableColumn("model", "Member"),
         TableColumn("loss", "Out-of-fold loss %", ".2f"),
+        TableColumn("ms", "CPU ms for one forecast", ".1f"),
         TableColumn("chosen", "Chosen for % of values", ".1f"),
         TableColumn("weight", "Mean weight %", ".1f"),
     ]
     standbys = len(used.index.difference(plan.members))
-    caption = f"{counted(standbys, 'standby')} answered where the weather forecast or a fitted member was missing."
+    caption = f"{counted(standbys, 'standby')} answered where the router had no member."
     return Section("Routing", [*blocks, TableBlock.of(members, columns, caption if standbys else "")])
 
 
 def _departure(results: Results) -> str:
     plan = results.manifest.router
+    if plan.policy == "team":
+        return f" It ran {results.row(ROUTER)['members_run']:.1f} members for a forecast, on average."
     if plan.policy != "shrunk" or not (shrunk := plan.policies.shrunk):
         return ""
     basis = f" Its weights rest on {counted(shrunk.days, 'day')} of validation"
@@ -80,7 +86,7 @@ def _cost(results: Results) -> list[Chart]:
     plan, board = results.manifest.router, results.board.set_index("model")
     if not len(limited := board.filter(like=f"{ROUTER}-max-", axis=0)):
         return []
-    routed = pd.concat([limited, board.loc[[ROUTER, f"{ROUTER}-{plan.policy}"]]]).sort_values("members_run")
+    routed = pd.concat([limited, board.filter([ROUTER, f"{ROUTER}-{plan.policy}"], axis=0)]).sort_values("members_run")
     members, mean = board[board["kind"] == "member"], board.loc[[f"{ROUTER}-mean"]]
     traces = [
         charts.line(ROUTER, routed["members_run"], routed[results.metric], charts.ACCENT),
@@ -102,12 +108,13 @@ def _adaptation(results: Results) -> Note:
 
 def _policies(results: Results) -> TableBlock:
     plan, board = results.manifest.router, results.board.set_index("model")
+    served = board.loc[ROUTER, results.metric]
     table = pd.DataFrame(
         {
             "policy": policy,
             "rule": _POLICIES[policy],
             "loss": loss,
-            "test": board[results.metric].get(f"{ROUTER}-{policy}"),
+            "test": board[results.metric].get(f"{ROUTER}-{policy}", served if policy == plan.policy else None),
         }
         for policy, loss in plan.validation.items()
     )

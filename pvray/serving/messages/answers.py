@@ -37,6 +37,7 @@ def forecast_json(forecast: Forecast, run: str, late: bool = False) -> bytes:
         "quantiles": _arrays({f"{level:g}": values for level, values in forecast.quantiles.items()}),
         "daily_energy": daily_energy(steps_of([forecast]), levels, plan_of(forecast)),
         "route": [share._asdict() for share in forecast.route],
+        "reason": forecast.reason,
         "adaptation": forecast.adaptation and forecast.adaptation._asdict(),
         "unadapted_kw": forecast.unadapted_kw,
         "warnings": forecast.warnings,

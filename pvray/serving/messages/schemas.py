@@ -166,6 +166,8 @@ class ForecastAnswer(Answer):
     """Each local day that is covered whole, stamped at its start. Forecasts recorded by an earlier pvray lack it."""
     route: list[ShareBody]
     """Empty at night, when no member has to run."""
+    reason: str = ""
+    """Which members ran and why, in plain words. Forecasts recorded by an earlier pvray lack it."""
     adaptation: AdaptationBody | None
     """Null until a forecast of this version has been scored."""
     unadapted_kw: list[float]

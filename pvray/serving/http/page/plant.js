@@ -36,7 +36,7 @@ export function showPlant(plant, status, { forecast, isExample, live }) {
     part("feeds").append(" ", text);
   }
   fill("route", forecast.route, (one) => [one.model, percent(100 * one.weight, 0), kilowatts(one.expected_error_kw)]);
-  part("route-note").textContent = forecast.route.length ? "" : "None had to run, since it is night.";
+  part("route-note").textContent = forecast.reason ?? "";
   fill("scores", live.scores, (one) => [
     one.model, percent(one.nmae), percent(one.reference_nmae), percent(one.coverage, 0), one.targets,
   ]);
