@@ -48,9 +48,17 @@ class Recipe(Value):
 
     @property
     def is_slow(self) -> bool:
-        """Whether each window costs it so much that it is spared those with troubles laid on them."""
+        """Whether it is pretrained or decomposes its input, which costs too much to do for windows that are made up."""
         family = get_family(self.family)
         return bool(family.extra) or family.model.transform is not Model.transform
+
+    @property
+    def faces_troubles(self) -> bool:
+        """Whether it is tried on windows that lack an input: a specialist, or a rule, which has nothing to unlearn.
+
+        Other learned members may get by in validation, but they meet such gaps untrained, and fail in another season.
+        """
+        return bool(self.specialty) or not (self.learns_from_examples or self.is_slow)
 
     def same_as(self, other: "Recipe") -> bool:
         """Compare what the two would build, whichever settings they spell out."""

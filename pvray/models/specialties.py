@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from pvray.arrays import Bools
 from pvray.features.troubles import Trouble, in_trouble, with_troubles_mixed
 from pvray.features.windows import Windows
 
@@ -28,3 +29,9 @@ def examples_for(specialty: Specialty | None, windows: Windows, seed: int) -> Wi
 def inputs_of(specialty: Specialty | None, windows: Windows) -> Windows:
     """Withhold what a member of this specialty does not read."""
     return in_trouble(windows, "no-history") if specialty == "without-history" else windows
+
+
+def trained_for(specialty: Specialty | None, windows: Windows) -> Bools:
+    """[window], false where it is denied something that a member of this specialty has always had."""
+    lacks_weather = (windows.index["weather_gap"] > 0) | windows.index["only_irradiance"]
+    return ~(lacks_weather & (specialty == "without-history"))

@@ -129,10 +129,10 @@ class CrossValidation:
             results = []
             for (train, test), policies, expected in zip(self.splits, self.fold_policies, errors, strict=True):
                 use, limits = self.scored[test], (self.clean.able[test], self.routing.max_models, self.informed[test])
+                varied = policies.model_copy(update=settings)
                 if policy == "team":
-                    weights = self._team_weights(train, test, expected)
+                    weights = varied.following(self._team_weights(train, test, expected), expected)
                 else:
-                    varied = policies.model_copy(update=settings)
                     weights = varied.weights(policy, expected, self.leads[test], use, *limits)
                 blended = np.einsum("wsm,mwsv->wsv", weights, self.predictions[:, test])
                 results.append(np.where(use[..., None], blended, np.nan))

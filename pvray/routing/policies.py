@@ -26,7 +26,7 @@ class Policies(Value):
     shrunk: Shrunk | None
     """A bundle of format 1 has none."""
     shrunk_sharpness: float = 0.0
-    """As `sharpness`, for the shrunk weights. It is 0 unless the predicted errors have proved their worth."""
+    """As `sharpness`, for the shrunk weights and a team's. It is 0 unless the predicted errors proved their worth."""
 
     def weights(
         self,
@@ -58,6 +58,15 @@ class Policies(Value):
         # Equal claims go to the member with the lower validation loss.
         claim = np.round((weights * daytime[..., None]).sum(axis=1), 6) - 1e-9 * self._rank - ~able
         return self._wanted(policy, errors, leads, (able & (_ranks(-claim) < most))[:, None] & informed)
+
+    def following(self, weights: Floats, errors: Floats) -> Floats:
+        """Shift a team's weights at each step toward the members that are expected to do well there."""
+        if not self.shrunk_sharpness:
+            return weights
+        errors = np.where(weights > 0, errors, 0)
+        usual = errors.sum(axis=-1, keepdims=True) / np.count_nonzero(weights, axis=-1, keepdims=True).clip(1)
+        wanted = weights * _favour(np.where(weights > 0, errors, usual), self.shrunk_sharpness)
+        return (wanted / np.maximum(wanted.sum(axis=-1, keepdims=True), 1e-30)).astype(np.float32)
 
     @property
     def _rank(self) -> Ints:

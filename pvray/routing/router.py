@@ -129,7 +129,7 @@ class Router:
         if (policy or plan.policy) == "team":
             assert plan.teams is not None
             situation = (presence or Presence.of(windows)).situation
-            return plan.teams.weights(situation, errors, daytime, able, informed, most)
+            return plan.policies.following(plan.teams.weights(situation, errors, daytime, able, informed, most), errors)
         # These policies know nothing of troubles. An untried member counts as the worst, and the weather as essential.
         errors = np.where(np.isnan(errors), np.nan_to_num(errors).max(axis=-1, keepdims=True), errors)
         leads = ROUTER_LEADS.of(windows)

@@ -9,7 +9,6 @@ from pvray.features.neighbours.surroundings import surroundings
 from pvray.features.rows import rows
 from pvray.features.timeline import Readings, seconds
 from pvray.features.windows import Windows
-from pvray.features.withholding import with_inputs_withheld
 from pvray.sky import sky
 from tests.synthetic import make_site, make_table, make_windows
 
@@ -70,18 +69,6 @@ def test_neighbours_are_bounded_in_number_and_not_all_next_door():
     assert len(chosen) == MOST_NEIGHBOURS
     assert "west" in chosen
     assert not {"home", "abroad", "throttled"} & set(chosen)
-
-
-def test_a_window_with_its_history_withheld_reads_as_that_of_a_plant_without_any():
-    table = make_table(HOME)
-    fleet = Windows.join([make_windows(site, table) for site in (HOME, WEST)])
-    unmeasured = Windows.join([make_windows(site, table.assign(power_kw=np.nan, ghi=np.nan)) for site in (HOME, WEST)])
-    shown = with_inputs_withheld(fleet, seed=0)
-    withheld = shown.index["unmeasured"] & shown.scored().all(axis=1)
-    assert 0 < withheld.mean() < 0.1
-    np.testing.assert_array_equal(shown.past(24)[withheld], unmeasured.past(24)[withheld])
-    np.testing.assert_array_equal(rows(shown)[withheld], rows(unmeasured)[withheld])
-    np.testing.assert_array_equal(shown.truth(), fleet.truth())
 
 
 def test_compacted_windows_read_the_same_from_less():

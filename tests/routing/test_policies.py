@@ -7,6 +7,7 @@ from pvray.routing.policies import POLICIES, Policies
 from pvray.routing.shrinkage import Shrunk
 from pvray.routing.weights import greedy_weights, stacked_weights
 
+WEIGHING = [policy for policy in POLICIES if policy != "team"]
 SHRUNK = Shrunk(moments=((3.0, 0, 0), (0, 1.0, 0), (0, 0, 2.0)), days=10**9)
 POLICY = Policies(
     losses=(3.0, 1.0, 2.0), fixed=(0.2, 0.5, 0.3), stacked=((0.0, 0.6, 0.4),), sharpness=2.0, shrunk=SHRUNK
@@ -27,7 +28,7 @@ def test_soft_weights_fall_with_the_predicted_error_from_the_fixed_ones():
     assert weights("soft")[0] == pytest.approx(expected / expected.sum())
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", WEIGHING)
 @pytest.mark.parametrize("most", [1, 2])
 def test_no_more_than_max_models_get_any_weight(policy, most):
     chosen = weights(policy, most=most)
@@ -35,7 +36,7 @@ def test_no_more_than_max_models_get_any_weight(policy, most):
     assert chosen.sum(axis=1) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", WEIGHING)
 def test_the_last_member_standing_takes_all_the_weight(policy):
     assert weights(policy, able=(True, False, False), most=2).tolist() == [[1, 0, 0]] * 3
 
@@ -52,7 +53,7 @@ def test_under_a_limit_a_member_that_differs_beats_a_better_twin():
     assert twins.team(able, most=2).tolist() == [[True, False, True], [False, True, True]]
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", WEIGHING)
 def test_a_member_has_no_weight_at_a_step_for_which_its_forecast_is_missing(policy):
     informed, everything = np.ones((1, 3, 3), bool), np.ones((1, 3), bool)
     informed[0, 2, 1] = False

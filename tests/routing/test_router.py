@@ -61,7 +61,7 @@ def rmse(windows, point):
 def test_the_router_learns_whom_to_trust_when_and_runs_only_those(windows, specialists, ensemble):
     routed, ran = route(ensemble, specialists, windows)
     mean_of_the_good = (specialists["early"].point + specialists["late"].point) / 2
-    assert ensemble.router.plan.policy == "shrunk"
+    assert ensemble.router.plan.policy == "team"
     assert ensemble.router.plan.policies.shrunk_sharpness > 0
     assert rmse(windows, routed.prediction.point) < 0.5 * rmse(windows, mean_of_the_good)
     assert sorted(ran) == ["early", "late"]
@@ -72,6 +72,7 @@ def test_among_equals_the_router_stays_with_the_mean(windows):
     fold = np.arange(len(windows)) * 3 // len(windows)
     router = fit_router(windows, fold, members, make_spec(windows), Routing(), trials=1)
     weights = router.weights(windows, router.expected_errors(windows), np.ones((len(windows), 4), bool))
+    weights = weights[windows.solar("elevation") > 20]
     assert (router.plan.policies.shrunk_sharpness, router.plan.uses_recent_errors) == (0, False)
     np.testing.assert_allclose(weights, 0.25, atol=0.03)
 
@@ -88,7 +89,7 @@ def test_with_every_member_down_the_physical_model_answers(windows, specialists,
     np.testing.assert_array_equal(routed.weights[windows.daytime()][:, list(ensemble.members).index("physical")], 1)
 
 
-def test_without_weather_smart_persistence_answers(specialists, ensemble):
+def test_without_weather_smart_persistence_answers_if_no_member_was_tried_so(specialists, ensemble):
     missing_weather = make_windows(SITE, make_table(SITE, days=5).assign(ghi_forecast=np.nan))
     assert route(ensemble, specialists, missing_weather)[1] == ["smart-persistence"]
 
@@ -125,15 +126,18 @@ def test_the_large_misses_of_the_oldest_fold_do_not_widen_the_intervals(windows)
     assert (high - low)[windows.scored()].mean() == pytest.approx(2 * 1.645 * 0.02, rel=0.1)
 
 
-@pytest.mark.parametrize("recent_power", [True, False])
-def test_recent_errors_are_used_where_they_help_and_the_task_knows_them(recent_power):
+@pytest.mark.parametrize(
+    ("policy", "recent_power", "used"), [("shrunk", True, True), ("shrunk", False, False), ("team", True, False)]
+)
+def test_recent_errors_are_used_where_they_help_and_are_known_without_running_everyone(policy, recent_power, used):
     task = INTRADAY.model_copy(update={"recent_power": recent_power})
     windows = make_windows(SITE, make_table(SITE, days=150), task, weather=False)[:-4]
     spell = (windows.issued_at // (11 * 86400) % 2 == 0)[:, None]
     members = {name: noisy(windows, np.where(spell == at, 0.01, 0.1), at) for at, name in enumerate("ab")}
     fold = np.arange(len(windows)) * 3 // len(windows)
-    router = fit_router(windows, fold, members, make_spec(windows), Routing(), trials=1)
-    assert router.plan.uses_recent_errors == router.plan.adapts == recent_power
+    router = fit_router(windows, fold, members, make_spec(windows), Routing(policy=policy), trials=1)
+    assert router.plan.adapts == recent_power
+    assert router.plan.uses_recent_errors == used
 
 
 def test_recent_errors_count_only_forecasts_that_are_complete(windows):

@@ -18,6 +18,7 @@ from pvray.features.windows import Windows
 from pvray.models.contract import Job, Prediction, Spec
 from pvray.models.member import MIN_TARGETS, Member, Recipe
 from pvray.models.packing import pack, unpack
+from pvray.models.specialties import trained_for
 from pvray.pipeline.dataset import Dataset
 from pvray.routing.evidence import block_losses
 from pvray.routing.objective import Loss
@@ -76,7 +77,7 @@ class Validation:
         windows = self.held_out(fold)
         forecast = _checked_forecast(member, windows)
         arrays = forecast._asdict() | {"milliseconds": np.array([_milliseconds(member, windows)])}
-        if not recipe.is_slow:
+        if recipe.faces_troubles:
             arrays |= prefixed(_TROUBLED, member.predict(self.troubled(fold))._asdict())
         file.write_bytes(pack(arrays))
         return forecast
@@ -93,11 +94,12 @@ class Validation:
         return self._troubled[fold]
 
     def recall_troubled(self, recipe: Recipe, fold: Fold) -> Prediction:
-        """Return the forecasts of the fold's `troubled` windows. They are NaN for a member that was spared them."""
-        if recipe.is_slow:
+        """Return the forecasts of the fold's `troubled` windows, with NaN for those that the member is not made for."""
+        if not recipe.faces_troubles:
             return Prediction.unknown(self.troubled(fold), self.spec)
-        arrays = unpack(self.file(recipe, fold).read_bytes())
-        return Prediction(*(arrays[_TROUBLED + name] for name in Prediction._fields))
+        arrays, known = unpack(self.file(recipe, fold).read_bytes()), trained_for(recipe.specialty, self.troubled(fold))
+        point, quantiles = (arrays[_TROUBLED + name] for name in Prediction._fields)
+        return Prediction(np.where(known[:, None], point, np.nan), np.where(known[:, None, None], quantiles, np.nan))
 
     def milliseconds(self, recipe: Recipe) -> float:
         """Return the CPU time of one forecast by itself. The least of the folds' is the least disturbed."""

@@ -32,7 +32,7 @@ def left_out_fits(recipes: Sequence[Recipe], dataset: Dataset, validation: Valid
     Where there are specialists, they stand for the learned members, since a new plant's history is mostly short.
     """
     if any(recipe.specialty for recipe in recipes):
-        recipes = [each for each in recipes if each.specialty or not (each.learns_from_examples or each.is_slow)]
+        recipes = [each for each in recipes if each.faces_troubles]
     sample, until = dataset.sample, validation.folds[-1].start
     if len(sample) < 2:
         return []

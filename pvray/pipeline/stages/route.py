@@ -42,7 +42,9 @@ def teach_router(
     clean = _gathered(validation, members, validation.held_out, validation.recall)
     windows, spec = clean.windows, validation.spec
     forecasts = {recipe.name: Prediction(*parts) for recipe, *parts in zip(members, *clean.forecasts, strict=True)}
-    troubled = _gathered(validation, members, validation.troubled, validation.recall_troubled)
+    troubled = None
+    if any(recipe.specialty for recipe in members):
+        troubled = _gathered(validation, members, validation.troubled, validation.recall_troubled)
     router = fit_router(
         windows,
         clean.fold,
@@ -54,7 +56,7 @@ def teach_router(
         {recipe.name: recipe.forecast_column for recipe in members if recipe.forecast_column},
         specialists=[recipe.name for recipe in members if recipe.specialty],
         milliseconds=[validation.milliseconds(recipe) for recipe in members],
-        troubled=troubled if len(troubled.windows) else None,
+        troubled=troubled,
         new_plants=as_new,
     )
 
