@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 from kept import Kept
 from peers import PEERS, peer_forecasts, run_peer
-from picking import FIXED, RANDOM, Picking, team_figures
+from picking import FIXED, IN_HINDSIGHT, RANDOM, Picking, team_figures
 from scoring import TaskScores, left_out_choices, markdown, relative_table
 from searching import other_uses, searched
 from systems import EVERYONE, IDEAS, MEAN, PICKED, ROUTER, Routing, adapted_peers
@@ -77,7 +77,7 @@ def main() -> None:
         "Against the mean, %": relative_table(scores, [ROUTER, EVERYONE, PICKED, *PEERS], MEAN),
         "Against all members, %": relative_table(scores, [ROUTER, *(f"at most {n}" for n in (1, 2, 3))], EVERYONE),
         "Teams": pd.concat([teams, teams.mean().to_frame("mean").T]),
-        "With troubles, against the router, %": relative_table(troubled, [FIXED, RANDOM], ROUTER),
+        "With troubles, against the router, %": relative_table(troubled, [FIXED, IN_HINDSIGHT, RANDOM], ROUTER),
         "Against the picked member, %": relative_table(scores, [ROUTER], PICKED),
     }
     if arguments.search is not None:

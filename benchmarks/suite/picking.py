@@ -1,7 +1,7 @@
 """Whether picking pays: the router against fixed and random teams, on test periods with troubles mixed in.
 
-All teams are weighed alike, by the shrunk weights of the request's situation, and none is adapted. So the rivals know
-the trouble too, and differ from the router only in who runs.
+Every team gets the shrunk weights of the request's situation, and none is adapted. So the rivals know the trouble too,
+and differ from the router in who runs.
 """
 
 from collections import Counter
@@ -13,11 +13,12 @@ from systems import ROUTER, Routing
 
 from pvray.models.contract import Prediction
 from pvray.routing.objective import Loss, point_forecast
+from pvray.routing.out_of_fold import at_most
 from pvray.routing.router import blend, informed_members
 from pvray.routing.situations import Presence
 
-FIXED, RANDOM = "best fixed team", "random team"
-_ROWS_TO_CHOOSE_BY = 10_000
+FIXED, IN_HINDSIGHT, RANDOM = "best fixed team", "best fixed team in hindsight", "random team"
+_ROWS_TO_CHOOSE_BY = 8000
 
 
 def team_figures(teams: np.ndarray) -> dict[str, float]:
@@ -37,20 +38,22 @@ class Picking:
         self.teams = (self._picked * self._windows.daytime()[..., None]).any(axis=1)
 
     def systems(self) -> dict[str, Prediction]:
-        sizes = self.teams.sum(axis=1)
-        lots = np.random.default_rng(0).random(self._able.shape).argsort(axis=1).argsort(axis=1)
-        fixed = self._best_fixed_team(round(sizes.mean()))
-        return {
-            ROUTER: self._blended(self._picked),
-            FIXED: self._blended(self._weights(np.broadcast_to(fixed, self._able.shape))),
-            RANDOM: self._blended(self._weights(lots < sizes[:, None])),
+        """The fixed team for each half of the test period is the best on the other half."""
+        sizes, issued_at = self.teams.sum(axis=1), self._windows.issued_at
+        size, is_early = round(sizes.mean()), issued_at < np.median(issued_at)
+        teams = {
+            FIXED: np.where(is_early[:, None], self._best_team(size, ~is_early), self._best_team(size, is_early)),
+            IN_HINDSIGHT: np.broadcast_to(self._best_team(size, issued_at > 0), self._able.shape),
+            RANDOM: np.random.default_rng(0).random(self._able.shape).argsort().argsort() < sizes[:, None],
         }
+        weights = {ROUTER: self._picked} | {name: self._weights(team) for name, team in teams.items()}
+        return {name: self._blended(each) for name, each in weights.items()}
 
-    def _best_fixed_team(self, size: int) -> np.ndarray:
-        """Choose among all teams of this size with hindsight, on these same windows, which favours the rival."""
+    def _best_team(self, size: int, among: np.ndarray) -> np.ndarray:
+        """Try every team of this size on some of the windows."""
         windows, plan, count = self._windows, self._router.plan, self._able.shape[1]
-        loss, use = Loss(plan.minimise, self._kept.spec.levels), windows.scored()
-        use.flat[np.random.default_rng(0).permutation(np.flatnonzero(use))[_ROWS_TO_CHOOSE_BY:]] = False
+        loss = Loss(plan.minimise, self._kept.spec.levels)
+        use = at_most(windows.scored() & among[:, None], _ROWS_TO_CHOOSE_BY, seed=0)
         predictions, truth = np.nan_to_num(loss.predictions(self._forecasts)[:, use]), windows.truth()[use]
         situation, informed = self._situation[use], self._informed[use]
 

@@ -235,7 +235,7 @@ class Windows:
             past[self.flat.delay.take(rows, axis=0) > age[:, None]] = np.nan
         else:
             past[..., :-1] = np.nan
-        if self.is_denied_anything():
+        if self.denied().any():
             denied = (age < self.index["meter_gap"][:, None]) & self.layout.recent_power
             past[denied, :-1] = withholding.unmeasured(self.layout, self.flat.night[rows[denied]])
             past[self.index["only_irradiance"], :, 1:-1] = np.nan
@@ -246,7 +246,7 @@ class Windows:
         return dict(zip(recent_names(self.layout), self._recent().T, strict=True))
 
     def _recent(self) -> Floats:
-        return self._summaries_left()[0] if self.is_denied_anything() else self.flat.recent[self.index["origin"]]
+        return self._summaries_left()[0] if self.denied().any() else self.flat.recent[self.index["origin"]]
 
     def static(self) -> Floats:
         """[window, static_names]"""
@@ -278,7 +278,7 @@ class Windows:
         for name in self.layout.power_forecasts:
             column = weather_names(self.layout.forecast).index(POWER_FORECAST + name)
             weather[..., column] /= self.flat.size[self.index["first"][:, None] + steps]
-        if self.is_denied_anything():
+        if self.denied().any():
             end, bare = self.layout.steps + margin_steps(self.layout.step_seconds), self.index["only_irradiance"]
             elevation = self.flat.solar[self.index["first"][bare, None] + steps, SOLAR.index("elevation")]
             weather[bare] = withholding.irradiance_alone(self.layout, weather[bare], elevation)
@@ -301,13 +301,13 @@ class Windows:
 
     def daily_at(self, age: Ints) -> Floats:
         """[window, n, daily_names], as of `age` [window, n] steps, less than a day, before the last measurement."""
-        if self.is_denied_anything():
+        if self.denied().any():
             return self._summaries_left()[1][np.arange(len(self))[:, None], -1 - age]
         return self.flat.daily.take(self.index["origin"][:, None] - age, axis=0)
 
-    def is_denied_anything(self) -> bool:
-        index = self.index
-        return bool(index["meter_gap"].any() or index["weather_gap"].any() or index["only_irradiance"].any())
+    def denied(self) -> Bools:
+        """[window], whether a trouble is laid on it."""
+        return (self.index["meter_gap"] | self.index["weather_gap"] | self.index["only_irradiance"]) > 0
 
     def _summaries_left(self) -> tuple[Floats, Floats]:
         """Return [window, recent_names], and [window, step of the last day, daily_names]."""

@@ -15,7 +15,7 @@ from pvray.models.member import MIN_TARGETS
 from pvray.routing.objective import point_forecast
 from pvray.routing.router import error_scale
 from pvray.routing.shrinkage import Shrunk
-from pvray.routing.situations import SITUATIONS, Presence
+from pvray.routing.situations import SITUATIONS, UNTROUBLED, Presence
 from pvray.routing.teams import Experience
 
 _ROWS_OF_A_SITUATION = 40_000
@@ -65,6 +65,10 @@ class OutOfFold:
         scored, scale = windows.scored() & self.able.any(axis=1, keepdims=True), error_scale(windows)
         for at in np.unique(self.presence.situation[scored]).tolist():
             use = scored & (self.presence.situation == at)
+            if SITUATIONS[at] == UNTROUBLED:  # a trouble may spare some steps, for which not all members were tried
+                use &= ~windows.denied()[:, None]
+            if not use.any():
+                continue
             answered = np.isfinite(misses[use])
             tried = (answered.mean(axis=0) >= _TRIED_SHARE * answered.mean(axis=0).max()) & informed[use].any(axis=0)
             use = at_most(use & self.able[:, tried].all(axis=1, keepdims=True), _ROWS_OF_A_SITUATION, seed)

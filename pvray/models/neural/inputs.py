@@ -71,7 +71,7 @@ class Inputs(nn.Module):
         Only the newest steps are held for each window, since a gap there may not have been filled by its issue time.
         """
         unsettled = max(int(windows.flat.delay.max()), 1)
-        if parts is not None or unsettled >= self.lookback or windows.is_denied_anything():
+        if parts is not None or unsettled >= self.lookback or windows.denied().any():
             whole = self._scaled_past(self._raw_past(windows, parts))
             return lambda chosen: whole.index_select(0, chosen)
         newest, flat = self._scaled_past(self._tensor(windows.past(unsettled))), self._tensor(windows.flat.past.copy())
