@@ -15,8 +15,8 @@ from pvray.features.weather import has_irradiance
 from pvray.features.windows import Windows
 from pvray.features.withholding import other_variables
 
-Trouble = Literal["weather-down", "only-irradiance", "meter-silent", "no-history"]
-TROUBLES: tuple[Trouble, ...] = get_args(Trouble)
+TroubleName = Literal["weather-down", "only-irradiance", "meter-silent", "no-history"]
+TROUBLES: tuple[TroubleName, ...] = get_args(TroubleName)
 
 SILENT_DAYS = 4
 """How long the meter has been silent where that is not drawn at random."""
@@ -29,9 +29,9 @@ _SAMPLED_TARGETS, _SAMPLED_WINDOWS = 15_000, 400
 _ANOTHER_TROUBLE = 0.1
 
 
-def possible_troubles(layout: Layout) -> list[Trouble]:
+def possible_troubles(layout: Layout) -> list[TroubleName]:
     """List those that take something from a run with these inputs."""
-    applies: dict[Trouble, bool] = {
+    applies: dict[TroubleName, bool] = {
         "weather-down": bool(layout.forecast),
         "only-irradiance": has_irradiance(layout.forecast) and bool(other_variables(layout).any()),
         "meter-silent": layout.recent_power,
@@ -41,7 +41,7 @@ def possible_troubles(layout: Layout) -> list[Trouble]:
 
 
 def in_trouble(
-    windows: Windows, trouble: Trouble, which: Bools | None = None, random: np.random.Generator | None = None
+    windows: Windows, trouble: TroubleName, which: Bools | None = None, random: np.random.Generator | None = None
 ) -> Windows:
     """Lay a trouble on `which` windows, by default on all. With `random`, each has it for a time of its own."""
     which = np.ones(len(windows), bool) if which is None else which
@@ -60,7 +60,7 @@ def in_trouble(
     return replace(windows, index=index, derived={})
 
 
-def with_troubles_mixed(windows: Windows, chances: dict[Trouble, float], random: np.random.Generator) -> Windows:
+def with_troubles_mixed(windows: Windows, chances: dict[TroubleName, float], random: np.random.Generator) -> Windows:
     """Give each window each trouble by its chance, so that some have none and some several."""
     for trouble in possible_troubles(windows.layout):
         windows = in_trouble(windows, trouble, random.random(len(windows)) < chances[trouble], random)

@@ -15,7 +15,7 @@ from pvray.features.windows import Windows
 from pvray.routing.ensemble import STANDBYS
 from pvray.routing.snow import snow_risk
 from pvray.site import Site
-from pvray.values import format_duration
+from pvray.values import format_duration, listed
 from pvray.weather.provider import AGE
 
 _GAPPY = 0.2
@@ -79,9 +79,9 @@ class Caveats:
 
     def _weather(self, at: int, variables: tuple[str, ...], answered: Mapping[str, Bools]) -> Iterator[str]:
         if (missing := self._without_weather[at]).any():
-            name = next(name for name, steps in answered.items() if (steps & missing).any())
-            how = f"{name} forecasts those steps without it"
-            how = "persistence forecasts those steps" if "persistence" in name else how
+            team = [name for name, steps in answered.items() if (steps & missing).any()]
+            how = f"{listed(team)} {'forecasts' if len(team) == 1 else 'forecast'} those steps without it"
+            how = "persistence forecasts those steps" if all("persistence" in name for name in team) else how
             yield f"weather is missing {self._when(at, missing)}, so {how}."
         elif variables and self._gaps_a_day_before[at].all():
             yield _NO_PAST_WEATHER

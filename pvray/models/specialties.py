@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 
 from pvray.arrays import Bools
-from pvray.features.troubles import Trouble, in_trouble, with_troubles_mixed
+from pvray.features.troubles import TroubleName, in_trouble, with_troubles_mixed
 from pvray.features.windows import Windows
 
 Specialty = Literal["with-gaps", "without-history"]
 """The first reads what there is, having learned from all kinds of gaps. The second never reads the plant's history."""
 
-_GAPS: dict[Trouble, float] = {"weather-down": 0.1, "only-irradiance": 0.3, "meter-silent": 0.5, "no-history": 0.1}
+_GAPS: dict[TroubleName, float] = {"weather-down": 0.1, "only-irradiance": 0.3, "meter-silent": 0.5, "no-history": 0.1}
 _TIMES_SHOWN = 3
 _MOST_WINDOWS = 6000
 

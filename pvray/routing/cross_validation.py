@@ -29,7 +29,7 @@ _EVENNESS = (0.0, 0.3, 0.6, 0.9)
 _CONFIDENCE = 0.95
 
 
-class Choice(NamedTuple):
+class CrossValidated(NamedTuple):
     losses: dict[Policy, float]
     settings: dict[str, float]
     """Of `Policies`."""
@@ -72,7 +72,7 @@ class CrossValidation:
         expected = self._predictor(train, settings, None).predict(predictor_inputs(self.windows, use, None))
         return float(np.square((expected - self.errors[use]) * error_scale(self.windows)[use][:, None]).mean())
 
-    def choose(self, settings: PredictorSettings) -> tuple[Choice, Floats | None]:
+    def choose(self, settings: PredictorSettings) -> tuple[CrossValidated, Floats | None]:
         """Score the policies. Also return the members' recent errors [window, member], if they help the served one."""
         choice = self._scored(settings, None)
         # A task without recent power knows no error, and a team does not run the members that it would have to track.
@@ -113,7 +113,7 @@ class CrossValidation:
         weights = teams.weights(clean.presence.situation[test], errors, self.scored[test], *limits)
         return np.where(weights.any(axis=-1, keepdims=True), weights, 1 / weights.shape[-1])
 
-    def _scored(self, settings: PredictorSettings, recent: Floats | None) -> Choice:
+    def _scored(self, settings: PredictorSettings, recent: Floats | None) -> CrossValidated:
         errors = [
             predicted(
                 self._predictor(train, settings, recent),
@@ -154,4 +154,6 @@ class CrossValidation:
             sharpness, held = steeper, challenger
         grid = [{"sharpness": sharp, "evenness": even} for sharp, even in product(_SHARPNESS, _EVENNESS)]
         chosen = min(grid, key=lambda values: loss("soft", **values)) | {"shrunk_sharpness": sharpness}
-        return Choice({policy: loss(policy, **chosen) for policy in POLICIES}, chosen, by_block(self.served, **chosen))
+        return CrossValidated(
+            {policy: loss(policy, **chosen) for policy in POLICIES}, chosen, by_block(self.served, **chosen)
+        )

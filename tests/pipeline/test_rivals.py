@@ -39,11 +39,11 @@ def test_a_backtest_in_stretches_equals_one_in_a_piece(trained_run, monkeypatch)
     bundle.router = replace(bundle.router, plan=plan.model_copy(update={"uses_recent_errors": True}))
     bundle.ensemble = bundle.with_members(bundle.manifest.members, bundle.blobs)
 
-    def noting(router, windows, errors=None):
+    def noting(router, windows, errors, presence):
         if router.plan is bundle.router.plan:  # the served one, and not a variant
             recent.append(errors)
         reads = {"uses_recent_errors": plan.uses_recent_errors}
-        return expected_errors(replace(router, plan=router.plan.model_copy(update=reads)), windows, errors)
+        return expected_errors(replace(router, plan=router.plan.model_copy(update=reads)), windows, errors, presence)
 
     def replayed():
         recent.clear()
