@@ -28,7 +28,7 @@ def _with_price(price: float) -> Callable[[Router], Router]:
 
 
 IDEAS: dict[str, Callable[[Router], Router]] = {
-    **{f"a price of {price:.2%}": _with_price(price) for price in (0.0005, 0.001, 0.002, 0.004)},
+    **{f"a price of {price:.2%}": _with_price(price) for price in (0.001, 0.0025, 0.005)},
     **{
         policy: lambda router, policy=policy: router.varied(Variant(policy, len(router.plan.members)))
         for policy in ("soft", "top2", "fixed", "stacking")

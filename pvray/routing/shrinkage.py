@@ -23,7 +23,7 @@ It falls with the square of the days: a few weeks show one season, and members t
 _ABSOLUTE_SHARE = {"rmse": 0.0, "both": 0.5, "mae": 1.0, "pinball": 1.0}
 _ERROR_FLOOR = 0.3  # of the usual error, added to each so that a near hit does not count without bound
 _SUM_TO_ONE = 1e3
-_DOUBT = 1.0
+_DOUBT = 0.05  # of the ridge penalty. With all of it, four weeks of history would run every member
 
 
 class Shrunk(Value):

@@ -15,7 +15,7 @@ from pvray.routing.shrinkage import Shrunk, distinct_members
 from pvray.routing.situations import SITUATIONS, Situation
 from pvray.values import Value
 
-PRICE = 0.002
+PRICE = 0.0025
 """One more member must be expected to save this share of the usual forecast's error."""
 
 _CONTENDING = 1.25

@@ -16,7 +16,8 @@ def experience(errors, correlation=0.95, days=1000):
 
 def teams(whole, milliseconds=None, **troubled):
     learned = {UNTROUBLED.key: whole} | ({NO_WEATHER.key: troubled["no_weather"]} if troubled else {})
-    return Teams(experience=learned, milliseconds=milliseconds or (1.0,) * len(whole.errors), usual_error=1.0)
+    times = milliseconds or (1.0,) * len(whole.errors)
+    return Teams(experience=learned, milliseconds=times, usual_error=1.0, price=0.002)
 
 
 def picked(teams, errors=None, situations=(UNTROUBLED,), able=None, most=8):
@@ -55,8 +56,9 @@ def test_a_dear_member_runs_only_if_it_is_much_better():
 
 
 def test_few_days_of_validation_call_for_a_larger_team_but_not_for_a_poor_member():
-    weights = picked(teams(experience((1.0, 1.02, 1.04, 1.06, 2.0), 0.99, days=14)))
-    assert (weights[0] > 0).tolist() == [True, True, True, True, False]
+    few, many = (picked(teams(experience((1.0, 1.0, 1.0, 1.0, 1.4), 0.999, days))) for days in (7, 300))
+    assert (few[0] > 0).tolist() == [True, True, True, True, False]
+    assert size(many) == 1
 
 
 def test_the_steps_without_weather_get_a_team_of_their_own_within_the_limit():
