@@ -134,15 +134,19 @@ def serve(
     retain: str | None = None,
     store: str | None = None,
     dashboard: bool = True,
+    address: str | None = None,
 ) -> None:
-    """Serve runs over HTTP until interrupted. Any host but loopback needs a key in PVRAY_API_KEY."""
+    """Serve runs over HTTP until interrupted. Any host but loopback needs a key in PVRAY_API_KEY.
+
+    It uses the Ray cluster that the caller is connected to, or the one at `address`, or else starts its own.
+    """
     from pvray.serving.server import serve_until_interrupted, settings_of
 
     limits = {"replicas": replicas, "memory_mb": memory_mb, "member_timeout": member_timeout}
     kept = {"state": state and os.fspath(state), "store": store, "retain": retain}
     unattended = {"live": live, "outbox": outbox and os.fspath(outbox), "retrain": retrain}
     settings = settings_of(runs=[os.fspath(run) for run in runs], **limits, **kept, **unattended)
-    serve_until_interrupted(settings, host, port, dashboard)
+    serve_until_interrupted(settings, host, port, dashboard, address)
 
 
 def families() -> list[str]:

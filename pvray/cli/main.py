@@ -11,6 +11,7 @@ import typer
 
 from pvray import __version__
 from pvray.cli import compare, data, forecast, portfolio, serve, stages
+from pvray.cluster.loopback import return_home
 from pvray.errors import ServerLost, UserError
 
 _INTERRUPTED = 130
@@ -51,7 +52,7 @@ for name, last, summary in (
     ("report", "report", "Write report.html."),
 ):
     app.command(name, help=summary, rich_help_panel="Train")(stages.stage_command(last))  # type: ignore[arg-type]
-for command in (stages.submit, stages.refit, compare.compare):
+for command in (stages.cluster, stages.submit, stages.refit, compare.compare):
     app.command(rich_help_panel="Train")(command)
 
 for command in (forecast.forecast, forecast.explain):
@@ -63,6 +64,7 @@ app.add_typer(portfolio.plants, name="plants", rich_help_panel="Serve")
 
 
 def main() -> None:
+    return_home()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a column or a plant

@@ -32,6 +32,9 @@ def serve(
     ] = None,
     store: StoreOption = None,
     dashboard: Annotated[bool, typer.Option(help="Ray's dashboard, which takes memory.")] = True,
+    address: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve on this Ray cluster, from one of its nodes.")
+    ] = None,
 ) -> None:
     """Serve forecasts over HTTP, and with --live issue them unattended."""
     if store:
@@ -52,6 +55,7 @@ def serve(
         retain=retain,
         store=store,
         dashboard=dashboard,
+        address=address,
     )
 
 

@@ -93,6 +93,13 @@ def refit(
     print(f"\nNext: pvray serve {shlex.quote(out or run)}")
 
 
+def cluster() -> None:
+    """Keep a Ray cluster on this machine until Ctrl-C, for `submit` and `--address`."""
+    from pvray.cluster.standing import stand
+
+    stand()
+
+
 def submit(
     experiment: ExperimentArgument,
     address: Annotated[str, typer.Option(metavar="URL", help="The cluster's dashboard, like http://127.0.0.1:8265.")],

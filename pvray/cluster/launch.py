@@ -15,10 +15,11 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 
+from pvray.cluster.loopback import ON_LOOPBACK, USER_HOME
 from pvray.cluster.reaper import kill_marked, marking, reaped
 from pvray.errors import UserError
 
@@ -33,10 +34,11 @@ _DEFAULTS = {
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",  # an actor per run, for notices that nothing here reads
 }
 _LOOPBACK = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    **ON_LOOPBACK,
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
     "NCCL_SOCKET_IFNAME": "lo",
 }
+_CONFINED = {"worker_process_setup_hook": "pvray.cluster.loopback.confine"}
 _SHUTDOWN_SECONDS = 20
 _OBJECT_STORE_SHARE = 0.15
 _SHARED_MEMORY = "/dev/shm"
@@ -62,16 +64,23 @@ class Embedding:
     dashboard: bool = True
     is_for_serving: bool = False
     """Then Ray's libraries for training are not loaded, and its own logs are deleted at an orderly end."""
+    worker_variables: Mapping[str, str] = field(default_factory=dict)
+    """What a server's processes have in their environment, on a cluster that is joined too."""
 
 
 _FOR_TRAINING = Embedding()
+
+
+def joins(address: str | None) -> bool:
+    """Whether there is a cluster to use, so that none is started."""
+    return bool(address or os.environ.get("RAY_ADDRESS")) or _connected()
 
 
 def prepare(address: str | None) -> None:
     """Set what Ray reads on import."""
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
-    if not (address or os.environ.get("RAY_ADDRESS")) and not _connected():
+    if not joins(address):
         os.environ.update(_LOOPBACK)
         os.environ.setdefault("RAY_AUTH_MODE", "token")
         if "ray" in sys.modules:
@@ -94,7 +103,7 @@ def connect(address: str | None, log_file: Path, options: Embedding = _FOR_TRAIN
         if ray.is_initialized():
             yield Cluster(embedded=False, dashboard=ray._private.worker.get_dashboard_url() or None)
         elif address:
-            with _remote(address) as cluster:
+            with _remote(address, options) as cluster:
                 yield cluster
         else:
             with _embedded(options) as cluster:
@@ -146,13 +155,14 @@ def _embedded(options: Embedding) -> Iterator[Cluster]:
         raise UserError("pvray trains and serves on Linux and macOS. On Windows, install it under WSL 2.")
     mark = secrets.token_hex(8)
     with private_home() as home, _terminate_as_interrupt(), reaped(mark):
-        variables, token_file = {"HOME": str(home), **marking(mark)}, None
+        variables = {"HOME": str(home), USER_HOME: str(Path.home()), **marking(mark), **options.worker_variables}
+        token_file = None
         if os.environ["RAY_AUTH_MODE"] == "token" and not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ):
             token_file = home / "token"
             token_file.write_text(_process_token())
             variables["RAY_AUTH_TOKEN_PATH"] = str(token_file)
         try:
-            with environment(variables):
+            with environment(variables), _any_port_for_jobs():
                 dashboard, session = _start(mark, options)
             _interrupt_on_terminate()  # ray.init has put its own handler in place
             yield Cluster(embedded=True, dashboard=dashboard, token_file=token_file)
@@ -177,7 +187,7 @@ def _start(mark: str, options: Embedding, retries: int = 1) -> tuple[str | None,
             object_store_memory=_object_store_bytes(),
             configure_logging=False,
             log_to_driver=False,
-            runtime_env={"worker_process_setup_hook": "pvray.cluster.loopback.confine"},
+            runtime_env=dict(_CONFINED),
         )
     except Exception as error:  # Ray's timeout has no class of its own
         logging.getLogger(__name__).exception("Ray did not start.")
@@ -188,6 +198,19 @@ def _start(mark: str, options: Embedding, retries: int = 1) -> tuple[str | None,
         _stop(mark)
         return _start(mark, options, retries - 1)
     return context.dashboard_url or None, context.address_info["session_dir"]
+
+
+@contextmanager
+def _any_port_for_jobs() -> Iterator[None]:
+    """`ray.init` has no option for its job agent's port, and a second cluster that finds it taken accepts no jobs."""
+    from ray._private import parameter
+
+    usual = parameter.RayParams
+    vars(parameter)["RayParams"] = partial(usual, dashboard_agent_listen_port=0)
+    try:
+        yield
+    finally:
+        vars(parameter)["RayParams"] = usual
 
 
 def _object_store_bytes() -> int:
@@ -218,26 +241,29 @@ def _stop(mark: str) -> None:
 
 
 @contextmanager
-def _remote(address: str) -> Iterator[Cluster]:
+def _remote(address: str, options: Embedding) -> Iterator[Cluster]:
     import ray
 
     if address.startswith(("http://", "https://", "ray://")):
         raise UserError(
             f"--address {address}: give the head's host:port, or use `pvray submit` with the dashboard's URL."
         )
-    try:
-        host, _, port = address.rpartition(":")
-        if port.isdecimal():  # Ray itself would keep trying for minutes
-            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-        context = ray.init(address=address, configure_logging=False, log_to_driver=False)
-    except (OSError, OverflowError, ValueError, ray.exceptions.AuthenticationError) as error:
-        raise UserError(
-            f"Cannot join the Ray cluster at {address} ({error}). Check --address and RAY_ADDRESS."
-        ) from None
-    try:
-        yield Cluster(embedded=False, dashboard=context.dashboard_url or None)
-    finally:
-        ray.shutdown()
+    workers = {**_CONFINED, "env_vars": dict(options.worker_variables)} if options.is_for_serving else None
+    with _terminate_as_interrupt():
+        try:
+            host, _, port = address.rpartition(":")
+            if port.isdecimal():  # Ray itself would keep trying for minutes
+                socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+            context = ray.init(address=address, configure_logging=False, log_to_driver=False, runtime_env=workers)
+        except (OSError, OverflowError, ValueError, ray.exceptions.AuthenticationError) as error:
+            raise UserError(
+                f"Cannot join the Ray cluster at {address} ({error}). Check --address and RAY_ADDRESS."
+            ) from None
+        try:
+            _interrupt_on_terminate()
+            yield Cluster(embedded=False, dashboard=context.dashboard_url or None)
+        finally:
+            ray.shutdown()
 
 
 @cache

@@ -13,7 +13,7 @@ import httpx
 from pydantic import ValidationError
 
 from pvray.bundle.store import Bundle
-from pvray.cluster.launch import Embedding, environment, quietly_connect
+from pvray.cluster.launch import Embedding, environment, joins, quietly_connect
 from pvray.errors import ServerLost, UserError
 from pvray.serving import log
 from pvray.serving.config import KEY_VARIABLE, RunPaths, ServerSettings, key_digest
@@ -63,10 +63,16 @@ def settings_of(**values: object) -> ServerSettings:
         raise UserError(describe(error, ServerSettings)) from None
 
 
-def serve_until_interrupted(settings: ServerSettings, host: str, port: int, dashboard: bool = True) -> None:
+def serve_until_interrupted(
+    settings: ServerSettings, host: str, port: int, dashboard: bool = True, address: str | None = None
+) -> None:
     """It raises `ServerLost` once the server has stopped answering and Ray has not brought it back."""
     say = partial(print, file=sys.stdout, flush=True)
-    with suppress(KeyboardInterrupt), running(settings, host, port, say, dashboard), suppress(KeyboardInterrupt):
+    with (
+        suppress(KeyboardInterrupt),
+        running(settings, host, port, say, dashboard, address),
+        suppress(KeyboardInterrupt),
+    ):
         say("Stop with Ctrl-C.")
         answered_at = time.monotonic()
         with httpx.Client(trust_env=False, timeout=2 * _PROBE_SECONDS) as http:
@@ -83,35 +89,49 @@ def serve_until_interrupted(settings: ServerSettings, host: str, port: int, dash
 
 
 @contextmanager
-def running(settings: ServerSettings, host: str, port: int, say: Say, dashboard: bool = True) -> Iterator[str]:
+def running(
+    settings: ServerSettings, host: str, port: int, say: Say, dashboard: bool = True, address: str | None = None
+) -> Iterator[str]:
     """Serve for as long as the block lasts, and give it the URL."""
     key, run_paths = key_digest(), settings.run_paths()
     if key is None and not is_loopback(host):
         raise UserError(
             f"--host {host} lets other machines in, so it needs a key. Set {KEY_VARIABLE} to a long secret."
         )
-    _require_free(host, port)
+    if not 0 < port < 65536:
+        raise UserError(f"--port {port}: choose a port from 1 to 65535.")
+    if not joins(address):
+        _require_free(host, port)
     if settings.outbox:
         check_outbox(place := Location.of(settings.outbox))
         settings = settings.model_copy(update={"outbox": str(place)})  # replicas have another working directory
     for paths in run_paths:
         say(_admit(settings, paths))
-    log_file, options = run_paths[0].state / log.NAME, Embedding(dashboard, is_for_serving=True)
-    with environment(_PRIORITY | _PATIENCE | _QUIET | _LEAN), quietly_connect(None, log_file, options) as cluster:
+    log_file = run_paths[0].state / log.NAME
+    options = Embedding(dashboard, is_for_serving=True, worker_variables=_PRIORITY | _PATIENCE)
+    own_cluster = {} if joins(address) else _QUIET | _LEAN
+    with environment(own_cluster), quietly_connect(address, log_file, options) as cluster:
         import ray
         from ray import serve
 
         from pvray.serving.deployment import application
 
-        # A cluster that is not ours may have other applications.
+        # A cluster that is not ours may have other applications, and their proxy then holds the port.
         is_ours = cluster.embedded or not serve.status().proxies
+        if not is_ours and APPLICATION in serve.status().applications:
+            raise UserError(
+                "This cluster serves pvray already. Stop that server, and give one `pvray serve` all the runs. If its "
+                f"command is gone, `serve shutdown --address http://{cluster.dashboard}` ends all Serve applications."
+            )
+        if is_ours:
+            _require_free(host, port)
         try:
             serve.start(proxy_location="EveryNode", http_options={"host": host, "port": port})
             here = ray.get_runtime_context().get_node_id()
             node = next(node for node in ray.nodes() if node["NodeID"] == here)
-            address, exporter = node["NodeManagerAddress"], node["MetricsExportPort"]
+            ip, exporter = node["NodeManagerAddress"], node["MetricsExportPort"]
             try:
-                serve.run(application(settings, run_paths, key, f"node:{address}"), name=APPLICATION)
+                serve.run(application(settings, run_paths, key, f"node:{ip}"), name=APPLICATION)
             except RuntimeError as error:
                 logger.exception("The server did not start")
                 cause = str(error).strip().rpartition("\n")[2]
@@ -122,7 +142,7 @@ def running(settings: ServerSettings, host: str, port: int, say: Say, dashboard:
             say(cluster.describe())
             if settings.live:
                 say(f"Issuing on schedule{f', into {settings.outbox}' if settings.outbox else ''}. See {url}/v1/status")
-            say(f"Metrics: {url}/metrics, and with Ray's token as a bearer http://{address}:{exporter}/metrics")
+            say(f"Metrics: {url}/metrics, and with Ray's token as a bearer http://{ip}:{exporter}/metrics")
             say(f"Log: {log_file}")
             yield url
         finally:
@@ -163,8 +183,6 @@ def _admit(settings: ServerSettings, paths: RunPaths) -> str:
 
 
 def _require_free(host: str, port: int) -> None:
-    if not 0 < port < 65536:
-        raise UserError(f"--port {port}: choose a port from 1 to 65535.")
     try:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:

@@ -1,51 +1,120 @@
-"""The Jobs API, with object storage."""
+"""The way from a local cluster through the Jobs API to serving, with object storage."""
 
+import os
+import re
+import shlex
 import shutil
+import signal
+import socket
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import pandas as pd
+import psutil
 import pytest
 import ray
-from ray._private.ray_constants import DASHBOARD_CLIENT_MAX_SIZE
+from ray._private.ray_constants import DASHBOARD_CLIENT_MAX_SIZE, DEFAULT_DASHBOARD_AGENT_LISTEN_PORT
 
 import pvray
 from pvray.bundle.store import Bundle
+from pvray.cluster.loopback import free_port
 from pvray.cluster.submit import pack_job
 from pvray.errors import UserError
 from pvray.experiment import load_experiment
 from tests.experiments import TEST_FROM, write_experiment
-from tests.pipeline.commands import start
-from tests.serving.support import local_client, make_app
+from tests.pipeline.commands import start, wait_for
 
 ROOT = Path(__file__).parents[2]
 JOBS = ROOT / "jobs"
 
 
-def test_a_job_with_a_token_reads_sent_and_stored_data_and_writes_to_s3(cluster, bucket, tmp_path):
-    experiment, out, url = write_experiment(tmp_path), bucket / "run", f"http://{cluster.dashboard}"
+class Standing(NamedTuple):
+    process: psutil.Process
+    home: Path
+    dashboard: str
+    address: str
+    env: dict
+
+
+@pytest.fixture(scope="module")
+def standing(tmp_path_factory):
+    """`pvray cluster` and what it tells its user. The job agent's usual port is taken, as by another cluster."""
+    holder = socket.socket()
+    with suppress(OSError):
+        holder.bind(("127.0.0.1", DEFAULT_DASHBOARD_AGENT_LISTEN_PORT))
+        holder.listen()
+    home = tmp_path_factory.mktemp("home")
+    log = home / "log"
+    # Undo what the tests' own process has set, as in a user's shell.
+    shell = {"HOME": str(home), "PATH": os.defpath, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
+    process = start("cluster", log=log, env=shell)
+    try:
+        wait_for(lambda: "Ctrl-C" in log.read_text(), process, log)
+        exports, dashboard, address = re.findall(r"(?:(?<=export ).*|(?<=--address )\S+)", log.read_text())
+        env = shell | dict(word.split("=", 1) for word in shlex.split(exports))
+        yield Standing(psutil.Process(process.pid), home, dashboard, address, env)
+    finally:
+        holder.close()
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0, log.read_text()
+
+
+@pytest.mark.ray
+def test_a_local_cluster_takes_a_job_that_writes_to_s3_shows_it_and_serves_the_result(standing, bucket, tmp_path):
+    experiment, out, log = write_experiment(tmp_path), bucket / "run", tmp_path / "log"
     (bucket / "south.csv").write_bytes((tmp_path / "south.csv").read_bytes())
     (tmp_path / "south.csv").unlink()
     experiment.write_text(experiment.read_text().replace("south.csv", f"'{bucket / 'south.csv'}'"))
-    assert httpx.get(f"{url}/api/jobs/", trust_env=False).status_code == 401
 
-    env = {"RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
-    log = tmp_path / "log"
-    assert start("submit", experiment, "--address", url, "--out", out, log=log, env=env).wait(600) == 0, log.read_text()
+    def dashboard(path):
+        token = {"Authorization": f"Bearer {Path(standing.env['RAY_AUTH_TOKEN_PATH']).read_text()}"}
+        return httpx.get(standing.dashboard + path, headers=token, trust_env=False, timeout=60).json()
+
+    assert httpx.get(f"{standing.dashboard}/api/jobs/", trust_env=False).status_code == 401
+    submit = ("submit", experiment, "--address", standing.dashboard, "--out", out)
+    assert start(*submit, log=log, env=standing.env).wait(600) == 0, log.read_text()
     assert "smart-persistence" in log.read_text()
     assert "The result is in s3://" in log.read_text()
     assert {"report.html", "backtest.parquet", "trials.csv"} <= {file.name for file in out.children()}
+    assert "SUCCEEDED" in [job["status"] for job in dashboard("/api/jobs/") if job["submission_id"]]
 
-    with local_client(make_app(str(out), state=tmp_path / "state")) as http:
-        answer = http.post("/v1/forecast", json=http.get("/v1/plants/south/example").json()).json()
+    port = free_port()
+    serve = ("serve", out, "--address", standing.address, "--state", tmp_path / "state")
+    server = start(*serve, "--port", port, log=log, env=standing.env)
+    try:
+        wait_for(lambda: "Ctrl-C" in log.read_text(), server, log)
+        assert dashboard("/api/serve/applications/")["applications"]["pvray"]["status"] == "RUNNING"
+        assert start(*serve, "--port", free_port(), log=tmp_path / "second", env=standing.env).wait(120) == 2
+        assert "serves pvray already" in (tmp_path / "second").read_text()
+        with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60) as http:
+            answer = http.post("/v1/forecast", json=http.get("/v1/plants/south/example").json()).json()
+        assert listening_on([psutil.Process(server.pid), *standing.process.children(recursive=True)]) == {"127.0.0.1"}
+    finally:
+        server.terminate()
+    assert server.wait(60) == 0, log.read_text()
+    assert not dashboard("/api/serve/applications/")["applications"]
     table = pvray.Run(str(out)).backtest().query("model == 'router' and plant == 'south'")
     assert answer["forecast_kw"] == pytest.approx(list(table.forecast_kw[table.issued_at == answer["issued_at"]]))
 
 
-def test_a_failed_job_gives_its_exit_status(cluster, tmp_path):
-    env = {"RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
-    arguments = ("submit", write_experiment(tmp_path), "--address", f"http://{cluster.dashboard}", "--out", tmp_path)
-    assert start(*arguments, log=tmp_path / "log", env=env).wait(300) == 2
+def listening_on(processes):
+    links = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            links += process.net_connections()
+    return {link.laddr.ip.removeprefix("::ffff:") for link in links if link.status == "LISTEN"}
+
+
+@pytest.mark.ray
+def test_a_failed_job_gives_its_exit_status_and_its_default_folder_is_in_the_users_own_home(standing, tmp_path):
+    taken = standing.home / "pvray-runs" / "made-up"
+    taken.mkdir(parents=True)
+    (taken / "notes.txt").touch()
+    arguments = ("submit", write_experiment(tmp_path), "--address", standing.dashboard)
+    assert start(*arguments, log=tmp_path / "log", env=standing.env).wait(300) == 2
+    assert str(taken) in (tmp_path / "log").read_text()
     assert "is not a run folder" in (tmp_path / "log").read_text()
 
 
