@@ -87,6 +87,12 @@ class Location:
         found = filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True))
         return [self / name for name in sorted(entry.base_name for entry in found) if not name.startswith(".")]
 
+    def sizes(self) -> dict[str, int]:
+        """Return the bytes of each file in a folder, by its name."""
+        filesystem, path = self.resolve()
+        found = filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True))
+        return {entry.base_name: entry.size for entry in found if entry.is_file}
+
     def read_bytes(self) -> bytes:
         filesystem, path = self.resolve()
         with filesystem.open_input_stream(path, compression=None) as stream:
@@ -125,7 +131,8 @@ class Location:
         return pq.read_table(path, filesystem=filesystem, partitioning=None, **selection).to_pandas()
 
     def write_parquet(self, table: pd.DataFrame) -> None:
-        self.write_bytes(table.to_parquet(compression="zstd", use_dictionary=False))
+        encodings = parquet_encodings(pa.Schema.from_pandas(table, preserve_index=False))
+        self.write_bytes(table.to_parquet(compression="zstd", use_dictionary=False, column_encoding=encodings))
 
     def remove(self) -> None:
         """Delete the file, or the folder with all in it, if there is one."""
@@ -139,6 +146,12 @@ class Location:
 def partition(plant: str) -> str:
     """Name a plant's folder. The id is percent-encoded, so it cannot point anywhere else."""
     return f"plant={quote(plant, safe='')}"
+
+
+def parquet_encodings(schema: pa.Schema) -> dict[str, str]:
+    """Choose for numbers and times the encodings under which they compress best."""
+    floats = {field.name: "BYTE_STREAM_SPLIT" for field in schema if field.type in (pa.float32(), pa.float64())}
+    return floats | {field.name: "DELTA_BINARY_PACKED" for field in schema if pa.types.is_timestamp(field.type)}
 
 
 def _publish(filesystem: fs.FileSystem, draft: str, path: str, size: int) -> None:

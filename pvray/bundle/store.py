@@ -16,6 +16,7 @@ from pvray.bundle.upgrades import upgrade_manifest
 from pvray.errors import UserError
 from pvray.models.contract import Model, Spec
 from pvray.models.member import Member, Recipe
+from pvray.models.packing import unpacked_size
 from pvray.routing.ensemble import Ensemble
 from pvray.routing.router import Router
 from pvray.sky import remember_skies
@@ -126,7 +127,7 @@ def _model(
         files = blobs.get(stored.files)
         model = recipe.build(spec)
         model.restore(files)
-        cache.put(key, model, sum(map(len, files.values())))
+        cache.put(key, model, sum(map(unpacked_size, files.values())))
     return model
 
 

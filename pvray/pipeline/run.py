@@ -11,6 +11,7 @@ from pvray.experiment.sql import PASSWORD_VARIABLE
 from pvray.pipeline.executors.choice import executor_for
 from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.finished import STAGES, Stage, as_recorded, finished_stages, note_finished
+from pvray.pipeline.model_files import models_in_cache
 from pvray.pipeline.preflight import check_experiment, claim
 from pvray.pipeline.progress import Progress
 from pvray.pipeline.supplies import Supplies
@@ -55,7 +56,7 @@ def run_stages(
             progress.warn(f"The run does not keep the database's password. To forecast, set it in {PASSWORD_VARIABLE}.")
     record = claim(folder, experiment, overwrite)
     if due != ("report",) or refit:
-        with executor_for(folder, address, progress) as executor:
+        with models_in_cache(folder), executor_for(folder, address, progress) as executor:
             if due != ("report",):
                 _run(record, supplies, folder, due, executor, progress)
             if refit:
@@ -74,7 +75,7 @@ def refit_run(folder: RunFolder, out: Location | None, address: str | None, prog
     find_bundle(folder.root)
     if out and out.exists() and (not out.is_folder() or out.children()):
         raise UserError(f"{out} exists already. Choose a new or empty folder for --out.")
-    with executor_for(folder, address, progress) as executor:
+    with models_in_cache(folder), executor_for(folder, address, progress) as executor:
         _refit(folder, out or folder.refitted, executor, progress)
 
 

@@ -17,9 +17,10 @@ from pvray.features.troubles import trouble_sample
 from pvray.features.windows import Windows
 from pvray.models.contract import Job, Prediction, Spec
 from pvray.models.member import MIN_TARGETS, Member, Recipe
-from pvray.models.packing import pack, unpack
+from pvray.models.packing import pack_compressed, unpack
 from pvray.models.specialties import trained_for
 from pvray.pipeline.dataset import Dataset
+from pvray.pipeline.rounding import coarsened
 from pvray.routing.evidence import block_losses
 from pvray.routing.objective import Loss
 from pvray.storage import Location
@@ -75,11 +76,11 @@ class Validation:
             return self.recall(recipe, fold)
         member = recipe.fit(self.windows[fold.training(self.windows)], self.spec, job)
         windows = self.held_out(fold)
-        forecast = _checked_forecast(member, windows)
+        forecast = coarsened(_checked_forecast(member, windows))
         arrays = forecast._asdict() | {"milliseconds": np.array([_milliseconds(member, windows)])}
         if recipe.faces_troubles:
-            arrays |= prefixed(_TROUBLED, member.predict(self.troubled(fold))._asdict())
-        file.write_bytes(pack(arrays))
+            arrays |= prefixed(_TROUBLED, coarsened(member.predict(self.troubled(fold)))._asdict())
+        file.write_bytes(pack_compressed(arrays))
         return forecast
 
     def recall(self, recipe: Recipe, fold: Fold) -> Prediction:

@@ -3,7 +3,9 @@
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import pyarrow.parquet as pq
 
 from pvray.bundle.blobs import Blobs
 from pvray.bundle.manifest import Manifest, StoredMember, checksum
+from pvray.bundle.run_folder import RunFolder
 from pvray.bundle.store import Bundle
 from pvray.data.files.csv_safety import csv_safe
 from pvray.errors import UserError
@@ -28,13 +31,16 @@ from pvray.models.registry import BASELINES
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.progress import Progress
+from pvray.pipeline.rounding import backtest_step_kw, rounded
 from pvray.pipeline.stages.rivals import RivalForecasts
 from pvray.pipeline.stages.totals import backtest_totals
 from pvray.pipeline.stages.train import stored_members
-from pvray.storage import Location, partition
+from pvray.storage import Location, parquet_encodings, partition
 
 _ROW_GROUP = 100_000
 _TROUBLED_FORECASTS = 300
+_ZSTD_LEVEL = 6
+_JOINED = "joined"
 _NAMES = ["plant", "model", "name", "span"]
 
 
@@ -44,6 +50,7 @@ def backtest(
     """Write `backtest.parquet`, `totals.parquet`, the scores and the leaderboard, and return the last."""
     folder, manifest = dataset.folder, bundle.manifest
     parts = folder.cache / "backtest" / checksum([bundle.version, experiment.markets.model_dump()])[:12]
+    _clear_outdated(parts, folder)
     recipes = [member.recipe for member in manifest.members.values()]
     refits = {until: stored_members(recipes, dataset, until) for until in dataset.fit_times()[1:]}
     due = [
@@ -71,14 +78,7 @@ def backtest(
         raise UserError("The test period has no valid power in daylight. Check task.test_from and task.test_until.")
     scores = Scores(*(pd.concat([(p / f"{name}.parquet").read_parquet() for p in scored]) for name in Scores._fields))
     board = _with_costs(leaderboard(scores, RANKED_BY[manifest.router.minimise]), manifest)
-    files = {
-        plant: file for plant in dataset.plants if (file := parts / partition(plant) / "forecasts.parquet").exists()
-    }
-    _concatenate((rows for file in files.values() for rows in _row_groups(file)), folder.backtest)
-    totals = backtest_totals(dataset, manifest.totals, files)
-    _concatenate(
-        (pa.Table.from_pandas(table, _totals_schema(table), preserve_index=False) for table in totals), folder.totals
-    )
+    _join_forecasts(parts, dataset, manifest)
     folder.keep_scores(scores)
     for out in (folder.weather_scores, folder.trouble_sums):
         if tables := [file.read_parquet() for part in scored if (file := part / out.name).exists()]:
@@ -86,6 +86,30 @@ def backtest(
     (folder.root / "leaderboard.csv").write_bytes(csv_safe(board.round(5)).to_csv(index=False).encode())
     progress.advance(1, f"{len(dataset.plants)} plants")
     return board
+
+
+def _clear_outdated(parts: Location, folder: RunFolder) -> None:
+    """Remove the parts of other backtests, and those whose joined forecasts have been deleted."""
+    for other in parts.parent.children():
+        if other != parts:
+            other.remove()
+    if (parts / _JOINED).exists() and not (folder.backtest.exists() and folder.totals.exists()):
+        parts.remove()
+
+
+def _join_forecasts(parts: Location, dataset: Dataset, manifest: Manifest) -> None:
+    """Move the plants' forecasts into `backtest.parquet`, and add them up as `totals.parquet`."""
+    files = {
+        plant: file for plant in dataset.plants if (file := parts / partition(plant) / "forecasts.parquet").exists()
+    }
+    if not (parts / _JOINED).exists():
+        _concatenate((rows for file in files.values() for rows in _row_groups(file)), dataset.folder.backtest)
+        totals = backtest_totals(dataset, manifest.totals, files)
+        tables = (pa.Table.from_pandas(table, _totals_schema(table), preserve_index=False) for table in totals)
+        _concatenate(tables, dataset.folder.totals)
+        (parts / _JOINED).write_bytes(b"")
+    for file in files.values():
+        file.remove()
 
 
 @dataclass(frozen=True)
@@ -105,8 +129,9 @@ class _PlantBacktest:
         if len(windows):
             bundle = Bundle(self.manifest, "", self.blobs)
             replay = RivalForecasts(bundle, windows, self.refits, self.dataset.folder)
-            levels = self.manifest.task.quantiles
-            _concatenate((_table(*each, levels) for each in replay.forecasts()), self.out / "forecasts.parquet")
+            levels, step_kw = self.manifest.task.quantiles, backtest_step_kw(windows)
+            tables = (_table(*each, levels, step_kw) for each in replay.forecasts())
+            _concatenate(tables, self.out / "forecasts.parquet", level=1)
             if windows.scored().any():
                 scores = replay.scores(self.markets)
                 for name, table in scores._asdict().items():
@@ -120,7 +145,9 @@ class _PlantBacktest:
         (self.out / "done").write_bytes(b"")
 
 
-def _table(windows: Windows, model: str, forecast: Prediction, levels: Sequence[float]) -> pa.Table:
+def _table(
+    windows: Windows, model: str, forecast: Prediction, levels: Sequence[float], step_kw: float | None
+) -> pa.Table:
     present = windows.present()
     times = {"issued_at": stamps(windows.issued_at[np.nonzero(present)[0]]), "time": stamps(windows.time()[present])}
     values = {
@@ -131,6 +158,8 @@ def _table(windows: Windows, model: str, forecast: Prediction, levels: Sequence[
     if (site := windows.sites[0]).availability:
         time = windows.time()[present]
         values |= {name: site.derated(time, kw).astype(kw.dtype) for name, kw in values.items() if name != "actual_kw"}
+    if step_kw and model != ROUTER:
+        values |= {name: rounded(kw, step_kw) for name, kw in values.items() if name != "actual_kw"}
     table = pd.DataFrame({"plant": windows.sites[0].id, "model": model, **times, **values})
     return pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
 
@@ -149,17 +178,24 @@ def _totals_schema(table: pd.DataFrame) -> pa.Schema:
     )
 
 
-def _concatenate(tables: Iterable[pa.Table], out: Location) -> None:
+def _concatenate(tables: Iterable[pa.Table], out: Location, level: int = _ZSTD_LEVEL) -> None:
     """Join tables into one file, holding one at a time."""
     with tempfile.TemporaryDirectory() as scratch:
         path, writer = Path(scratch, out.name), None
         for table in tables:
-            writer = writer or pq.ParquetWriter(path, table.schema, compression="zstd", use_dictionary=_NAMES)
+            writer = writer or _writer(path, table.schema, level)
             writer.write_table(table, row_group_size=_ROW_GROUP)
         assert writer is not None
         writer.close()
         with path.open("rb") as content:
             out.write_chunks(iter(lambda: content.read(1 << 24), b""))
+
+
+def _writer(path: Path, schema: pa.Schema, level: int) -> pq.ParquetWriter:
+    options: dict[str, Any] = {"use_dictionary": _NAMES, "column_encoding": parquet_encodings(schema)}
+    if "max_rows_per_page" in signature(pq.ParquetWriter).parameters:  # a longer page has more repeats to find
+        options["max_rows_per_page"] = _ROW_GROUP
+    return pq.ParquetWriter(path, schema, compression="zstd", compression_level=level, **options)
 
 
 def _with_costs(board: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:

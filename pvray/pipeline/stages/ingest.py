@@ -95,6 +95,8 @@ def ingest(
     sized = {name: plant.site for name, plant in plants.items() if plant.site.effective_kw and not plant.fleet_share}
     if sized and (unsized := plants.keys() - sized.keys()):
         read([plant for plant in experiment.plants if plant.id in unsized], test_from, usual_share(sized.values()))
+    for digest in {digest for files in weather.values() for digest in files.values()}:
+        (folder.blobs.folder / digest).remove()  # the plants have it now, and the next ingest takes it anew
     for plant, reason in skipped.items():
         progress.warn(f"Skipped {plant}: {reason}")
     return Fleet({plant.id: plants[plant.id] for plant in experiment.plants if plant.id in plants}, skipped, test_from)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from pvray.arrays import Floats, Ints
 from pvray.models.contract import Job
-from pvray.models.packing import pack, unpack
+from pvray.models.packing import pack_compressed, unpack
 from pvray.models.registry import family
 from pvray.models.settings import Between, OneOf, Scope
 from pvray.models.tabular.base import TabularModel, TabularSettings, TrainingRows
@@ -90,7 +90,10 @@ class Forest(TabularModel[ForestSettings]):
 
     def dump_rows(self) -> dict[str, bytes]:
         leaves = {"edges": self.edges, "starts": self.starts, "targets": self.targets}
-        return {"trees.safetensors": pack(self.trees._asdict()), "leaves.safetensors": pack(leaves)}
+        return {
+            "trees.safetensors": pack_compressed(self.trees._asdict()),
+            "leaves.safetensors": pack_compressed(leaves),
+        }
 
     def restore_rows(self, files: Mapping[str, bytes]) -> None:
         self.trees = FlatTrees(**unpack(files["trees.safetensors"]))
