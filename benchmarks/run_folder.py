@@ -1,7 +1,8 @@
-"""How large the run folder of one roof gets: python -m benchmarks.run_folder [--years 2] [--folder KEEP]
+"""How large the run folder of one roof gets: python -m benchmarks.run_folder [--years 1] [--folder KEEP]
 
 It takes the README's `init` and `run --preset fast --refit`, on the 15-minute readings of NREL's system 50 and the
-weather of the tests' stand-in for Open-Meteo. That weather is made up, so the scores mean nothing.
+weather of the tests' stand-in for Open-Meteo. That weather is made up, so the scores mean nothing. A trial for each
+family takes the place of the time budget, so that a slow machine keeps the same members.
 """
 
 import argparse
@@ -37,7 +38,7 @@ def megabytes(place: Path) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--years", type=int, default=2)
+    parser.add_argument("--years", type=int, default=1)
     parser.add_argument("--folder", type=Path, help="keeps the run")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, StandIn() as service:
@@ -47,7 +48,7 @@ def main() -> None:
         if not (folder / "experiment.yaml").exists():
             write_roof(folder, arguments.years)
         with in_this_process():
-            pvray.run(folder / "experiment.yaml", folder / "run", preset="fast", refit=True)
+            pvray.run(folder / "experiment.yaml", folder / "run", preset="fast", trials=3, refit=True)
         run = folder / "run"
         for place in sorted([*run.iterdir(), *(run / "cache").iterdir()]):
             if megabytes(place) >= 0.1:
