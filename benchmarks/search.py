@@ -1,40 +1,21 @@
-"""The four search methods on one experiment at an equal number of trials, and one CPU against two.
+"""The same trials on one CPU and on two.
 
-python benchmarks/search.py methods benchmarks/experiments/pvod-day.yaml
-python benchmarks/search.py cpus benchmarks/experiments/pvod-day.yaml
+python benchmarks/search.py benchmarks/experiments/pvod-day.yaml
 """
 
 import argparse
 import os
-import shutil
 import tempfile
 from pathlib import Path
 
-import pandas as pd
 import yaml
 
 import pvray
-from pvray.cluster.launch import connect, environment
+from pvray.cluster.launch import environment
 from pvray.experiment import load_experiment
 
 
-def methods(experiment: str, folder: Path, trials: int, seeds: int) -> None:
-    """Print the validation loss of each method's winner. The test period is not touched."""
-    losses: dict[str, dict[int, float]] = {}
-    with connect(None, folder / "ray.log"):
-        for seed in range(seeds):
-            options = {"families": ["lightgbm"], "preset": "fast", "trials": trials, "seed": seed}
-            pvray.run(experiment, folder / str(seed), until="ingest", **options)
-            for method in ("asha", "bayes", "tpe", "pso"):
-                out = shutil.copytree(folder / str(seed), folder / f"{method}-{seed}")
-                table = pvray.run(experiment, out, until="tune", search=method, **options).trials()
-                losses.setdefault("defaults", {})[seed] = table["score"].iloc[0]
-                losses.setdefault(method, {})[seed] = table.query("status == 'completed'")["score"].min()
-    table = pd.DataFrame(losses).rename_axis("seed")
-    print(pd.concat([table, table.mean().to_frame("mean").T]).round(3).to_string())
-
-
-def cpus(experiment: str, folder: Path, trials: int, seeds: int) -> None:
+def cpus(experiment: str, folder: Path, trials: int) -> None:
     """Time the same trials on a cluster that is confined to one CPU, and to two. None is stopped early."""
     content = load_experiment(experiment).model_dump(mode="json", exclude={"source"})
     content["search"] = {"families": ["lightgbm"], "preset": "fast", "trials": trials, "early_stopping": False}
@@ -52,10 +33,8 @@ def cpus(experiment: str, folder: Path, trials: int, seeds: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["methods", "cpus"])
     parser.add_argument("experiment")
     parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--seeds", type=int, default=2)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        {"methods": methods, "cpus": cpus}[args.what](args.experiment, Path(scratch), args.trials, args.seeds)
+        cpus(args.experiment, Path(scratch), args.trials)

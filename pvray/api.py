@@ -66,6 +66,7 @@ def run(
     until: Stage = "report",
     data: Mapping[str, pd.DataFrame] | None = None,
     refit: bool = False,
+    mlflow: str | None = None,
 ) -> Run:
     """Run an experiment's stages up to `until`. Called again, it resumes.
 
@@ -81,6 +82,7 @@ def run(
         data: By plant id, a DataFrame in place of its file. The keys of `source` say how it is read. If the
             experiment lists no plants, these are its plants.
         refit: Then fit the members again on all the data. `load` and `serve` take those.
+        mlflow: An MLflow tracking URI, to which the run and its trials are logged. It needs the extra `mlflow`.
 
     Example:
         >>> run = pvray.run({"task": {"every": "1h", "horizon": "4h"}}, "runs/roof", data={"roof": frame})
@@ -90,7 +92,8 @@ def run(
     frames = {str(plant): from_frame(plant, frame) for plant, frame in (data or {}).items()}
     changes = {"families": families, "preset": preset, "budget": budget, "trials": trials, "seed": seed}
     loaded = with_search(load_experiment(experiment, frames), method=search, start_from=start_from, **changes)
-    run_stages(loaded, RunFolder.of(out), until, address, overwrite, Progress(), supplies=Supplies(frames), refit=refit)
+    folder, supplies = RunFolder.of(out), Supplies(frames)
+    run_stages(loaded, folder, until, address, overwrite, Progress(), supplies=supplies, refit=refit, mlflow=mlflow)
     return Run(out)
 
 

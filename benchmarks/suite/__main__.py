@@ -18,6 +18,7 @@ from systems import EVERYONE, IDEAS, MEAN, PICKED, ROUTER, Routing, adapted_peer
 from tasks import TASKS, ingest_all
 from threadpoolctl import threadpool_limits
 
+from pvray.experiment.learning import Search
 from pvray.pipeline.fitting.unsearched import unsearched_members
 from pvray.pipeline.progress import Progress
 from pvray.search.presets import searched_families
@@ -34,9 +35,9 @@ def score(task: str, arguments: argparse.Namespace) -> tuple[TaskScores, TaskSco
     forecasts = routing.systems() | (routing.ideas() if arguments.ideas else {})
     forecasts |= {recipe.name: routing.member(recipe.name) for recipe in joined}
     if arguments.search is not None:
-        winners, trials = searched(kept, arguments.search)
-        changed = [winner.family for winner, default in zip(winners, defaults, strict=True) if winner != default]
-        print(f"{task}: {len(trials)} trials displaced the defaults of {', '.join(changed) or 'no family'}")
+        winners, trials = searched(kept, Search(budget=arguments.search))
+        changed = [winner.family for winner in winners if winner not in defaults]
+        print(f"{task}: {len(trials)} trials added or changed {', '.join(changed) or 'no family'}")
         forecasts[SEARCHED] = Routing(kept, [*winners, *joined]).routed()
         for name, members in other_uses(trials).items() if arguments.ideas else ():
             forecasts[name] = Routing(kept, [*members, *joined]).routed()
@@ -62,9 +63,7 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("--tasks", default=list(TASKS), **among(list(TASKS)))
     parser.add_argument("--peers", default=[], **among(list(PEERS)))
-    parser.add_argument(
-        "--search", type=int, nargs="?", const=0, metavar="DRAWS", help="the portfolio, and DRAWS trials"
-    )
+    parser.add_argument("--search", nargs="?", const="10min", metavar="TIME", help="the default search, on one core")
     parser.add_argument("--ideas", action="store_true", help="judge the ideas in systems.py")
     arguments = parser.parse_args()
     ingest_all(arguments.tasks, arguments.out)

@@ -1,49 +1,35 @@
-"""The product's search, one trial after another in this process, on kept forecasts."""
-
-from types import SimpleNamespace
+"""The product's search, one trial after another in this process. Trials are kept, so a second call makes none."""
 
 from kept import Kept
 
 from pvray.evaluation.trials import Trial, best_trials
 from pvray.experiment.learning import Search
-from pvray.models.contract import Job
 from pvray.models.member import Recipe
-from pvray.pipeline.fitting.rungs import PROBE_EFFORT
-from pvray.search.presets import PRESETS
-from pvray.search.searcher import FamilyHalving
-from pvray.search.study import Study
+from pvray.pipeline.executors.in_process import InProcess
+from pvray.pipeline.progress import Progress
+from pvray.pipeline.stages.tune import search, study_of
+from pvray.search.portfolio import portfolio
 
 
-def searched(kept: Kept, draws: int, families: tuple[str, ...] | None = None) -> tuple[list[Recipe], list[Trial]]:
-    """Return the winners and the trials of the defaults, the portfolio, and this many more."""
-    validation, search = kept.validation, Search(families=families)
-    rungs = 1 + PRESETS[search.preset].search_folds
-    count = len(Study(search).starts) + draws
-    study = Study(search.model_copy(update={"trials": count}), fixed=kept.fixed, rungs=rungs)
-    halving = FamilyHalving(study, rungs)
-    while trial := study.begin():
-        seen = SimpleNamespace(trial_id=trial.name, config=trial.recipe.model_dump())
-        halving.on_trial_add(None, seen)
-        # Only the draws can be stopped, so without any the probes would decide nothing.
-        trial = study.update(
-            trial.number, losses=(validation.probe(trial.recipe, Job(PROBE_EFFORT)) if draws else 0.0,)
-        )
-        while len(trial.losses) < rungs:
-            if (
-                halving.on_trial_result(None, seen, {"rung": len(trial.losses), "loss": trial.losses[-1]})
-                == halving.STOP
-            ):
-                break
-            forecast = kept.fold(trial.recipe, validation.folds[-len(trial.losses)])
-            trial = study.update(trial.number, **validation.climbed(trial, forecast))
-        study.update(trial.number, status="completed" if len(trial.losses) == rungs else "stopped")
+def searched(kept: Kept, settings: Search) -> tuple[list[Recipe], list[Trial]]:
+    """Return the members that the search comes to, and its trials."""
+    dataset, validation = kept.dataset, kept.validation
+    search(kept.experiment.model_copy(update={"search": settings}), dataset, validation, [], InProcess(), Progress())
+    study = study_of(settings, dataset, validation, dataset.folder.trials(validation.key))
     best = best_trials(trials := study.eligible())
-    return [best[family].recipe for family in study.families], trials
+    return [best[name].recipe if name in best else kept.recipe(name) for name in study.members], trials
+
+
+def searched_alone(kept: Kept, family: str, draws: int) -> tuple[list[Recipe], list[Trial]]:
+    """Search one family: its defaults, its portfolio, and this many more trials."""
+    trials = kept.dataset.folder.trials(kept.validation.key)
+    others = sum(trial.recipe.family != family for trial in trials)  # the folder's trials share one count
+    return searched(kept, Search(families=(family,), trials=others + 1 + len(portfolio([family])) + draws))
 
 
 def other_uses(trials: list[Trial]) -> dict[str, list[Recipe]]:
     """Make members of a search's trials in other ways than by asking for evidence."""
-    completed = [trial for trial in trials if trial.status == "completed"]
+    completed = [trial for trial in trials if trial.status == "completed" and trial.origin != "tryout"]
     families = [
         [t for t in completed if t.recipe.family == name] for name in dict.fromkeys(t.recipe.family for t in completed)
     ]

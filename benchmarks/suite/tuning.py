@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 from kept import Kept
 from scoring import TaskScores, markdown
-from searching import searched
+from searching import searched_alone
 from systems import adapted_peers
 from tasks import TASKS, ingest_all
 from threadpoolctl import threadpool_limits
@@ -27,7 +27,7 @@ def finished(kept: Kept, recipe: Recipe) -> Prediction:
 
 
 def before_and_after(kept: Kept, family: str, draws: int) -> dict[str, str]:
-    (winner,), trials = searched(kept, draws, (family,))
+    (winner,), trials = searched_alone(kept, family, draws)
     lowest = min((trial for trial in trials if trial.status == "completed"), key=lambda trial: trial.losses[-1])
     recipes = {"Defaults": kept.recipe(family), "The search's winner": winner, "Lowest validation loss": lowest.recipe}
     forecasts = adapted_peers(kept, {name: finished(kept, recipe) for name, recipe in recipes.items()})

@@ -30,6 +30,9 @@ OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the 
 StrictOption = Annotated[
     bool, typer.Option("--strict", help="Stop at a plant that cannot be read, in place of skipping it.")
 ]
+MlflowOption = Annotated[
+    str | None, typer.Option(metavar="URI", help="Log the run and its trials to MLflow, like sqlite:///mlflow.db.")
+]
 
 _NEXT = {"ingest": "tune", "tune": "train", "train": "backtest", "backtest": "report"}
 
@@ -54,12 +57,13 @@ def stage_command(last: "Stage") -> Callable[..., None]:
         refit: Annotated[
             bool, typer.Option("--refit", help="Then fit the members on all the data. Those are what the run serves.")
         ] = False,
+        mlflow: MlflowOption = None,
     ) -> None:
         changes = {"families": families, "preset": preset, "budget": budget, "trials": trials, "seed": seed}
         loaded = _load(experiment, strict, method=search, start_from=start_from, **changes)
         searches = any(value is not None for value in (*changes.values(), search, start_from))
         keep_finished = context.info_name != "run" and not searches
-        _run(loaded, out, last, address, overwrite, keep_finished, refit)
+        _run(loaded, out, last, address, overwrite, keep_finished, refit, mlflow)
         if last in _NEXT:
             given = changes | {"search": search, "start-from": start_from, "address": address}
             flags = [word for flag, value in given.items() if value is not None for word in (f"--{flag}", str(value))]
@@ -115,6 +119,7 @@ def submit(
     seed: SeedOption = None,
     overwrite: OverwriteOption = False,
     strict: StrictOption = False,
+    mlflow: MlflowOption = None,
 ) -> None:
     """Run an experiment as a Ray job, and follow its log."""
     from urllib.parse import quote
@@ -134,6 +139,8 @@ def submit(
     out = out or f"~/pvray-runs/{quote(loaded.name, safe='')}"
     out = out if out.startswith("~") else str(Location.of(out))
     flags = ["--overwrite"] if overwrite else []
+    if mlflow:
+        flags += ["--mlflow", mlflow]
     raise typer.Exit(submit_job(loaded, address, out, flags, lambda text: print(text, end="", flush=True)))
 
 
@@ -153,6 +160,7 @@ def _run(
     overwrite: bool,
     keep_finished: bool = False,
     refit: bool = False,
+    mlflow: str | None = None,
 ) -> None:
     from pvray.bundle.run_folder import RunFolder
     from pvray.cli.terminal import Terminal, leaderboard_table
@@ -160,7 +168,7 @@ def _run(
 
     folder = RunFolder.of(out)
     with Terminal() as terminal:
-        run_stages(experiment, folder, last, address, overwrite, terminal, keep_finished, refit=refit)
+        run_stages(experiment, folder, last, address, overwrite, terminal, keep_finished, refit=refit, mlflow=mlflow)
     if last in ("backtest", "report"):
         terminal.console.print(leaderboard_table(folder.leaderboard()))
     if last == "report":

@@ -2,7 +2,6 @@
 
 import sys
 import time
-from collections import Counter
 from collections.abc import Sequence
 from typing import Self
 
@@ -14,8 +13,10 @@ from rich.progress import BarColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 from rich.table import Table
 
-from pvray.evaluation.trials import Trial, best_trials
+from pvray.evaluation.standings import Standing, standings
+from pvray.evaluation.trials import Trial
 from pvray.pipeline.progress import Progress
+from pvray.report.blocks import counted
 
 _LOG_EVERY_SECONDS = 30
 _COLUMNS = {"nmae": "nMAE", "nrmse": "nRMSE", "skill": "skill", "pinball": "pinball", "picp": "coverage"}
@@ -30,6 +31,8 @@ class Terminal(Progress):
         self._bars = Bars(TextColumn("{task.description:<9}"), BarColumn(30), TimeElapsedColumn(), note)
         self._task: TaskID | None = None
         self._trials: Sequence[Trial] = ()
+        self._standings: list[Standing] = []
+        self._told: dict[str, str] = {}
         self._logged = time.monotonic()
         self._live = Live(
             console=self.console,
@@ -60,7 +63,13 @@ class Terminal(Progress):
                 self._log(f"{done:.0%}")
 
     def trials(self, trials: Sequence[Trial]) -> None:
-        self._trials = trials
+        if trials == self._trials:
+            return
+        self._trials, self._standings = trials, standings(trials)
+        for standing in () if self.console.is_terminal else self._standings:
+            if standing.loss is not None and self._told.get(standing.family) != (line := _line(standing)):
+                self._told[standing.family] = line
+                self.say(f"Search: {line} ({self._bars.tasks[-1].fields['note']})")
 
     def say(self, text: str) -> None:
         self.console.print(text, soft_wrap=True)
@@ -73,9 +82,9 @@ class Terminal(Progress):
             return
         self._bars.update(self._task, completed=1)
         self._log(f"done in {self._bars.tasks[-1].elapsed:.0f} s")
-        if self._trials:
-            trials, self._trials = self._trials, ()
-            self.console.print(trials_table(trials))
+        if self._standings:
+            final, self._standings = self._standings, []
+            self.console.print(standings_table(final))
 
     def _log(self, state: str) -> None:
         self._logged, task = time.monotonic(), self._bars.tasks[-1]
@@ -83,17 +92,27 @@ class Terminal(Progress):
             self.say(", ".join(filter(None, [f"{task.description}: {state}", task.fields["note"]])))
 
     def _draw(self) -> RenderableType:
-        return Group(self._bars, *([trials_table(self._trials)] if self._trials else []))
+        return Group(self._bars, *([standings_table(self._standings)] if self._standings else []))
 
 
-def trials_table(trials: Sequence[Trial]) -> Table:
-    best, counts = best_trials(trials), Counter(trial.recipe.family for trial in trials)
-    running = {trial.recipe.family for trial in trials if trial.status == "running"}
-    table = _table("family", "trials", "best trial", "validation loss", "folds", "")
-    for family in dict.fromkeys([*best, *counts]):
-        trial = best.get(family)
-        found = (trial.name, f"{trial.losses[-1]:.3f}", str(len(trial.losses) - 1)) if trial else ("", "", "")
-        table.add_row(family, str(counts[family]), *found, "running" if family in running else "")
+def _line(standing: Standing) -> str:
+    scored_on = counted(standing.folds, "fold") if standing.folds else "its probe"
+    line = f"{standing.family}, {counted(standing.trials, 'trial')}, best loss {standing.loss:.3f} on {scored_on}"
+    return f"{line}, {standing.verdict}" if standing.verdict else line
+
+
+def standings_table(rows: Sequence[Standing]) -> Table:
+    """Families that got no further than a tryout's probe share a line, or the table would not fit a screen."""
+    table = _table("family", "trials", "best loss", "folds", "winner", "")
+    probed = [row for row in rows if row.is_out and not row.folds]
+    for row in rows:
+        if row not in probed:
+            found = ("", "") if row.loss is None else (f"{row.loss:.3f}", str(row.folds))
+            state = "running" if row.is_running else row.verdict
+            table.add_row(row.family, str(row.trials), *found, "" if row.is_out else row.winner, state)
+    table.caption = "Validation loss, in % of capacity."
+    if probed:
+        table.caption += f" Only probed: {', '.join(row.family for row in probed)}."
     return table
 
 
@@ -112,5 +131,5 @@ def leaderboard_table(board: pd.DataFrame) -> Table:
 def _table(*headings: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, caption_justify="left")
     for heading in headings:
-        table.add_column(heading, justify="left" if heading in ("family", "best trial", "model", "kind") else "right")
+        table.add_column(heading, justify="left" if heading in ("family", "winner", "", "model", "kind") else "right")
     return table

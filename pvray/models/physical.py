@@ -17,7 +17,7 @@ from pvray.models.contract import Job, Model, Prediction
 from pvray.models.error_table import ErrorTable
 from pvray.models.packing import pack, unpack
 from pvray.models.registry import family
-from pvray.models.settings import Between, OneOf, Scope, Settings
+from pvray.models.settings import Scope, Settings
 from pvray.site import Array, DatedArrays, Site, periods
 from pvray.sky import panels
 from pvray.values import Value
@@ -32,10 +32,13 @@ _CONCENTRATION = {"weather": 2.0, "blind": 1.8}
 
 
 class PhysicalSettings(Settings):
+    """None is searched: the fit itself finds what would matter."""
+
     scope: Scope = "both"
-    temperature_coefficient: Annotated[float, Between(-0.005, -0.002), Field(ge=-0.02, le=0)] = -0.004
+    span_days: Annotated[int | None, Field(ge=1)] = None
+    temperature_coefficient: Annotated[float, Field(ge=-0.02, le=0)] = -0.004
     """The change of power per kelvin."""
-    fit_orientation: Annotated[bool, OneOf(True, False)] = True
+    fit_orientation: bool = True
     forecast_column: str = ""
     """One source's irradiance, `ghi_NAME`, to go by in place of the sources' mean."""
 

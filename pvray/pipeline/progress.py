@@ -1,8 +1,12 @@
 """How the stages tell of their progress."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from pvray.evaluation.trials import Trial
+
+if TYPE_CHECKING:
+    from pvray.search.study import Study
 
 
 class Progress:
@@ -20,3 +24,12 @@ class Progress:
     def say(self, text: str) -> None: ...
 
     def warn(self, text: str) -> None: ...
+
+
+def show_study(study: "Study", progress: Progress) -> None:
+    note = f"{len(study.trials)} trials"
+    if (left := study.seconds_left) is not None:
+        minutes, seconds = divmod(round(left), 60)
+        note += f", {'about' if study.search.trials else 'at most'} {minutes}:{seconds:02} left"
+    progress.advance(study.done, note)
+    progress.trials(study.eligible())

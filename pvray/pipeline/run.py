@@ -11,6 +11,7 @@ from pvray.experiment.sql import PASSWORD_VARIABLE
 from pvray.pipeline.executors.choice import executor_for
 from pvray.pipeline.executors.contract import Executor
 from pvray.pipeline.finished import STAGES, Stage, as_recorded, finished_stages, note_finished
+from pvray.pipeline.mlflow_log import MlflowStore, logged_to
 from pvray.pipeline.model_files import models_in_cache
 from pvray.pipeline.preflight import check_experiment, claim
 from pvray.pipeline.progress import Progress
@@ -36,10 +37,12 @@ def run_stages(
     *,
     supplies: Supplies | None = None,
     refit: bool = False,
+    mlflow: str | None = None,
 ) -> None:
     """Run the stages up to `last`. With `keep_finished`, earlier ones that were finished stay as they are.
 
-    With `refit`, the members are then fitted again on all the data, as the bundle that the run serves.
+    With `refit`, the members are then fitted again on all the data, as the bundle that the run serves. `mlflow` is a
+    tracking URI to log to.
     """
     supplies = supplies or Supplies()
     if last not in STAGES:
@@ -54,19 +57,21 @@ def run_stages(
         check_experiment(experiment, supplies)
         if any(sql.lacks_its_password for plant in experiment.plants for sql in plant.queries()):
             progress.warn(f"The run does not keep the database's password. To forecast, set it in {PASSWORD_VARIABLE}.")
+    store = MlflowStore(mlflow, experiment.name) if mlflow else None
     record = claim(folder, experiment, overwrite)
-    if due != ("report",) or refit:
-        with models_in_cache(folder), executor_for(folder, address, progress) as executor:
-            if due != ("report",):
-                _run(record, supplies, folder, due, executor, progress)
-            if refit:
-                _refit(folder, folder.refitted, executor, progress)
-    if last == "report":
-        from pvray.report.page import write_report
+    with logged_to(store, experiment, folder, overwrite, progress) as progress:
+        if due != ("report",) or refit:
+            with models_in_cache(folder), executor_for(folder, address, progress) as executor:
+                if due != ("report",):
+                    _run(record, supplies, folder, due, executor, progress)
+                if refit:
+                    _refit(folder, folder.refitted, executor, progress)
+        if last == "report":
+            from pvray.report.page import write_report
 
-        progress.stage("Report")
-        write_report(folder)
-        progress.advance(1)
+            progress.stage("Report")
+            write_report(folder)
+            progress.advance(1)
 
 
 def refit_run(folder: RunFolder, out: Location | None, address: str | None, progress: Progress) -> None:

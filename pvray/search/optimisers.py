@@ -16,8 +16,10 @@ from pvray.arrays import Floats
 from pvray.experiment.learning import Method
 from pvray.search.space import Choice, Space
 
-_RANDOM_START = 5
-_PARTICLES = 6
+RANDOM_START = 4
+"""How many trials of a family a method needs before it proposes one. The defaults and the portfolio count."""
+
+_PARTICLES = RANDOM_START
 _INERTIA, _OWN_PULL, _SWARM_PULL = 0.55, 1.4, 1.6
 _TOP_SPEED = 0.5
 
@@ -32,6 +34,11 @@ Optimiser = Callable[[Space, Sequence[Attempt], int], dict[str, Any]]
 """From the space, the attempts in the order in which they began, and a seed, to the next settings."""
 
 
+def can_steer(attempts: Sequence[Attempt]) -> bool:
+    """Tell whether there are enough results for a method to go by."""
+    return sum(attempt.loss is not None for attempt in attempts) >= RANDOM_START
+
+
 def random_search(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[str, Any]:
     return space.settings(space.draw(_random(seed, len(attempts))))
 
@@ -42,7 +49,7 @@ def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> di
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     losses = [attempt.loss for attempt in attempts if attempt.loss is not None]
-    if len(losses) < _RANDOM_START:
+    if not can_steer(attempts):
         return random_search(space, attempts, seed)
 
     # The library gives each option of a tuple of texts an axis of its own, so options have no false order.
@@ -82,7 +89,7 @@ def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> di
 
 def parzen_trees(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[str, Any]:
     """Ask Optuna's tree-structured Parzen estimator."""
-    if sum(attempt.loss is not None for attempt in attempts) < _RANDOM_START:
+    if not can_steer(attempts):
         return random_search(space, attempts, seed)
 
     import optuna
@@ -96,7 +103,7 @@ def parzen_trees(space: Space, attempts: Sequence[Attempt], seed: int) -> dict[s
     }
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     sampler_seed = int(_random(seed, len(attempts)).integers(2**31))
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(n_startup_trials=_RANDOM_START, seed=sampler_seed))
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(n_startup_trials=RANDOM_START, seed=sampler_seed))
     for settings, loss in attempts:
         if loss is not None:
             params = dict(zip(distributions, space.point(settings).tolist(), strict=True))
@@ -112,7 +119,7 @@ def particle_swarm(space: Space, attempts: Sequence[Attempt], seed: int) -> dict
     and its velocity is its last step.
     """
     known = [attempt for attempt in attempts if attempt.loss is not None and np.isfinite(attempt.loss)]
-    if len(attempts) < _PARTICLES or not known:
+    if not can_steer(attempts) or not known:
         return random_search(space, attempts, seed)
 
     def best(among: Sequence[Attempt]) -> Floats:

@@ -20,6 +20,13 @@ PORTFOLIO: dict[str, tuple[Candidate, ...]] = {
     "lstm": ({"epochs": 30, "max_updates": 2000},),
 }
 
+INPUTS: tuple[tuple[str, str, JsonValue], ...] = (
+    ("lightgbm", "weather", "irradiance"),
+    ("lightgbm", "span_days", 120),
+    ("nbeats", "lookback", 96),
+)
+"""A family, a setting and its value: other inputs than the defaults', which a preset's search tries one at a time."""
+
 
 def portfolio(families: Sequence[str]) -> list[Recipe]:
     """List every family's first entry, then every second one, and so on."""

@@ -11,7 +11,6 @@ from ray.tune.schedulers import ASHAScheduler, FIFOScheduler
 from ray.tune.search import Searcher
 
 from pvray.evaluation.trials import Trial
-from pvray.models.member import Recipe
 from pvray.search.study import Study
 
 _KEEP_ONE_IN = 3
@@ -27,16 +26,20 @@ class StudySearcher(Searcher):
         self._study, self._ended = study, ended
         self._numbers: dict[str, int] = {}
 
-    def suggest(self, trial_id: str) -> dict[str, Any] | str:
+    def suggest(self, trial_id: str) -> dict[str, Any] | str | None:
         if (trial := self._study.begin()) is None:
-            return Searcher.FINISHED
+            return None if self._study.may_go_on() else Searcher.FINISHED
         self._numbers[trial_id] = trial.number
         deadline = min(time.time() + self._study.budget - self._study.spent, _NEVER)
         return {
             "name": trial.name,
+            "number": trial.number,
+            "origin": trial.origin,
             "deadline": deadline,
             "family": trial.recipe.family,
             "settings": trial.recipe.settings,
+            # A tryout goes on from the rungs that it has climbed.
+            "so_far": trial.model_dump_json(include=set(_REPORTED)),
         }
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
@@ -64,31 +67,36 @@ class StudySearcher(Searcher):
         }
 
 
-_REPORTED = ("status", "losses", "block_losses", "seconds", "cpu_seconds", "node", "gpus", "error")
+_REPORTED = ("status", "losses", "block_losses", "forecast_ms", "seconds", "cpu_seconds", "node", "gpus", "error")
 
 
 class FamilyHalving(FIFOScheduler):
-    """ASHA within each family. Across families it would stop those that are weak alone but help the ensemble."""
+    """ASHA within each family. Across families it would stop those that are weak alone but help the ensemble.
 
-    def __init__(self, study: Study, rungs: int) -> None:
+    A tryout stops after each rung, until the study has compared it with the others.
+    """
+
+    def __init__(self, study: Study) -> None:
         super().__init__()
-        self._exempt = study.starts  # a probe is too rough to overrule what is known to work
+        self._study = study
         # The last rung is where a trial ends anyway; the others are ASHA's milestones 1, 3, 9 and so on.
         self._ladders = {
-            name: ASHAScheduler("milestone", "loss", "min", _KEEP_ONE_IN**rungs, 1, _KEEP_ONE_IN)
-            for name in study.families
+            name: ASHAScheduler("milestone", "loss", "min", _KEEP_ONE_IN**study.rungs, 1, _KEEP_ONE_IN)
+            for name in (*study.families, *study.candidates)
         }
         for trial in study.eligible():
-            past, ladder = SimpleNamespace(trial_id=trial.name), self._ladders[trial.recipe.family]
-            ladder.on_trial_add(None, past)
-            for rung, loss in enumerate(trial.losses):
-                ladder.on_trial_result(None, past, {"milestone": _KEEP_ONE_IN**rung, "loss": loss})
+            for rung, loss in enumerate(trial.losses, 1):
+                self.lets_climb(trial, rung, loss)
 
-    def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
-        self._ladders[trial.config["family"]].on_trial_add(tune_controller, trial)
+    def lets_climb(self, trial: Trial, rung: int, loss: float) -> bool:
+        """Note the trial's loss at a rung, counted from 1, and tell whether it goes on to the next."""
+        if trial.origin == "tryout":
+            return False
+        ladder, known_as = self._ladders[trial.recipe.family], SimpleNamespace(trial_id=trial.name)
+        ladder.on_trial_add(None, known_as)
+        verdict = ladder.on_trial_result(None, known_as, {"milestone": _KEEP_ONE_IN ** (rung - 1), "loss": loss})
+        return verdict == self.CONTINUE or trial.is_vouched_for or not self._study.search.early_stopping
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
-        rung = {"milestone": _KEEP_ONE_IN ** (result["rung"] - 1), "loss": result["loss"]}
-        verdict = self._ladders[trial.config["family"]].on_trial_result(tune_controller, trial, rung)
-        recipe = Recipe(family=trial.config["family"], settings=trial.config["settings"])
-        return self.CONTINUE if recipe in self._exempt else verdict
+        goes_on = self.lets_climb(self._study.trials[trial.config["number"]], result["rung"], result["loss"])
+        return self.CONTINUE if goes_on else self.STOP

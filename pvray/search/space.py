@@ -1,7 +1,7 @@
 """A family's search space, as the unit cube in which the optimisers work."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -68,6 +68,9 @@ class Space:
 
     def __len__(self) -> int:
         return len(self.dimensions)
+
+    def without(self, names: Collection[str]) -> "Space":
+        return Space({name: dimension for name, dimension in self.dimensions.items() if name not in names})
 
     def around(self, settings: Mapping[str, Any]) -> "Space":
         return replace(self, centre=tuple(self.point(settings).tolist()))

@@ -2,18 +2,20 @@
 
 import time
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvray.evaluation.trials import Trial, best_trials
+from pvray.evaluation.trials import Origin, Trial, best_trials
 from pvray.experiment.learning import Search
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
-from pvray.search.optimisers import OPTIMISERS, Attempt
-from pvray.search.portfolio import portfolio
-from pvray.search.presets import PRESETS, searched_families, time_budget
+from pvray.search import tryouts
+from pvray.search.idle import idle_in
+from pvray.search.optimisers import OPTIMISERS, Attempt, can_steer
+from pvray.search.portfolio import INPUTS, portfolio
+from pvray.search.presets import PRESETS, searched_families, time_budget, tryout_families
 from pvray.search.space import Space
 
 _EXPLORATION = 0.3  # the share of the budget that is spread evenly, whatever the families have shown
@@ -21,8 +23,22 @@ _HANDOVER_SECONDS = 3.0  # charged to each trial, so that a family of instant fi
 _GIVE_UP_AFTER = 2
 _REDRAWS = 20
 
-Merits = Callable[[Sequence[Trial]], Mapping[str, float]]
-"""From the trials so far to each family's weight in the ensemble."""
+
+class Teamwork:
+    """What trials are worth together. This one has no forecasts to tell by."""
+
+    def weights(self, team: Sequence[Trial]) -> Mapping[str, float]:
+        """Return each family's weight in a blend of the team."""
+        return {}
+
+    def gains(self, team: Sequence[Trial], tryouts: Sequence[Trial]) -> Mapping[int, float]:
+        """Return by trial number how many % each tryout improves the team. All are at one rung."""
+        return {}
+
+
+class Proposal(NamedTuple):
+    recipe: Recipe
+    origin: Origin
 
 
 class Study:
@@ -34,31 +50,44 @@ class Study:
         finished: Iterable[Trial] = (),
         first: Iterable[Recipe] = (),
         fixed: Mapping[str, Any] | None = None,
-        merits: Merits = lambda trials: {},
+        teamwork: Teamwork | None = None,
         rungs: int = 1,
+        idle: Collection[str] = (),
     ) -> None:
-        """`first` are tried before the defaults, `fixed` holds settings for all families, and a trial has `rungs`."""
-        self.search, self._merits = search, merits
+        """`first` are tried before the defaults, and a trial has `rungs`.
+
+        `fixed` holds settings for all families, and `idle` names those that are not worth a trial.
+        """
+        self.search, self._teamwork = search, teamwork or Teamwork()
         self.families = searched_families(search)
-        self._fixed = {name: {**(fixed or {}), **search.settings.get(name, {})} for name in self.families}
-        self._spaces = {name: Space.of(get_family(name).settings, self._fixed[name]) for name in self.families}
+        """Those that are fitted whatever the search finds."""
+        self.candidates = tryout_families(search)
+        """Those that are fitted only if they earn a place."""
+        names = (*self.families, *self.candidates)
+        self._fixed = {name: {**(fixed or {}), **search.settings.get(name, {})} for name in names}
+        self._spaces = {name: Space.of(get_family(name).settings, self._fixed[name]).without(idle) for name in names}
         self.trials = {trial.number: trial for trial in finished}
+        self._numbered = max(self.trials, default=-1)
+        self._foreign = {number for number, trial in self.trials.items() if not self._allows(trial)}
         self.rungs = max([rungs, *(len(trial.losses) for trial in self.eligible())])
         """Never fewer than an earlier trial has climbed, which no later one could displace otherwise."""
-        holders = [trial.recipe for trial in best_trials(self.eligible()).values()]
-        starts = [*(r for r in first if r.family in self.families), *(Recipe(family=name) for name in self.families)]
-        known = [self._recipe(recipe.family, recipe.settings) for recipe in (*starts, *portfolio(self.families))]
-        self.starts = [*holders, *known]
-        """What is tried before anything is drawn. The winners so far lead, in case they lack some of the rungs."""
-        self._numbered = max(self.trials, default=-1)
+        holders = [_complete(trial.recipe) for trial in best_trials(self.eligible()).values()]
+        earlier = [*holders, *(self._recipe(each.family, each.settings) for each in first if each.family in names)]
+        self.starts = [
+            *(Proposal(recipe, "earlier") for recipe in earlier if recipe.family in self.families),
+            *(Proposal(self._recipe(name, {}), "defaults") for name in self.families),
+        ]
+        """What is tried first. The winners so far lead, in case they lack some of the rungs."""
+        self._entrants = {name: self._recipe(name, {}) for name in self.candidates}
+        self._entrants |= {recipe.family: recipe for recipe in earlier if recipe.family in self.candidates}
         self._spent_before = max((trial.ended_at for trial in self.trials.values()), default=0.0)
         self.start_clock()
         budget = time_budget(search)
         self.budget = budget.total_seconds() if budget else np.inf
 
     def __getstate__(self) -> dict[str, Any]:
-        """Tune stores its searcher. `merits` would bring all the validation's arrays along."""
-        return vars(self) | {"_merits": lambda trials: {}}
+        """Tune stores its searcher. The teamwork would bring all the validation's arrays along."""
+        return vars(self) | {"_teamwork": Teamwork()}
 
     def start_clock(self) -> None:
         """Count the budget from now on, and not the preparations so far."""
@@ -74,82 +103,169 @@ class Study:
         ended = sum(trial.status != "running" for trial in self.trials.values())
         return min(max(self.spent / self.budget, ended / (self.search.trials or np.inf)), 1.0)
 
-    def eligible(self) -> list[Trial]:
-        """List the trials that fit the present families and fixed settings, in order."""
-        return [
-            trial
-            for _, trial in sorted(self.trials.items())
-            if trial.recipe.family in self.families and self._allows(trial.recipe)
-        ]
-
-    def next_recipe(self) -> Recipe | None:
-        """Return what to try next, or None when the budget is spent or nothing is left to try."""
-        if self.spent >= self.budget or len(self.trials) >= (self.search.trials or np.inf):
-            return None
-        trials = self.eligible()
-        tried = [trial.recipe for trial in trials if trial.number > self._numbered or not self._cut_short(trial)]
-        return next((recipe for recipe in self.starts if recipe not in tried), None) or self._propose(trials, tried)
-
-    def settled(self, family: str) -> bool:
-        """Tell whether more time for the family is unlikely to pay. A number of trials is always used up."""
-        if self.search.trials or not self.search.early_stopping:
-            return False
-        own = [trial for trial in self.eligible() if trial.recipe.family == family]
-        winner = best_trials(own).get(family)
-        drawn = [trial for trial in own if trial.status in ("completed", "stopped") and trial.recipe not in self.starts]
-        return bool(winner) and sum(trial.number > winner.number for trial in drawn if winner) >= self.patience
+    @property
+    def seconds_left(self) -> float | None:
+        """For a number of trials it is an estimate, and None until one has ended."""
+        done = self.done
+        return self.spent * (1 - done) / done if done else None
 
     @property
     def patience(self) -> int:
         return PRESETS[self.search.preset].patience
 
-    def _cut_short(self, trial: Trial) -> bool:
-        """Tell whether a trial of an earlier sitting ran out of time, or had fewer folds to climb."""
-        return trial.status == "out_of_time" or (trial.status == "completed" and len(trial.losses) < self.rungs)
+    @property
+    def members(self) -> list[str]:
+        """The families that are to be fitted, as the search stands."""
+        return [*self.families, *(trial.recipe.family for trial in self.tryouts() if trial.is_admitted)]
+
+    def eligible(self) -> list[Trial]:
+        """List the trials that fit the present families and fixed settings, in order."""
+        return [trial for number, trial in sorted(self.trials.items()) if number not in self._foreign]
+
+    def tryouts(self) -> list[Trial]:
+        return [each for each in self.eligible() if each.origin == "tryout" and each.recipe.family in self.candidates]
+
+    def next_trial(self) -> Trial | None:
+        """Return a new trial, or a tryout that goes on. None if the budget is spent or nothing is left to try."""
+        if self.spent >= self.budget:
+            return None
+        has_room = len(self.trials) < (self.search.trials or np.inf)
+        trials = self.eligible()
+        tried = [_complete(t.recipe) for t in trials if t.number > self._numbered or not self._cut_short(t)]
+        entered = {trial.recipe.family for trial in self.tryouts()}
+        entries = [Proposal(recipe, "tryout") for name, recipe in self._entrants.items() if name not in entered]
+        proposal = next(iter([start for start in self.starts if start.recipe not in tried] + entries), None)
+        if not (proposal and has_room) and (tryout := self._next_tryout()):
+            return tryout.model_copy(update={"status": "running", "team_gain": None})
+        if not has_room:
+            return None
+        proposal = proposal or next((each for each in self._listed() if each.recipe not in tried), None)
+        if proposal := proposal or self._propose(trials, tried):
+            return Trial(number=max(self.trials, default=-1) + 1, recipe=proposal.recipe, origin=proposal.origin)
+        return None
 
     def begin(self) -> Trial | None:
-        """Open a trial of the next recipe."""
-        if (recipe := self.next_recipe()) is None:
-            return None
-        trial = Trial(number=max(self.trials, default=-1) + 1, recipe=recipe)
-        self.trials[trial.number] = trial
+        if trial := self.next_trial():
+            self.trials[trial.number] = trial
         return trial
 
     def update(self, number: int, **changes: Any) -> Trial:
         self.trials[number] = self.trials[number].model_copy(update=changes | {"ended_at": self.spent})
         return self.trials[number]
 
-    def _propose(self, trials: list[Trial], tried: list[Recipe]) -> Recipe | None:
+    def may_go_on(self) -> bool:
+        """Tell whether a tryout may have a rung to climb once the running trials have ended."""
+        undecided = any(trial.status == "running" or tryouts.awaits_verdict(trial) for trial in self.tryouts())
+        running = any(trial.status == "running" for trial in self.trials.values())
+        return undecided and running and self.spent < self.budget
+
+    def close(self) -> None:
+        """Judge the tryouts that have climbed every rung, though the budget may have cut their round short."""
+        self._judge(
+            [trial for trial in self.tryouts() if tryouts.awaits_verdict(trial) and trial.status == "completed"]
+        )
+
+    def settled(self, family: str) -> bool:
+        """Tell whether more time for the family is unlikely to pay. A number of trials is always used up."""
+        if self.search.trials or not self.search.early_stopping:
+            return False
+        own = [trial for trial in self.eligible() if trial.recipe.family == family]
+        if (winner := best_trials(own).get(family)) is None:
+            return False
+        later = [trial for trial in own if trial.number > winner.number and not trial.is_vouched_for]
+        return sum(trial.status in ("completed", "stopped") for trial in later) >= self.patience
+
+    def has_settings(self, family: str) -> bool:
+        return bool(self._spaces[family])
+
+    def _next_tryout(self) -> Trial | None:
+        """A round is judged once all of it has ended, and the first trials of the team too."""
+        deciding = [trial for trial in self.eligible() if trial.origin in ("earlier", "defaults", "tryout")]
+        is_over = not any(tryouts.is_due(trial, self.rungs) for trial in self.tryouts())
+        if is_over and all(trial.status != "running" for trial in deciding):
+            self._judge([trial for trial in self.tryouts() if tryouts.awaits_verdict(trial)])
+        return next((trial for trial in self.tryouts() if tryouts.is_due(trial, self.rungs)), None)
+
+    def _judge(self, waiting: list[Trial]) -> None:
+        for rung in sorted({len(trial.losses) for trial in waiting}):
+            rivals = [trial for trial in waiting if len(trial.losses) == rung]
+            team = self._winners(self.members)
+            gains = self._teamwork.gains(team, rivals)
+            places = PRESETS[self.search.preset].newcomers - (len(self.members) - len(self.families))
+            promoted = tryouts.promoted(rivals, gains, team, places)
+            for trial in rivals:
+                verdict = {"team_gain": round(gains.get(trial.number, 0.0), 3), "promoted": trial.number in promoted}
+                self.trials[trial.number] = trial.model_copy(update=verdict)
+
+    def _winners(self, families: Collection[str]) -> list[Trial]:
+        return [trial for family, trial in best_trials(self.eligible()).items() if family in families]
+
+    def _listed(self) -> Iterator[Proposal]:
+        """Yield what is tried after the tryouts and before anything is drawn."""
+        for name, setting, value in () if self.search.families else INPUTS:
+            if name in self.families and setting in self._spaces[name].dimensions:
+                yield Proposal(self._recipe(name, {setting: value}), "inputs")
+        for recipe in portfolio(self.members):
+            yield Proposal(self._recipe(recipe.family, recipe.settings), "portfolio")
+
+    def _cut_short(self, trial: Trial) -> bool:
+        """Tell whether a trial of an earlier sitting ran out of time, or had fewer folds to climb."""
+        return trial.status == "out_of_time" or (trial.status == "completed" and len(trial.losses) < self.rungs)
+
+    def _propose(self, trials: list[Trial], tried: list[Recipe]) -> Proposal | None:
         """Turn to the family that has had the least of its share. Shares follow the weights in the ensemble."""
-        merits, by_time = self._merits(trials), not self.search.trials
-        own = {name: [trial for trial in trials if trial.recipe.family == name] for name in self.families}
+        weights, by_time = self._teamwork.weights(self._winners(self.members)), not self.search.trials
+        own = {name: [trial for trial in trials if trial.recipe.family == name] for name in self.members}
 
         def served(name: str) -> float:
             ended = [trial.seconds for trial in own[name] if trial.status != "running"]
             usual = float(np.mean(ended)) + _HANDOVER_SECONDS if ended else self.spent
             used = usual * len(own[name]) if by_time else len(own[name])
-            return used / (_EXPLORATION / len(own) + (1 - _EXPLORATION) * merits.get(name, 0.0))
+            return used / (_EXPLORATION / len(own) + (1 - _EXPLORATION) * weights.get(name, 0.0))
 
-        for name in sorted(self.families, key=served):
+        for name in sorted(own, key=served):
             hopeless = len(own[name]) >= _GIVE_UP_AFTER and all(trial.status == "failed" for trial in own[name])
-            if hopeless or not self._spaces[name] or self.settled(name):
+            if hopeless or not self.has_settings(name) or self.settled(name):
                 continue
-            attempts = [Attempt(trial.recipe.settings, _probe_loss(trial)) for trial in own[name]]
-            seed = zlib.crc32(f"{name} {self.search.seed}".encode())
-            centre = winner.recipe if (winner := best_trials(own[name]).get(name)) else self._recipe(name, {})
-            space = self._spaces[name].around(self._recipe(name, centre.settings).settings)
-            for redraw in range(_REDRAWS):
-                optimiser = OPTIMISERS["asha" if redraw else self.search.method]
-                if (recipe := self._recipe(name, optimiser(space, attempts, seed + redraw))) not in tried:
-                    return recipe
+            if proposal := self._draw(name, own[name], tried):
+                return proposal
         return None
 
-    def _allows(self, recipe: Recipe) -> bool:
-        configure = get_family(recipe.family).configure
-        return configure(recipe.settings) == configure({**recipe.settings, **self._fixed[recipe.family]})
+    def _draw(self, name: str, own: list[Trial], tried: list[Recipe]) -> Proposal | None:
+        """Ask the method for settings. Those that have not moved the loss stay as the winner has them."""
+        # A tryout's probe was cheaper than the others, so its loss does not compare.
+        attempts = [Attempt(_complete(t.recipe).settings, _probe_loss(t)) for t in own if t.origin != "tryout"]
+        winner = best_trials(own).get(name)
+        centre = self._recipe(name, winner.recipe.settings if winner else {}).settings
+        space = self._spaces[name].without(idle_in(self._spaces[name], attempts))
+        if not space and not self.search.trials:
+            return None
+        seed = zlib.crc32(f"{name} {self.search.seed}".encode())
+        for redraw in range(_REDRAWS):
+            # A number of trials is used up even so.
+            among = space if space and (redraw < _REDRAWS // 2 or not self.search.trials) else self._spaces[name]
+            method = self.search.method if can_steer(attempts) and not redraw else "asha"
+            recipe = self._recipe(name, centre | OPTIMISERS[method](among.around(centre), attempts, seed + redraw))
+            if recipe not in tried:
+                return Proposal(recipe, "random" if method == "asha" else method)
+        return None
+
+    def _allows(self, trial: Trial) -> bool:
+        if (fixed := self._fixed.get(trial.recipe.family)) is None:
+            return False
+        if trial.origin == "tryout" and trial.recipe.family in self.families and not trial.is_admitted:
+            return False  # the family has been named since, and starts anew
+        configure, settings = get_family(trial.recipe.family).configure, trial.recipe.settings
+        return configure(settings) == configure({**settings, **fixed})
 
     def _recipe(self, name: str, settings: Mapping[str, Any]) -> Recipe:
         return Recipe(family=name, settings=get_family(name).spelled_out({**settings, **self._fixed[name]}))
+
+
+def _complete(recipe: Recipe) -> Recipe:
+    """Spell out the settings that a family has gained since an earlier release stored the recipe."""
+    settings = get_family(recipe.family).configure(recipe.settings).model_dump(mode="json")
+    return recipe.model_copy(update={"settings": settings})
 
 
 def _probe_loss(trial: Trial) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from pvray.arrays import Floats, Ints
+from pvray.experiment.source import POWER_FORECAST
 from pvray.features.rows import row_names, rows
 from pvray.features.schedule import DAY
 from pvray.features.solar import index_scale
@@ -20,6 +21,8 @@ from pvray.models.tabular.ranking import Ranking, rank_features
 _EXPLAINED_ROWS = 48
 _EXPLAINED_FEATURES = 15
 _AZIMUTH = ("sun_east", "sun_north")
+_FORECAST = "forecast."
+_OF_IRRADIANCE = tuple(_FORECAST + name for name in ("sky", "panel", "diffuse", "ghi", "disagreement", POWER_FORECAST))
 
 
 class TabularSettings(Settings):
@@ -32,6 +35,8 @@ class TabularSettings(Settings):
     """The share of the features that a ranking keeps."""
     azimuth: Annotated[bool, OneOf(False, True)] = False
     """Also read the sun's azimuth. With its elevation that tells the season, which a short history should not learn."""
+    weather: Annotated[Literal["all", "irradiance"], OneOf("all", "irradiance")] = "all"
+    """What it reads of the weather forecast. Other forecasters' power counts as irradiance."""
     max_rows: int = Field(100_000, ge=100)
 
 
@@ -91,6 +96,9 @@ class TabularModel(Model[T]):
         weight = 0.5 ** (age_days / (self.settings.half_life_days or np.inf))
 
         self.columns = np.flatnonzero(np.fmax.reduce(x) > np.fmin.reduce(x))
+        if self.settings.weather == "irradiance":
+            unread = [n.startswith(_FORECAST) and not n.startswith(_OF_IRRADIANCE) for n in row_names(windows.layout)]
+            self.columns = np.setdiff1d(self.columns, np.flatnonzero(unread))
         self.medians = np.ma.median(np.ma.masked_invalid(x[:: len(x) // 5000 + 1]), axis=0).filled(0).astype(np.float32)
         if self.settings.ranking:
             filled = np.where(np.isnan(x), self.medians, x)[:, self.columns]

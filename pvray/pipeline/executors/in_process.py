@@ -11,13 +11,11 @@ from pvray.pipeline.executors.contract import Executor, R, T
 from pvray.pipeline.fitting.fits import DataLoader, Fit, attempt, fits_done
 from pvray.pipeline.fitting.rungs import climbed
 from pvray.pipeline.fitting.validation import Validation
-from pvray.pipeline.progress import Progress
+from pvray.pipeline.progress import Progress, show_study
 from pvray.search.study import Study
 
 
 class InProcess(Executor):
-    """Its search takes every trial through all rungs, since there is no scheduler to stop one early."""
-
     @property
     def cpus(self) -> int:
         return 1
@@ -35,13 +33,17 @@ class InProcess(Executor):
             yield result
 
     def search(self, study: Study, validation: Validation, folder: RunFolder, progress: Progress) -> None:
-        deadline = time.time() + study.budget - study.spent
+        from pvray.search.searcher import FamilyHalving  # it imports Ray Tune, which the other stages do without
+
+        deadline, halving = time.time() + study.budget - study.spent, FamilyHalving(study)
         while trial := study.begin():
             while trial.status == "running":
                 trial = climbed(trial, validation, study.rungs, deadline, 1, "cpu")
+                if trial.status == "running" and not halving.lets_climb(trial, len(trial.losses), trial.losses[-1]):
+                    trial = trial.model_copy(update={"status": "stopped"})
             outcome = {key: value for key, value in trial if key != "number"}
             folder.keep_trial(validation.key, study.update(trial.number, **outcome))
-            progress.advance(study.done, f"{len(study.trials)} trials")
+            show_study(study, progress)
 
     def fit(self, fits: Sequence[Fit], loader: DataLoader, replicas: int | None, progress: Progress) -> dict[str, str]:
         failures: dict[str, str] = {}

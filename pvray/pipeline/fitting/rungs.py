@@ -1,7 +1,4 @@
-"""A trial's rungs. The first is a probe of the newest fold: a share of the epochs, rounds or trees, and of the plants.
-
-Each further rung adds a fold at full effort, the newest first.
-"""
+"""A trial's rungs. The first is a probe. Each further one adds a fold at full effort, the newest first."""
 
 import logging
 import time
@@ -11,12 +8,12 @@ from threadpoolctl import threadpool_limits
 
 from pvray.evaluation.trials import Trial
 from pvray.models.contract import Job
+from pvray.pipeline.fitting.probes import probe
 from pvray.pipeline.fitting.transforms import attach_transforms
 from pvray.pipeline.fitting.validation import Validation
+from pvray.search.tryouts import probe_effort
 
 logger = logging.getLogger(__name__)
-
-PROBE_EFFORT = 0.3
 
 
 class OutOfTime(Exception):
@@ -34,7 +31,8 @@ def climbed(trial: Trial, validation: Validation, rungs: int, deadline: float, t
     changes: dict[str, Any]
     try:
         check_time(0)
-        changes = _score(trial, validation, Job(1.0 if trial.losses else PROBE_EFFORT, threads, device, check_time))
+        effort = 1.0 if trial.losses else probe_effort(trial)
+        changes = _score(trial, validation, Job(effort, threads, device, check_time))
         changes["status"] = "completed" if len(changes["losses"]) == rungs else "running"
     except OutOfTime:
         changes = {"status": "out_of_time"}
@@ -47,8 +45,11 @@ def climbed(trial: Trial, validation: Validation, rungs: int, deadline: float, t
 
 
 def _score(trial: Trial, validation: Validation, job: Job) -> dict[str, Any]:
-    attach_transforms(validation.windows, [trial.recipe], validation.spec, validation.cache)
+    if trial.losses or trial.origin != "tryout":  # a tryout's probe needs them for few windows, and may be its last
+        attach_transforms(validation.windows, [trial.recipe], validation.spec, validation.cache)
     with threadpool_limits(job.threads):
         if not trial.losses:
-            return {"losses": (validation.probe(trial.recipe, job),)}
-        return validation.climbed(trial, validation.forecast(trial.recipe, validation.folds[-len(trial.losses)], job))
+            return probe(trial, validation, job)
+        folds = validation.folds[-len(trial.losses) :]
+        changes = validation.climbed(trial, validation.forecast(trial.recipe, folds[0], job))
+    return changes | {"forecast_ms": validation.milliseconds(trial.recipe, folds[:1])}

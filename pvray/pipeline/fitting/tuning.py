@@ -12,7 +12,7 @@ from pvray.cluster.launch import environment
 from pvray.cluster.resources import granted, total
 from pvray.pipeline.fitting.trial import TrialActor
 from pvray.pipeline.fitting.validation import Validation
-from pvray.pipeline.progress import Progress
+from pvray.pipeline.progress import Progress, show_study
 from pvray.search.searcher import FamilyHalving, StudySearcher
 from pvray.search.study import Study
 
@@ -20,7 +20,7 @@ _GRACE = 1.1  # trials end themselves on time; Tune ends those that have not by 
 
 
 def run_tune(study: Study, validation: Validation, folder: RunFolder, progress: Progress) -> None:
-    needs = {family: granted(family) for family in study.families}
+    needs = {family: granted(family) for family in (*study.families, *study.candidates)}
     actor = tune.with_resources(
         tune.with_parameters(TrialActor, validation=validation, rungs=study.rungs),
         lambda config: {"cpu": needs[config["family"]].cpus, "gpu": needs[config["family"]].gpus},
@@ -31,12 +31,12 @@ def run_tune(study: Study, validation: Validation, folder: RunFolder, progress: 
         actor,
         tune_config=tune.TuneConfig(
             search_alg=StudySearcher(study, keep),
-            scheduler=FamilyHalving(study, study.rungs) if study.search.early_stopping else None,
+            scheduler=FamilyHalving(study),
             num_samples=-1,
             reuse_actors=True,
             time_budget_s=_GRACE * study.budget - study.spent if np.isfinite(study.budget) else None,
             trial_name_creator=lambda trial: trial.config["name"],
-            trial_dirname_creator=lambda trial: trial.config["name"],
+            trial_dirname_creator=partial(_folder_name, study),
         ),
         run_config=tune.RunConfig(
             name=f"tune-{len(study.trials):06}",
@@ -57,14 +57,18 @@ def run_tune(study: Study, validation: Validation, folder: RunFolder, progress: 
             keep(study.update(trial.number, status="out_of_time"))
 
 
+def _folder_name(study: Study, trial: Any) -> str:
+    """To Tune, each rung of a tryout is a trial."""
+    ours = study.trials[trial.config["number"]]
+    return f"{ours.name}-rung-{len(ours.losses) + 1}" if ours.losses else ours.name
+
+
 class _Watch(tune.Callback):
     def __init__(self, study: Study, progress: Progress) -> None:
         self._study, self._progress = study, progress
 
     def on_step_end(self, *args: Any, **info: Any) -> None:
-        trials = list(self._study.trials.values())
-        self._progress.advance(self._study.done, f"{len(trials)} trials")
-        self._progress.trials(trials)
+        show_study(self._study, self._progress)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Tune stores its callbacks, and a terminal cannot be stored."""

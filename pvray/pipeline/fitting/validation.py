@@ -25,7 +25,6 @@ from pvray.routing.evidence import block_losses
 from pvray.routing.objective import Loss
 from pvray.storage import Location
 
-_PROBE_PLANTS = 5
 _TROUBLED = "troubled_"
 _TIMINGS = 3
 
@@ -76,8 +75,8 @@ class Validation:
             return self.recall(recipe, fold)
         member = recipe.fit(self.windows[fold.training(self.windows)], self.spec, job)
         windows = self.held_out(fold)
-        forecast = coarsened(_checked_forecast(member, windows))
-        arrays = forecast._asdict() | {"milliseconds": np.array([_milliseconds(member, windows)])}
+        forecast = coarsened(checked_forecast(member, windows))
+        arrays = forecast._asdict() | {"milliseconds": np.array([timed_forecast(member, windows)])}
         if recipe.faces_troubles:
             arrays |= prefixed(_TROUBLED, coarsened(member.predict(self.troubled(fold)))._asdict())
         file.write_bytes(pack_compressed(arrays))
@@ -102,21 +101,14 @@ class Validation:
         point, quantiles = (arrays[_TROUBLED + name] for name in Prediction._fields)
         return Prediction(np.where(known[:, None], point, np.nan), np.where(known[:, None, None], quantiles, np.nan))
 
-    def milliseconds(self, recipe: Recipe) -> float:
+    def milliseconds(self, recipe: Recipe, folds: list[Fold] | None = None) -> float:
         """Return the CPU time of one forecast by itself. The least of the folds' is the least disturbed."""
-        times = (unpack(self.file(recipe, fold).read_bytes())["milliseconds"].item() for fold in self.folds)
+        times = (unpack(self.file(recipe, fold).read_bytes())["milliseconds"].item() for fold in folds or self.folds)
         return round(min(times), 2)
 
     def fit_and_forecast(self, recipe: Recipe, fold: Fold, job: Job, windows: Windows) -> Prediction:
         member = recipe.fit(windows[fold.training(windows)], self.spec, job)
-        return _checked_forecast(member, windows[fold.validation(windows)])
-
-    def probe(self, recipe: Recipe, job: Job) -> float:
-        """Score the newest fold at the job's effort, which in a large fleet also means a share of the plants."""
-        windows, fold = self.windows, self.folds[-1]
-        if len(plants := np.unique(windows.plant[fold.validation(windows)])) > _PROBE_PLANTS:
-            windows = windows[np.isin(windows.plant, plants[: job.scaled(len(plants), _PROBE_PLANTS)])]
-        return self.score(self.fit_and_forecast(recipe, fold, job, windows), windows[fold.validation(windows)])
+        return checked_forecast(member, windows[fold.validation(windows)])
 
     def climbed(self, trial: Trial, forecast: Prediction) -> dict[str, Any]:
         """Return a trial's `losses` and `block_losses` with those of its next fold added, which `forecast` is of."""
@@ -133,7 +125,7 @@ class Validation:
         return self.loss(windows.truth()[scored], np.nan_to_num(self.loss.predictions(forecast)[scored]))
 
 
-def _checked_forecast(member: Member, windows: Windows) -> Prediction:
+def checked_forecast(member: Member, windows: Windows) -> Prediction:
     forecast = member.predict(windows)
     for plant, positions in windows.by_plant().items():
         if member.models(plant) and not all(np.isfinite(part[positions]).all() for part in forecast):
@@ -141,8 +133,8 @@ def _checked_forecast(member: Member, windows: Windows) -> Prediction:
     return forecast
 
 
-def _milliseconds(member: Member, windows: Windows) -> float:
-    """Time a forecast with much daylight. As in a request, it has its rows but must work out any transform."""
+def timed_forecast(member: Member, windows: Windows) -> float:
+    """Time a forecast with much daylight, in ms. As in a request, it has its rows but must work out any transform."""
     window, times = windows[windows.daytime().sum(axis=1).argmax(keepdims=True)], []
     for _ in range(_TIMINGS):
         request, started = replace(window, derived={"rows": rows(window)}), time.thread_time()

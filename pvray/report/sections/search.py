@@ -1,6 +1,7 @@
 """How the search went, and which settings mattered."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
@@ -14,17 +15,30 @@ FEWEST_TRIALS = 12
 _LEAST_EXPLAINED = 0.2  # out-of-bag R², under which the ranking would be that of noise
 _PREFIX = "settings."
 _MOST_SHOWN = 10
+_MOST_CHANGED = 5
 
 
 def search(results: Results) -> Section:
     trials = results.trials()
+    if trials.empty:
+        return Section("Search", [Note("The budget allowed no trial, so each family has its first settings.")])
     scored = trials[trials["probe_score"].notna() & (trials["status"] != "failed")]
     ends = ", ".join(f"{count} {status.replace('_', ' ')}" for status, count in trials["status"].value_counts().items())
     note = Note(
         f"{counted(len(trials), 'trial')} in {trials['ended_at_seconds'].max():,.0f} seconds: {ends}. "
         f"A loss is the {LOSSES[results.manifest.router.minimise]}, in % of capacity, from before the test period."
     )
-    blocks = [note, _progress(results, scored), _families(trials, scored), *_importances(scored)]
+    blocks: list[ReportBlock] = [note]
+    if len(scored):
+        # A tryout's probe is cheaper than the others, so its loss does not compare with theirs.
+        is_tryout = scored["origin"] == "tryout" if "origin" in scored else pd.Series(False, scored.index)
+        finished = scored[scored["folds"] == scored["folds"].max()]
+        colour = charts.colours([*results.manifest.members, *finished["family"]])
+        beaten = scored.index[is_tryout & ~scored.get("winner", is_tryout)]
+        blocks += [_progress(finished, colour), *_costs(finished, colour), _families(trials.drop(beaten), scored)]
+        if is_tryout.any():
+            blocks.append(_tryouts(scored[is_tryout]))
+        blocks += _importances(scored[~is_tryout])
     if len(failed := trials[trials["status"] == "failed"]):
         table = TableBlock.of(failed.head(_MOST_SHOWN), [TableColumn("trial", "Trial"), TableColumn("error", "Error")])
         blocks.append(Details(f"{counted(len(failed), 'failed trial')}", [table]))
@@ -62,28 +76,75 @@ def _settings(trials: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**numbers.loc[:, numbers.count() == table.count()])
 
 
-def _progress(results: Results, scored: pd.DataFrame) -> Chart:
-    scored = scored.sort_values("ended_at_seconds")
-    seconds, loss = scored["ended_at_seconds"], scored["probe_score"]
-    colour = charts.colours([*results.manifest.members, *scored["family"]])
-    best = charts.line("best so far", seconds, loss.cummin(), charts.INK, 1.2)
+def _progress(finished: pd.DataFrame, colour: Mapping[str, str]) -> Chart:
+    finished = finished.sort_values("ended_at_seconds")
+    best = charts.line("best so far", finished["ended_at_seconds"], finished["score"].cummin(), charts.INK, 1.2)
     best["mode"], best["line"]["shape"] = "lines", "hv"
-    traces = [
-        charts.dots(family, own["ended_at_seconds"], own["probe_score"], colour[family], own["trial"])
-        for family, own in scored.groupby("family")
+    folds = int(finished["folds"].max())
+    caption = f"The trials that were scored on {counted(folds, 'fold')}." if folds else "No trial got past its probe."
+    figure, beyond = _losses(finished, "ended_at_seconds", charts.axis("seconds into the search"), colour, best)
+    return Chart("Progress", figure, caption + beyond, True)
+
+
+def _costs(finished: pd.DataFrame, colour: Mapping[str, str]) -> Iterator[Chart]:
+    if "forecast_ms" not in finished or len(timed := finished[finished["forecast_ms"] > 0]) < 2:
+        return
+    timed = timed.sort_values("forecast_ms")
+    front = charts.line("best for the time", timed["forecast_ms"], timed["score"].cummin(), charts.INK, 1.2)
+    front["mode"], front["line"]["shape"] = "lines", "hv"
+    figure, beyond = _losses(timed, "forecast_ms", charts.axis("CPU ms for one forecast", type="log"), colour, front)
+    caption = "The same trials, by the time that the model alone takes. Preparing its inputs comes on top."
+    yield Chart("Loss against cost", figure, caption + beyond, True)
+
+
+def _losses(
+    trials: pd.DataFrame, x: str, axis: Mapping[str, Any], colour: Mapping[str, str], line: charts.Trace
+) -> tuple[dict[str, Any], str]:
+    """Draw a dot for each trial, and say how many are off the scale. One that diverged would flatten the others."""
+    dots = [
+        charts.dots(name, own[x], own["score"], colour[name], own["trial"]) for name, own in trials.groupby("family")
     ]
-    # One trial that diverged would flatten all the others.
-    ceiling = 2 * loss.median()
-    limits = {"range": [0.95 * loss.min(), ceiling]} if (beyond := int((loss > ceiling).sum())) else {}
-    figure = charts.figure(
-        [best, *traces],
-        charts.axis("seconds into the search"),
-        charts.axis("probe loss, %", **limits),
-        320,
-        hovermode="closest",
+    ceiling = 2 * trials["score"].median()
+    beyond = int((trials["score"] > ceiling).sum())
+    limits = {"range": [0.95 * trials["score"].min(), ceiling]} if beyond else {}
+    figure = charts.figure([line, *dots], axis, charts.axis("loss, %", **limits), 320, hovermode="closest")
+    return figure, f" Off the scale: {counted(beyond, 'trial')}." if beyond else ""
+
+
+def _tryouts(tryouts: pd.DataFrame) -> Details:
+    table = tryouts.sort_values(["folds", "team_gain"], ascending=False)
+    columns = [
+        TableColumn("family", "Family"),
+        TableColumn("folds", "Folds", ".0f"),
+        TableColumn("score", "Own loss %", ".2f"),
+        TableColumn("team_gain", "Team's gain %", "+.2f"),
+        TableColumn("forecast_ms", "ms per forecast", ".1f"),
+        TableColumn("cpu_seconds", "CPU s", ",.0f"),
+    ]
+    caption = (
+        "The gain is that of the best team of up to four with the family, over the best without, allowing for their "
+        "time per forecast. With no folds it rests on a tenth of the training, and only ranks the families."
     )
-    caption = "Every trial starts with the same cheap probe; the promising ones go on to full folds."
-    return Chart("Progress", figure, caption + (f" Off the scale: {counted(beyond, 'trial')}." if beyond else ""), True)
+    joined = ", ".join(table.loc[table["winner"], "family"]) or "none"
+    summary = f"Tryouts of {len(table)} further {'family' if len(table) == 1 else 'families'}: {joined} joined"
+    return Details(summary, [TableBlock.of(table, columns, caption)])
+
+
+def changes(trials: pd.DataFrame) -> pd.Series:
+    """Return by how many % one family's probe loss moved from its first trial's, by the few settings that differed."""
+    settings, losses = _settings(trials), trials["probe_score"]
+    moved = {}
+    for at in settings.index[1:]:
+        differing = settings.loc[at][settings.loc[at].astype(str) != settings.iloc[0].astype(str)]
+        if 0 < len(differing) <= _MOST_CHANGED:
+            moved[_spelled(differing)] = 100 * (losses[at] / losses.iloc[0] - 1)
+    return pd.Series(moved, dtype=float)
+
+
+def _spelled(settings: pd.Series) -> str:
+    return ", ".join(
+        f"{name}={f'{value:g}' if isinstance(value, float) else value}" for name, value in settings.items()
+    )
 
 
 def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
@@ -91,10 +152,7 @@ def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
     best = (
         winners.sort_values(["folds", "score"], ascending=[False, True]).drop_duplicates("family").set_index("family")
     )
-    best["chosen"] = [
-        ", ".join(f"{name}={f'{value:g}' if isinstance(value, float) else value}" for name, value in row.items())
-        for row in (_settings(best.loc[[family]]).iloc[0] for family in best.index)
-    ]
+    best["chosen"] = [_spelled(_settings(best.loc[[family]]).iloc[0]) for family in best.index]
     spent = trials.groupby("family").agg(trials=("trial", "size"), cpu=("cpu_seconds", "sum"))
     columns = [
         TableColumn("family", "Family"),
@@ -107,15 +165,17 @@ def _families(trials: pd.DataFrame, scored: pd.DataFrame) -> TableBlock:
     table = pd.concat([best[["score", "folds", "chosen"]], spent], axis=1).reset_index()
     caption = "Losses can be compared only where they cover as many folds."
     if "winner" in scored:
-        caption += " A family's first settings win unless others were clearly better, in every fold."
+        caption += " A family's first settings win unless others were clearly better, or as good in half the time."
     return TableBlock.of(table, columns, caption)
 
 
 def _importances(scored: pd.DataFrame) -> Iterator[ReportBlock]:
     few, unclear = [], []
+    moved: dict[str, float] = {}
     for family, own in scored.groupby("family"):
         if len(own) < FEWEST_TRIALS:
             few.append(family)
+            moved |= {f"{family}: {settings}": change for settings, change in changes(own).items()}
         elif (shares := importance(own)) is None:
             unclear.append(family)
         else:
@@ -123,9 +183,12 @@ def _importances(scored: pd.DataFrame) -> Iterator[ReportBlock]:
             figure = charts.ranking(top.index, {"importance": top}, "importance, %")
             caption = f"A rough guide, from a random forest on the probe losses of {len(own)} trials."
             yield Chart(f"Settings that mattered for {family}", figure, caption)
+    if moved:
+        largest = pd.Series(moved).sort_values(key=abs).tail(2 * _MOST_SHOWN).sort_values()
+        figure = charts.ranking(largest.index, {"change": largest}, "change of the probe loss, %")
+        caption = "Each trial against its family's first. Lower is better, and one probe is a noisy measure."
+        yield Chart("What other settings did", figure, caption, True)
     if few:
-        yield Note(
-            f"There are too few trials (under {FEWEST_TRIALS}) to tell which settings mattered for {', '.join(few)}."
-        )
+        yield Note(f"There are too few trials (under {FEWEST_TRIALS}) to rank the settings of {', '.join(few)}.")
     if unclear:
         yield Note(f"No setting clearly mattered for {', '.join(unclear)}.")

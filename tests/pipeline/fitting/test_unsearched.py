@@ -1,5 +1,7 @@
 """A short history with two weather sources and another forecaster, in a run that leaves the families to pvray."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.fitting.unsearched import power_forecast_members, unsearched_members
 from pvray.pipeline.fitting.validation import Validation
 from pvray.pipeline.progress import Progress
+from pvray.search.presets import PRESETS
 from pvray.serving.service.rehearsal import rehearse
 from tests.experiments import SITES, write_experiment
 from tests.models.tiny import TINY
@@ -43,7 +46,8 @@ def run(tmp_path_factory):
     settings = {"lightgbm": TINY["lightgbm"], "chronos-2": {"context_blocks": 320}}
     content["search"] = {"preset": "fast", "trials": 1, "settings": settings}
     file.write_text(yaml.safe_dump(content))
-    with in_this_process():
+    with in_this_process(), pytest.MonkeyPatch.context() as patch:
+        patch.setitem(PRESETS, "fast", replace(PRESETS["fast"], families=("lightgbm",)))
         pvray.run(file, folder / "run")
     return folder / "run"
 
