@@ -9,12 +9,12 @@ from pvray.evaluation.trials import Trial, best_trials
 class Standing(NamedTuple):
     family: str
     trials: int
-    """How many have ended."""
+    """How many have a loss or have ended."""
     loss: float | None
     """The lowest so far on `folds`, in % of capacity. With no folds it is that of a probe."""
     folds: int
     winner: str
-    """The trial that would become the member."""
+    """The number of the trial that would become the member."""
     verdict: str
     """Of a family's tryout."""
     is_running: bool
@@ -29,16 +29,15 @@ def standings(trials: Sequence[Trial]) -> list[Standing]:
         rungs = len(winners[family].losses) if family in winners else 0
         losses = [t.losses[rungs - 1] for t in own if t.status != "failed" and len(t.losses) >= rungs > 0]
         tryout = next((trial for trial in own if trial.origin == "tryout"), None)
-        running = sum(trial.status == "running" for trial in own)
         rows.append(
             Standing(
                 family=family,
-                trials=len(own) - running,
+                trials=sum(bool(trial.losses) or trial.status != "running" for trial in own),
                 loss=min(losses, default=None),
                 folds=max(rungs - 1, 0),
-                winner=winners[family].name if family in winners else "",
+                winner=f"{winners[family].number:03}" if family in winners else "",
                 verdict=_verdict(tryout) if tryout else "",
-                is_running=running > 0,
+                is_running=any(trial.status == "running" for trial in own),
                 is_out=tryout is not None and tryout.status != "running" and not tryout.promoted,
             )
         )

@@ -27,7 +27,7 @@ class Progress:
 
 
 def show_study(study: "Study", progress: Progress) -> None:
-    note = f"{len(study.trials)} trials"
+    note = f"trial {len(study.trials)}"
     if (left := study.seconds_left) is not None:
         minutes, seconds = divmod(round(left), 60)
         note += f", {'about' if study.search.trials else 'at most'} {minutes}:{seconds:02} left"

@@ -55,7 +55,7 @@ def test_a_family_earns_its_place_in_plain_sight_and_in_mlflow(without_ray, tmp_
     trials = pvray.Run("run").trials().set_index("trial")
     assert list(trials["origin"]) == ["defaults", "tryout", "inputs", "portfolio"]
     assert "svr" in Bundle.open("run").router.plan.members
-    assert f"Search: lightgbm, 1 trial, best loss {trials['score'].iloc[0]:.3f} on 1 fold (1 trials, about " in text
+    assert f"Search: lightgbm, 1 trial, best loss {trials['score'].iloc[0]:.3f} on 1 fold (trial 1, about " in text
     assert f"on 1 fold, joins, team +{trials['team_gain']['svr-001']:.1f}%" in text
     blocks = search(Results(RunFolder.of("run"))).blocks
     titles = [block.title for block in blocks if isinstance(block, Chart)]
