@@ -54,7 +54,8 @@ def test_failed_and_unfinished_trials_neither_stall_nor_mislead_it(method):
     def unreliable(layers, rate, share, kind):
         return np.inf if rate > 0.05 else None if layers % 4 == 2 else loss(layers, rate, share, kind)
 
-    assert mean_best(method, unreliable, seeds=4) < mean_best("asha", unreliable, seeds=4)
+    seeds = 40 if method == "pso" else 4  # a small swarm varies more, and costs nothing to run
+    assert mean_best(method, unreliable, seeds) < mean_best("asha", unreliable, seeds)
 
 
 @pytest.mark.parametrize("method", OPTIMISERS)
