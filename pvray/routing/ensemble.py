@@ -103,12 +103,12 @@ class Ensemble:
             if member is not None:
                 weights[~failed[:, names.index(member)]] = np.array(names) == member
             due = (weights * daytime[..., None]).any(axis=1) & ~ran
-            if not due.any():
-                break
             for at in np.flatnonzero(due.any(axis=0)).tolist():
                 positions = np.flatnonzero(due[:, at])
                 failed[positions, at] = ~_attempt(run, names[at], positions, forecasts, at)
             ran |= due
+            if not (failed & due).any():
+                break
 
         if (daytime & ~weights.any(axis=-1)).any():
             raise RuntimeError("every member failed, the baselines included")

@@ -108,7 +108,8 @@ def test_with_less_data_it_answers_and_says_so(http, example, table, kept, warni
 def test_a_new_plant_needs_only_its_position_capacity_and_weather(http, example):
     request = {"plant": "barn", "site": SITE, "issued_at": example["issued_at"], "weather": example["weather"]}
     answer, known = post(http, "/v1/forecast", request), post(http, "/v1/forecast", example | {"model": "physical"})
-    assert set(chosen(answer)) <= {"lightgbm", "nbeats", "icial"}
+    assert all(name.endswith(("-with-gaps", "-without-history")) for name in chosen(answer))
+    assert answer["reason"].startswith("The plant is new to the run and there is no reading of the last week.")
     assert "barn is new" in answer["warnings"][0]
     np.testing.assert_allclose(np.array(answer["forecast_kw"]) / 20, known["forecast_kw"], rtol=0.3)
 
@@ -121,7 +122,8 @@ def test_when_every_member_fails_the_physical_model_answers(http, example, monke
     intercept(monkeypatch, http, fail)
     answer = post(http, "/v1/forecast", example)
     assert chosen(answer) == ["physical"]
-    assert len(answer["warnings"]) == 3
+    assert len(answer["warnings"]) == 7  # three families and four specialists
+    assert answer["reason"] == "physical stood in, since the router had no member for this request."
 
 
 def test_a_member_that_hangs_is_routed_around_until_it_returns(trained_run, tmp_path, monkeypatch):
