@@ -1,6 +1,6 @@
 """What is known about a plant once its history has been read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -212,6 +212,28 @@ class Site(Value):
     def plateau_kw(self, time: Ints) -> Floats:
         """Like `stated_limit_kw`, or else the plateau of the history."""
         return np.minimum(self.stated_limit_kw(time), np.inf if self.plateau_at is None else self.limit_kw)
+
+
+Sites = Site | tuple[Site, ...]
+"""One plant, whose arrays are [time], or several of one `kind_of`, whose arrays are [plant, time]."""
+
+
+def kind_of(site: Site) -> Hashable:
+    """Return what plants must share to be worked on together. One with dated values shares it with no other."""
+    if site.capacities or site.limits or site.throttled_until is not None:
+        return object()
+    clock = site.step, site.interval_label
+    return clock, site.rules, site.estimated, site.power_forecasts, bool(site.arrays), site.has_plateau
+
+
+def any_of(sites: Sites) -> Site:
+    """Return a plant that stands for the others in all that their kind fixes."""
+    return sites[0] if isinstance(sites, tuple) else sites
+
+
+def of_each(sites: Sites, read: Callable[[Site], float]) -> float | Floats:
+    """Return a property of the plants in a form that broadcasts along their arrays."""
+    return np.array([[read(site)] for site in sites], float) if isinstance(sites, tuple) else read(sites)
 
 
 def in_force(dated: Dated, time: Floats, before: float | None = None) -> Floats:

@@ -1,7 +1,6 @@
 """Named float32 columns, the form in which features are made."""
 
 from collections.abc import Iterable, Mapping
-from typing import Literal
 
 import numpy as np
 
@@ -10,14 +9,11 @@ from pvray.arrays import Floats
 Columns = dict[str, Floats]
 
 
-def stack(columns: Mapping[str, Floats], names: Iterable[str], length: int, order: Literal["C", "F"] = "C") -> Floats:
-    """Lay columns side by side as [length, name]; those that are absent are NaN. `order` is numpy's."""
-    names = list(names)
-    table = np.full((length, len(names)), np.nan, np.float32, order)
-    for position, name in enumerate(names):
-        if name in columns:
-            table[:, position] = columns[name]
-    return table
+def stack(columns: Mapping[str, Floats], names: Iterable[str], length: int) -> Floats:
+    """Lay columns side by side as [length, name]; those that are absent are NaN."""
+    gaps = np.full(length, np.nan, np.float32)
+    chosen = [columns.get(name, gaps) for name in names]
+    return np.array(chosen, np.float32).reshape(len(chosen), length).T.copy()
 
 
 def ratio(top: Floats, bottom: Floats, least: float, most: float = 3.0) -> Floats:

@@ -1,4 +1,7 @@
-"""How the plant has behaved up to each time. Every summary trails, and none reaches back over a week."""
+"""How the plant has behaved up to each time. Every summary trails, and none reaches back over a week.
+
+Series are [time], or [plant, time] for several plants at once.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
@@ -68,9 +71,9 @@ def recent_features(
         comparisons["sky"] = _Ratio(observed["sun_power"], clear, ("15min", "1h"))
         comparisons["efficiency"] = _Ratio(power, observed["sun_power"], ("3h", "1d"))
     names = [f"{name}_{span}" for name, each in comparisons.items() for span in each.spans]
-    ratios = np.full((len(names), len(power)), np.nan, np.float32)
+    ratios = np.full((len(names), *power.shape), np.nan, np.float32)
     for rows in _blocks(origins):
-        ratios[:, rows] = _trailing_ratios(list(comparisons.values()), step_seconds, rows)
+        ratios[..., rows] = _trailing_ratios(list(comparisons.values()), step_seconds, rows)
     return {"index": index, **dict(zip(names, ratios, strict=True))}
 
 
@@ -86,19 +89,19 @@ def daily_features(step_seconds: int, power: Floats, forecast: Mapping[str, Floa
         both = np.isfinite(power + forecast["sun_power"])
         series += [np.where(both, part, np.nan) for part in (power, forecast["sun_power"])]
         names += ["week_yield"]
-    features = np.full((len(names), len(power)), np.nan, np.float32)
+    features = np.full((len(names), *power.shape), np.nan, np.float32)
     for rows in _blocks(range(max(origins.start - per_day - _steps("3h", step_seconds), 0), origins.stop)):
         days = _same_time_of_day(series, per_day, rows)
         known = np.isfinite(days)
         sums = reduce(np.add, np.where(known, days, 0))
-        latest = days[known[:, 0].argmax(axis=0), 0, np.arange(days.shape[-1])]
+        latest = np.take_along_axis(days[:, 0], known[:, 0].argmax(axis=0, keepdims=True), axis=0)[0]
         highest = -np.sort(-days[:, 0], axis=0)[:_BEST_DAYS]  # gaps sort last
         best = ratio(np.nansum(highest, axis=0), np.isfinite(highest).sum(axis=0), 1, np.inf)
         means = ratio(sums, known.sum(axis=0), 1, np.inf)[: 1 + len(weather)]
-        features[: 3 + len(means), rows] = [latest, highest[0], best, *means]
+        features[: 3 + len(means), ..., rows] = [latest, highest[0], best, *means]
         if has_yield:
             given, promised = sums[-2:]
-            features[-1, rows] = ratio(given, promised, _DIM)
+            features[-1, ..., rows] = ratio(given, promised, _DIM)
     return dict(zip(names, features, strict=True))
 
 
@@ -118,16 +121,17 @@ def _trailing_ratios(comparisons: Sequence[_Ratio], step_seconds: int, rows: sli
     """[span, row]. Sums are in fixed point and so exact: a short request and a long history give the same bits."""
     week = _steps("7d", step_seconds)
     sides = [each.values for each in comparisons] + [each.reference for each in comparisons]
-    pairs = _table(sides, rows.start - week, rows.stop).reshape(2, len(comparisons), -1)
+    table = _table(sides, rows.start - week, rows.stop)
+    pairs = table.reshape(2, len(comparisons), *table.shape[1:])
     both = np.isfinite(pairs).all(axis=0)
     totals = np.zeros((3, *both.shape), np.int64)
     np.copyto(totals[:2], np.rint(pairs * _TICKS), casting="unsafe", where=both)
     totals[2] = both
     totals.cumsum(axis=-1, out=totals)
     spans = [(at, _steps(span, step_seconds)) for at, each in enumerate(comparisons) for span in each.spans]
-    sums = np.empty((3, len(spans), rows.stop - rows.start), np.int64)
+    sums = np.empty((3, len(spans), *table.shape[1:-1], rows.stop - rows.start), np.int64)
     for into, (at, steps) in enumerate(spans):
-        np.subtract(totals[:, at, week:], totals[:, at, week - steps : -steps], out=sums[:, into])
+        np.subtract(totals[:, at, ..., week:], totals[:, at, ..., week - steps : -steps], out=sums[:, into])
     top, bottom, count = sums
     ticks = np.maximum(count, 1) * _TICKS
     return ratio(top / ticks, bottom / ticks, _DIM)
@@ -137,13 +141,15 @@ def _same_time_of_day(series: Sequence[Floats], per_day: int, rows: slice) -> Fl
     """Return [days back, series, row], starting with today."""
     back = (_DAYS - 1) * per_day
     table = _table(series, rows.start - back, rows.stop)
-    return np.array([table[:, start : start + rows.stop - rows.start] for start in range(back, -1, -per_day)])
+    return np.array([table[..., start : start + rows.stop - rows.start] for start in range(back, -1, -per_day)])
 
 
 def _table(series: Sequence[Floats], first: int, end: int) -> Floats:
     """[series, row], with NaN for rows before the start."""
-    table = np.array([values[max(first, 0) : end] for values in series])
-    return table if first >= 0 else np.hstack([np.full((len(series), -first), np.nan, table.dtype), table])
+    table = np.array([values[..., max(first, 0) : end] for values in series])
+    if first >= 0:
+        return table
+    return np.concatenate([np.full((*table.shape[:-1], -first), np.nan, table.dtype), table], axis=-1)
 
 
 def _blocks(rows: range) -> Iterator[slice]:
@@ -156,4 +162,5 @@ def _steps(span: str, step_seconds: int) -> int:
 
 def delayed(values: Floats, steps: int) -> Floats:
     """Give each row the value of `steps` rows before it."""
-    return np.concatenate([np.full(steps, np.nan, np.float32), values])[: len(values)]
+    *plants, count = values.shape
+    return np.concatenate([np.full((*plants, steps), np.nan, np.float32), values], axis=-1)[..., :count]

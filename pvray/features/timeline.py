@@ -1,6 +1,6 @@
 """One plant's screened measurements and features, a row per step. Ingest and serving both build it here."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,14 +14,16 @@ from pvray.data.site.size_changes import SizeRecord
 from pvray.experiment.cleaning import Cleaning
 from pvray.experiment.task import Task
 from pvray.features.available_power import estimated_targets
-from pvray.features.columns import Columns, prefixed, stack
+from pvray.features.columns import Columns, prefixed
 from pvray.features.layout import STALE_SECONDS, history_steps, margin_steps
 from pvray.features.recent import daily_features, recent_features
 from pvray.features.schedule import on_grid, reach
 from pvray.features.solar import solar_features
 from pvray.features.weather import weather_features
-from pvray.site import Site
+from pvray.site import Site, Sites, any_of, kind_of, of_each
 from pvray.sky import Sky, is_night, sky
+
+_PLANTS_AT_ONCE = 16  # more would no longer fit in the processor's cache
 
 
 class Readings(NamedTuple):
@@ -39,6 +41,7 @@ class Readings(NamedTuple):
         return cls(seconds(table.index), columns, seconds(table["issued_at"]) if "issued_at" in table else None)
 
     def where(self, keep: Bools | Ints) -> "Readings":
+        keep = np.flatnonzero(keep) if keep.dtype == bool else keep
         columns = {name: values[keep] for name, values in self.columns.items()}
         return Readings(self.time[keep], columns, None if self.issued_at is None else self.issued_at[keep])
 
@@ -64,8 +67,9 @@ class Readings(NamedTuple):
     def on(self, start: int, step: int, count: int) -> Columns:
         """Lay the values out on `count` stamps from `start`, with NaN between them."""
         rows = (self.time - start) // step
-        inside = np.flatnonzero((rows >= 0) & (rows < count))
-        grid, row = np.full((len(self.columns), count), np.nan, dtype=np.float32), rows[inside]
+        found = np.flatnonzero((rows >= 0) & (rows < count))
+        inside, row = _sliced(found), _sliced(rows[found])
+        grid = np.full((len(self.columns), count), np.nan, dtype=np.float32)
         for column, values in zip(grid, self.columns.values(), strict=True):
             column[row] = values[inside]
         return dict(zip(self.columns, grid, strict=True))
@@ -110,6 +114,13 @@ class Timeline:
         return replace(self, columns={**self.columns, "past.power": past["power"], **summaries})
 
 
+def _sliced(positions: Ints) -> Ints | slice:
+    """Positions that follow each other are faster to copy as a slice."""
+    if len(positions) and (positions[1:] - positions[:-1] == 1).all():
+        return slice(positions[0], positions[-1] + 1)
+    return positions
+
+
 def seconds(times: Any) -> Ints:
     """Convert zone-aware pandas times to seconds since 1970."""
     return pd.DatetimeIndex(times).as_unit("s").asi8
@@ -127,8 +138,38 @@ def span_needed(site: Site, task: Task, cleaning: Cleaning, first_issue: int, la
     back += site.latency_seconds + STALE_SECONDS * site.rules.starts_at_last_measurement
     back += max(round(task.history.total_seconds()) - history_steps(step) * step, 0) if task.history else 0
     ahead = reach(task) + (margin_steps(step) + 1) * step
-    start, end = on_grid(site, np.array([first_issue - back, last_issue + ahead]))
-    return int(start), int(end)
+    start, end = on_grid(site, np.array([first_issue - back, last_issue + ahead])).tolist()
+    return start, end
+
+
+class TimelineInputs(NamedTuple):
+    """What one plant's timeline is built from."""
+
+    site: Site
+    measured: Readings
+    weather: Readings
+    span: tuple[int, int]
+    """Its first and last stamp."""
+    issued_at: Ints | None = None
+    """The only issue times at which windows will be opened. The summaries that they cannot read are left out."""
+
+
+class _Shape(NamedTuple):
+    """What timelines must share to be built as one set of arrays."""
+
+    kind: Hashable
+    count: int
+    origins: range
+    measured: tuple[str, ...]
+    forecast: tuple[str, ...]
+
+    @classmethod
+    def of(cls, inputs: TimelineInputs) -> "_Shape":
+        site, (start, end) = inputs.site, inputs.span
+        count = (end - start) // site.step_seconds + 1
+        origins = range(count) if inputs.issued_at is None else _possible_origins(site, start, count, inputs.issued_at)
+        measured = ("power_kw", *sorted(set(inputs.measured.columns) - {"power_kw"}))
+        return cls(kind_of(site), count, origins, measured, tuple(inputs.weather.columns))
 
 
 def build_timeline(
@@ -139,24 +180,63 @@ def build_timeline(
     cleaning: Cleaning,
     issued_at: Ints | None = None,
 ) -> tuple[Timeline, Screened]:
-    """Screen the measurements and compute every feature from the first stamp of `span` to its last.
+    """Screen the measurements and compute every feature of one plant. The arguments are those of `TimelineInputs`."""
+    inputs = TimelineInputs(site, measured, weather, span, issued_at)
+    columns, screened = _columns([inputs], _Shape.of(inputs), cleaning)
+    return _timeline(inputs, columns), screened
 
-    Given the only issue times at which windows will be opened, it leaves out the summaries that they cannot read.
-    """
-    start, step = span[0], site.step_seconds
-    count = (span[1] - start) // step + 1
-    solar_geometry = sky(site, start, count)
-    names = ("power_kw", *sorted(set(measured.columns) - {"power_kw"}))
-    time, values = start + np.arange(count) * step, stack(measured.on(start, step, count), names, count, "F")
-    screened = screen(site, values, names, solar_geometry, cleaning, time)
 
-    past = dict(zip(("power", *names[1:]), screened.inputs.T.astype(np.float32), strict=True))
-    past["power"] = past["power"] / (np.float32(site.unit_kw) * site.stated_size(time))
-    delay = dict(zip(past, screened.delay.T, strict=True))
-    future = forecast_features(site, solar_geometry, weather.as_of(weather.time).on(start, step, count))
-    origins = range(count) if issued_at is None else _possible_origins(site, time, issued_at)
+def build_timelines(batch: Sequence[TimelineInputs], cleaning: Cleaning) -> list[Timeline]:
+    """Give each plant what `build_timeline` would, to the bit. Those of one shape are computed as [plant, time]."""
+    alike: dict[_Shape, list[int]] = {}
+    for position, inputs in enumerate(batch):
+        alike.setdefault(_Shape.of(inputs), []).append(position)
+    timelines = {}
+    for shape, positions in alike.items():
+        for first in range(0, len(positions), _PLANTS_AT_ONCE):
+            some = positions[first : first + _PLANTS_AT_ONCE]
+            columns, _ = _columns([batch[position] for position in some], shape, cleaning)
+            for row, position in enumerate(some):
+                own = {name: values[row] for name, values in columns.items()} if len(some) > 1 else columns
+                timelines[position] = _timeline(batch[position], own)
+    return [timelines[position] for position in range(len(batch))]
+
+
+def _timeline(inputs: TimelineInputs, columns: Mapping[str, NDArray[Any]]) -> Timeline:
+    weather = inputs.weather
+    runs = None if weather.issued_at is None else weather.where(np.argsort(weather.time, kind="stable"))
+    return Timeline(inputs.site, inputs.span[0], columns, runs)
+
+
+def _columns(
+    batch: Sequence[TimelineInputs], shape: _Shape, cleaning: Cleaning
+) -> tuple[dict[str, NDArray[Any]], Screened]:
+    """Return arrays of [time] for one plant, and of [plant, time] for several."""
+    site, count = batch[0].site, shape.count
+    sites, step = tuple(each.site for each in batch) if len(batch) > 1 else site, site.step_seconds
+
+    def together(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        return np.array(arrays) if len(batch) > 1 else arrays[0]
+
+    def on_the_grid(readings: Sequence[Readings], names: Sequence[str]) -> Columns:
+        grids = [own.on(each.span[0], step, count) for own, each in zip(readings, batch, strict=True)]
+        gaps = np.full(count, np.nan, np.float32)
+        return {name: together([grid.get(name, gaps) for grid in grids]) for name in names}
+
+    solar_geometry = Sky(*map(together, zip(*(sky(each.site, each.span[0], count) for each in batch), strict=True)))
+    time = np.add.outer(together([np.array(each.span[0]) for each in batch]), np.arange(count) * step)
+    measured = on_the_grid([each.measured for each in batch], shape.measured)
+    screened = screen(sites, _side_by_side(measured), shape.measured, solar_geometry, cleaning, time)
+
+    names = ("power", *shape.measured[1:])
+    past, delay = _apart(screened.inputs, names), _apart(screened.delay, names)
+    unit_kw = np.asarray(of_each(sites, lambda site: site.unit_kw), np.float32)
+    capacity_kw = np.asarray(of_each(sites, lambda site: site.capacity_kw), np.float32)
+    past["power"] = past["power"] / (unit_kw * site.stated_size(time))
+    weather = on_the_grid([each.weather.as_of(each.weather.time) for each in batch], shape.forecast)
+    future = forecast_features(sites, solar_geometry, weather)
     columns: dict[str, NDArray[Any]] = {
-        "truth": (screened.truth / site.capacity_kw).astype(np.float32),
+        "truth": screened.truth / capacity_kw,
         "typical": screened.typical,
         "night": is_night(site, solar_geometry.elevation),
         "flags": screened.flags,
@@ -164,33 +244,43 @@ def build_timeline(
         **prefixed("delay.", delay),
         **prefixed("solar.", solar_features(solar_geometry)),
         **prefixed("future.", future),
-        **_summaries(site, solar_geometry, past, delay, future, origins),
+        **_summaries(sites, solar_geometry, past, delay, future, shape.origins),
     }
     if site.throttled_until is not None:
         columns |= estimated_targets(site, time, columns)
-    runs = None if weather.issued_at is None else weather.where(np.argsort(weather.time, kind="stable"))
-    return Timeline(site, start, columns, runs), screened
+    return columns, screened
 
 
-def _possible_origins(site: Site, time: Ints, issued_at: Ints) -> range:
+def _side_by_side(columns: Columns) -> Floats:
+    """[..., column], in which each column lies in one piece."""
+    table = np.array(list(columns.values()), np.float32)
+    return table.transpose(*range(1, table.ndim), 0)
+
+
+def _apart(table: NDArray[Any], names: Sequence[str]) -> Columns:
+    return {name: table[..., column] for column, name in enumerate(names)}
+
+
+def _possible_origins(site: Site, start: int, count: int, issued_at: Ints) -> range:
     """Return the rows that can hold the last measurement of a forecast."""
-    due = on_grid(site, issued_at - site.seconds_to_arrive)
-    return range(*np.searchsorted(time, [due.min() - STALE_SECONDS, due.max() + 1]))
+    due = on_grid(site, issued_at - site.seconds_to_arrive).tolist()
+    first, end = (-((start - time) // site.step_seconds) for time in (min(due) - STALE_SECONDS, max(due) + 1))
+    return range(min(max(first, 0), count), min(max(end, 0), count))
 
 
 def _summaries(
-    site: Site, solar_geometry: Sky, past: Columns, delay: Columns, future: Columns, origins: range
+    sites: Sites, solar_geometry: Sky, past: Columns, delay: Columns, future: Columns, origins: range
 ) -> Columns:
     # Summaries are read at the issue time, so they leave out fills that wait for a later value.
     prompt = {name: np.where(delay[name] > 0, np.nan, values) for name, values in past.items()}
-    power, step = prompt.pop("power"), site.step_seconds
-    daily, observed = daily_features(step, power, future, origins), weather_features(site, solar_geometry, prompt)
+    power, step = prompt.pop("power"), any_of(sites).step_seconds
+    daily, observed = daily_features(step, power, future, origins), weather_features(sites, solar_geometry, prompt)
     recent = recent_features(step, power, solar_geometry.clear_poa / 1000, daily, observed, future, origins)
     return prefixed("recent.", recent) | prefixed("daily.", daily)
 
 
-def forecast_features(site: Site, solar_geometry: Sky, weather: Columns) -> Columns:
-    names = tuple(weather)
-    valid = screen_weather(stack(weather, names, len(solar_geometry.elevation), "F"), names)
-    features = weather_features(site, solar_geometry, dict(zip(names, valid.T, strict=True)))
+def forecast_features(sites: Sites, solar_geometry: Sky, weather: Columns) -> Columns:
+    if not (names := tuple(weather)):
+        return {}
+    features = weather_features(sites, solar_geometry, _apart(screen_weather(_side_by_side(weather), names), names))
     return {name: values.astype(np.float32, copy=False) for name, values in features.items()}

@@ -8,7 +8,7 @@ import pvlib
 from pvray.arrays import Floats
 from pvray.experiment.source import POWER_FORECAST
 from pvray.features.columns import Columns
-from pvray.site import Site
+from pvray.site import Sites, any_of, of_each
 from pvray.sky import Sky, on_panel
 
 ANOMALIES = ("temp_air", "pressure", "relative_humidity")
@@ -42,19 +42,20 @@ def _has_parts_of_ghi(variables: Collection[str]) -> bool:
     return "ghi" not in variables and "dhi" in variables and ("dni" in variables or "direct_irradiance" in variables)
 
 
-def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Columns:
+def weather_features(sites: Sites, sky: Sky, weather: Mapping[str, Floats]) -> Columns:
     """`sky_index` is irradiance over its clear-sky value; `sun_power` is the power per unit that it should give."""
     if _has_parts_of_ghi(weather):
         direct = weather.get("direct_irradiance")
         direct = weather["dni"] * np.maximum(np.sin(np.radians(sky.elevation)), 0) if direct is None else direct
         weather = {**weather, "ghi": direct + weather["dhi"]}
-    features = dict(weather)
+    site, features = any_of(sites), dict(weather)
     for name in weather:
         if name.startswith("ghi_"):  # of another place or another provider
             features[name] = np.minimum(weather[name] / (sky.clear_ghi + TWILIGHT), 2)
     for name in (POWER_FORECAST + name for name in site.power_forecasts):
         if name in weather:
-            features[name] = np.maximum(weather[name], 0) / site.capacity_kw
+            capacity_kw = np.asarray(of_each(sites, lambda site: site.capacity_kw), weather[name].dtype)
+            features[name] = np.maximum(weather[name], 0) / capacity_kw
     if "wind_direction" in features:
         direction = np.radians(features.pop("wind_direction"))
         speed = weather.get("wind_speed", 1.0)
@@ -62,7 +63,8 @@ def weather_features(site: Site, sky: Sky, weather: Mapping[str, Floats]) -> Col
     if "ghi" in weather:
         ghi = np.maximum(weather["ghi"], 0)
         dni, dhi = split_irradiance(sky, weather)
-        poa = on_panel(sky.tilt if site.arrays else site.tilt, sky.cos_incidence, dni, ghi, dhi)
+        tilt = sky.tilt if site.arrays else of_each(sites, lambda site: site.tilt)
+        poa = on_panel(tilt, sky.cos_incidence, dni, ghi, dhi)
         features["sky_index"] = np.minimum(ghi / (sky.clear_ghi + TWILIGHT), 2)
         features["diffuse_share"] = (dhi + 1) / (ghi + 1)
     elif "poa_global" in weather:

@@ -21,7 +21,7 @@ from pvray.forecasting.checks import issue_time, readings
 from pvray.forecasting.neighbours import NeighbourReader, neighbour_sites, silence_warning
 from pvray.forecasting.reasons import reason_for
 from pvray.forecasting.reissuing import record_since, with_record
-from pvray.forecasting.request import Forecast, Request, Share, derated, totals_of, windows_and_sizes
+from pvray.forecasting.request import Forecast, Request, Share, batch_windows, derated, totals_of
 from pvray.forecasting.trajectories import check_trajectories
 from pvray.models.contract import Explanation, Prediction
 from pvray.routing.adaptation import adapted
@@ -165,8 +165,7 @@ def _answer_alike(bundle: Bundle, requests: Sequence[Request], run: RunMember) -
     """Answer requests that ask for the same model and levels."""
     manifest, ensemble = bundle.manifest, bundle.ensemble
     names, levels = list(ensemble.members), requests[0].quantiles or manifest.task.quantiles
-    parts, sizes = zip(*(windows_and_sizes(manifest, request) for request in requests), strict=True)
-    windows = Windows.join(parts)
+    windows, sizes = batch_windows(manifest, requests)
     own: list[dict[str, tuple[Floats, Floats]]] = [{} for _ in requests]
     daytime, time = windows.daytime(), windows.time()
 

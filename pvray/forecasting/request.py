@@ -16,7 +16,7 @@ from pvray.features.neighbours.surroundings import surroundings
 from pvray.features.new_plant import sized_by_history
 from pvray.features.schedule import DAY, on_grid
 from pvray.features.sizes import with_sizes
-from pvray.features.timeline import Readings, build_timeline, span_needed, stamps
+from pvray.features.timeline import Readings, Timeline, TimelineInputs, build_timelines, span_needed, stamps
 from pvray.features.windows import Windows
 from pvray.forecasting.totals import quantile_column, totals_table
 from pvray.forecasting.trajectories import Steps, trajectories_of, trajectory_columns
@@ -67,19 +67,43 @@ def windows_and_sizes(
     manifest: Manifest, request: Request, issued_at: Ints | None = None
 ) -> tuple[Windows, SizeRecord]:
     """Also return the record of the plant's size, carried on over all the days that the readings add to it."""
+    inputs = _timeline_inputs(manifest, request, issued_at)
+    return _opened(manifest, request, inputs, build_timelines([inputs], manifest.cleaning)[0])
+
+
+def batch_windows(manifest: Manifest, requests: Sequence[Request]) -> tuple[Windows, tuple[SizeRecord, ...]]:
+    """Return a window and a record of size for each request, with their timelines built together."""
+    inputs = [_timeline_inputs(manifest, request, None) for request in requests]
+    built = zip(requests, inputs, build_timelines(inputs, manifest.cleaning), strict=True)
+    parts, sizes = zip(*(_opened(manifest, *each) for each in built), strict=True)
+    return Windows.join(parts), sizes
+
+
+def _timeline_inputs(manifest: Manifest, request: Request, issued_at: Ints | None) -> TimelineInputs:
     site, layout, now = request.site, manifest.spec.layout, request.issued_at
     issued_at = np.array([now]) if issued_at is None else issued_at
     measured = request.measured.where(request.measured.time + site.seconds_to_arrive <= now)
     if not manifest.has_learned(site.id) and manifest.sizes_new_plants and layout.recent_power:
         site = sized_by_history(site, measured, now)
     start, end = span_needed(site, manifest.task, manifest.cleaning, int(issued_at[0]), int(issued_at[-1]))
-    sizes = request.sizes or (manifest.plants[site.id].sizes if site.id in manifest.plants else SizeRecord())
     if site.rules.follows_size and len(measured.time):
-        unseen = int(on_grid(site, np.array(max(sizes.until - DAY, measured.time.min()))))
+        unseen = int(on_grid(site, np.array(max(_known_sizes(manifest, request).until - DAY, measured.time.min()))))
         start = min(start, unseen)
-    timeline, _ = build_timeline(site, measured, request.weather, (start, end), manifest.cleaning, issued_at)
-    timeline = with_sizes(timeline, sizes, now)
-    windows = Windows.of(timeline, layout, manifest.task, issued_at)
+    return TimelineInputs(site, measured, request.weather, (start, end), issued_at)
+
+
+def _known_sizes(manifest: Manifest, request: Request) -> SizeRecord:
+    plant = request.site.id
+    return request.sizes or (manifest.plants[plant].sizes if plant in manifest.plants else SizeRecord())
+
+
+def _opened(
+    manifest: Manifest, request: Request, inputs: TimelineInputs, timeline: Timeline
+) -> tuple[Windows, SizeRecord]:
+    site, issued_at = inputs.site, inputs.issued_at
+    assert issued_at is not None
+    timeline = with_sizes(timeline, _known_sizes(manifest, request), request.issued_at)
+    windows = Windows.of(timeline, manifest.spec.layout, manifest.task, issued_at)
     if request.neighbours:
         windows = windows.with_surroundings(surroundings(site, request.neighbours, issued_at))
     return windows, timeline.sizes

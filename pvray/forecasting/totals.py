@@ -3,7 +3,7 @@
 Adding quantiles would assume that all parts miss together. So trajectories are added, and a band is their quantiles.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -60,7 +60,7 @@ def whole_days(steps: Steps, plan: TotalsPlan, levels: Sequence[float]) -> Steps
     """Sum each of a plant's forecasts over the local days that it covers whole. A row's `time` is its day's start."""
     if plan.dependence is None:
         return _days_by_formula(steps, plan.across_steps)
-    days = list(_whole_days(steps))
+    days = _whole_days(steps)
     energy = np.zeros((len(days), _DRAWS))
     for number, day in enumerate(days):
         of_day = steps.where(day.rows)
@@ -104,7 +104,7 @@ class GroupSum:
         if self._dependence is None:
             steps = steps._replace(quantiles=fixed_correlation.band(point, spread, self._group.across_plants))
             return steps, _days_by_formula(steps, self._group.across_steps)
-        days = list(_whole_days(steps))
+        days = _whole_days(steps)
         by_day = _day_totals(steps, days, _quantiles(_by_day(spread, days), self._levels))
         return steps._replace(quantiles=_quantiles(spread, self._levels)), by_day
 
@@ -131,17 +131,29 @@ def _quantiles(draws: Floats, levels: Sequence[float]) -> Floats:
     return np.sort(draws, axis=1)[:, ranks]
 
 
-def _whole_days(steps: Steps) -> Iterator[WholeDay]:
+def _whole_days(steps: Steps) -> Sequence[WholeDay]:
     site, middle = steps.site, steps.time + round(steps.site.seconds_to_middle)
     if not len(middle):
-        return
+        return ()
+    if (steps.issued_at == steps.issued_at[0]).all():
+        return _whole_days_of_one(site.timezone, site.step_seconds, middle.astype(np.int64).tobytes())
+    return _find_whole_days(site.timezone, site.step_seconds, middle, steps.issued_at)
+
+
+@lru_cache(maxsize=64)
+def _whole_days_of_one(timezone: str, step_seconds: int, middles: bytes) -> Sequence[WholeDay]:
+    """A fleet's forecasts of one issue time mostly have the same targets."""
+    return _find_whole_days(timezone, step_seconds, np.frombuffer(middles, np.int64), 0)
+
+
+def _find_whole_days(timezone: str, step_seconds: int, middle: Ints, issued_at: Ints | int) -> Sequence[WholeDay]:
     numbers = range(int(middle.min()) // DAY - 1, int(middle.max()) // DAY + 3)
-    midnights = np.array([_midnight(site.timezone, number) for number in numbers], np.int64)
+    midnights = np.array([_midnight(timezone, number) for number in numbers], np.int64)
     day = np.searchsorted(midnights, middle, side="right") - 1
-    _, first, counts = np.unique(steps.issued_at * 2**20 + day, return_index=True, return_counts=True)
-    is_whole = counts >= np.diff(midnights)[day[first]] // site.step_seconds
-    for row, count in zip(first[is_whole], counts[is_whole], strict=True):
-        yield WholeDay(midnights[day[row]], slice(row, row + count))
+    _, first, counts = np.unique(issued_at * 2**20 + day, return_index=True, return_counts=True)
+    is_whole = counts >= np.diff(midnights)[day[first]] // step_seconds
+    whole = zip(first[is_whole], counts[is_whole], strict=True)
+    return tuple(WholeDay(midnights[day[row]], slice(row, row + count)) for row, count in whole)
 
 
 @lru_cache(maxsize=4096)
@@ -160,7 +172,7 @@ def _day_totals(steps: Steps, days: Sequence[WholeDay], quantiles: Floats) -> St
 
 
 def _days_by_formula(steps: Steps, correlation: float) -> Steps:
-    days = list(_whole_days(steps))
+    days = _whole_days(steps)
     terms = _by_day(fixed_correlation.terms(steps.point, steps.quantiles), days)
     return _day_totals(steps, days, fixed_correlation.band(_by_day(steps.point, days), terms, correlation))
 

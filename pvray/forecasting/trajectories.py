@@ -15,6 +15,7 @@ from pvray.site import Site
 MAX_TRAJECTORIES = 1000
 
 _MOST_VALUES = 2_000_000
+_VALUES_AT_ONCE = 12_000  # larger arrays would each be mapped from the system anew, which costs more than their sums
 
 Row = TypeVar("Row")
 
@@ -52,7 +53,7 @@ class Draws(NamedTuple):
         if len(knots) == 1:
             knots = np.array([0, 1], np.float32)
         below = np.searchsorted(knots[1:-1], scores)
-        return cls(below, (scores - knots[below]) / np.diff(knots)[below])
+        return cls(below.astype(np.int16), (scores - knots[below]) / np.diff(knots)[below])
 
 
 def check_trajectories(count: int, levels: Sequence[float], steps: int) -> None:
@@ -92,11 +93,17 @@ def power_of(steps: Steps, levels: Sequence[float], draws: Draws, positions: Int
     """
     knots = _knots(steps, levels)
     gaps = np.diff(knots, axis=1, append=0)
-    at = draws.below[positions] + knots.shape[1] * np.arange(len(knots))[:, None]
-    kw = gaps.take(at)
-    kw *= draws.beyond[positions]
-    kw += knots.take(at)
-    return np.clip(kw, 0, _ceiling_kw(steps)[:, None], out=kw)
+    kw, ceiling = np.empty((len(knots), draws.below.shape[1])), _ceiling_kw(steps)[:, None]
+    starts = knots.shape[1] * np.arange(len(knots))[:, None]
+    at_once = max(_VALUES_AT_ONCE // kw.shape[1], 1)
+    for first in range(0, len(kw), at_once):
+        rows = slice(first, first + at_once)
+        at, part = draws.below[positions[rows]] + starts[rows], kw[rows]
+        gaps.take(at, out=part, mode="wrap")  # no index is out of range, and the default mode would copy
+        part *= draws.beyond[positions[rows]]
+        part += knots.take(at, mode="wrap")
+        np.minimum(np.maximum(part, 0, out=part), ceiling[rows], out=part)
+    return kw
 
 
 def _knots(steps: Steps, levels: Sequence[float]) -> Floats:
@@ -113,5 +120,7 @@ def _knots(steps: Steps, levels: Sequence[float]) -> Floats:
 def _ceiling_kw(steps: Steps) -> Floats:
     """A plant that has grown is known by its quantiles, which may lie above its site's limit."""
     site, time = steps.site, steps.time
+    if not (site.capacities or site.limits or site.availability):
+        return np.maximum(np.float64(np.float32(site.limit_kw)), steps.quantiles[:, -1])  # as `stated_size` rounds it
     limit = np.minimum(site.limit_kw * np.minimum(site.stated_size(time), 1), site.stated_limit_kw(time))
     return np.maximum(site.derated(time, limit) if site.availability else limit, steps.quantiles[:, -1])

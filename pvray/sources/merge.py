@@ -73,9 +73,9 @@ def stack_runs(layers: Sequence[Readings]) -> Readings:
     issued_at = np.concatenate(
         [np.full(len(layer.time), TIMELESS) if layer.issued_at is None else layer.issued_at for layer in layers]
     )
-    columns = {}
+    columns, gaps = {}, [np.full(len(layer.time), np.nan, np.float32) for layer in layers]
     for name in dict.fromkeys(name for layer in layers for name in layer.columns):
-        parts = [layer.columns.get(name, np.full(len(layer.time), np.nan, np.float32)) for layer in layers]
+        parts = [layer.columns.get(name, gap) for layer, gap in zip(layers, gaps, strict=True)]
         columns[name] = np.concatenate(parts)
     return Readings(time, columns, issued_at).where(np.lexsort((issued_at, time)))
 
@@ -86,6 +86,8 @@ def carried_forward(rows: Readings, *, across_runs: bool = True) -> Readings:
     Those are all earlier rows of its time, or without `across_runs` only those of its own run.
     """
     assert rows.issued_at is not None
+    if (rows.time[1:] != rows.time[:-1]).all():
+        return rows
     new_time = np.diff(rows.time, prepend=-1) != 0
     new_run = new_time | (np.diff(rows.issued_at, prepend=-1) != 0)
     position, restarts = np.arange(len(rows.time)), new_time if across_runs else new_run

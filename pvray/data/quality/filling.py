@@ -6,6 +6,7 @@ Rajah et al. 2025 (doi:10.1109/ACCESS.2025.3589131). All arrays are [time, colum
 """
 
 from datetime import timedelta
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ _NEIGHBOURS = 5
 _FEWEST_VALUES = 8
 
 
+@lru_cache(maxsize=16)
 def memory(cleaning: Cleaning) -> timedelta:
     """Add up the stages' windows, since each reads the result of the one before."""
     windows = [

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
+import orjson
 
 from pvray.arrays import Ints
 from pvray.bundle.manifest import Manifest
@@ -82,15 +83,25 @@ def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence
     time, issued_at = _times(f"{field}.time", table.time), None
     if isinstance(table, WeatherColumns) and table.issued_at is not None:
         issued_at = _times(f"{field}.issued_at", table.issued_at)
-    columns = {name: np.array(values, np.float64) for name, values in (table.model_extra or {}).items()}
+    columns = {name: np.fromiter(values, float, len(values)) for name, values in (table.model_extra or {}).items()}
     return checked_readings(field, Readings(time, columns, issued_at), site, names)
 
 
 def _times(field: str, texts: list[str]) -> Ints:
     try:
-        return np.fromiter(map(_seconds, texts), np.int64, len(texts))
+        return _column_of_times(orjson.dumps(texts)).copy() if len(texts) > 1 else _each_time(texts)
     except UserError as error:
         raise UserError(f"{field}: {error}") from None
+
+
+@lru_cache(maxsize=8)
+def _column_of_times(column: bytes) -> Ints:
+    """A fleet's plants mostly send the same column, which is faster to look up as one text."""
+    return _each_time(orjson.loads(column))
+
+
+def _each_time(texts: list[str]) -> Ints:
+    return np.fromiter(map(_seconds, texts), np.int64, len(texts))
 
 
 def _new_site(plant: str, given: NewSite, manifest: Manifest, issued_at: int) -> Site:

@@ -1,5 +1,6 @@
 """How late a plant's measurements really arrive, against the latency that its models were trained with."""
 
+from collections.abc import Collection
 from datetime import timedelta
 from statistics import median_low
 
@@ -32,8 +33,12 @@ def note(database: Database, site: Site, issued_at: int, newest: int | None) -> 
 
 def seen(database: Database, plant: str) -> int | None:
     """Return the usual age in seconds, once there are enough to tell."""
-    ages = notes.DELAYS.read(database, plant) or []
-    return median_low(ages) if len(ages) >= _FEWEST else None
+    return seen_of(database, [plant]).get(plant)
+
+
+def seen_of(database: Database, plants: Collection[str]) -> dict[str, int]:
+    noted = notes.DELAYS.read_some(database, plants)
+    return {plant: median_low(ages) for plant, ages in noted.items() if len(ages) >= _FEWEST}
 
 
 def mismatch(site: Site, age: int | None) -> str | None:

@@ -1,7 +1,7 @@
 """Forecasting with a run's present bundle and its store."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -167,7 +167,9 @@ class Service:
         try:
             with self.database.connection():
                 neighbours = stored_neighbours(self.database, bundle.manifest)
-                return [self._informed(_with_neighbours(each, neighbours)) for each in asked]
+                warnings = self._standing_warnings(bundle, [each.request for each in asked])
+                informed = (self._informed(_with_neighbours(each, neighbours)) for each in asked)
+                return [each.warned(*own) for each, own in zip(informed, warnings, strict=True)]
         except StoreError as error:
             logger.error("The store of %s could not be read: %s", self.name, error)
             warning = f"The store could not be read ({error}), so only the request's own data is used."
@@ -200,10 +202,28 @@ class Service:
             errors = live_scores.recent_errors(database, manifest, site.id, now)
         if not adaptation and manifest.router.adapts:
             adaptation = live_scores.adaptation(database, manifest, asked.bundle.version, site.id, now)
-        drift = live_scores.drift(live_scores.scores(database, manifest, asked.bundle.version, site.id, now))
-        delay = delays.mismatch(site, delays.seen(database, site.id))
         request = replace(request, recent_errors=errors, adaptation=adaptation, sizes=sizes)
-        return replace(asked, request=request).warned(*drift, *filter(None, [delay]))
+        return replace(asked, request=request)
+
+    def _standing_warnings(self, bundle: Bundle, requests: Sequence[Request]) -> list[list[str]]:
+        """Return each request's warnings of drift and of late measurements. The store is asked for many at once."""
+        manifest, due = bundle.manifest, defaultdict(set)
+        for request in requests:
+            if request.site.id in manifest.plants:
+                due[request.issued_at].add(request.site.id)
+        scored = {
+            (plant, now): week
+            for now, plants in due.items()
+            for plant, week in live_scores.scores_of(self.database, manifest, bundle.version, plants, now).items()
+        }
+        ages = delays.seen_of(self.database, set().union(*due.values()))
+        return [
+            [
+                *live_scores.drift(scored.get((request.site.id, request.issued_at), [])),
+                *filter(None, [delays.mismatch(request.site, ages.get(request.site.id))]),
+            ]
+            for request in requests
+        ]
 
 
 def _with_neighbours(asked: ServedRequest, reader: NeighbourReader) -> ServedRequest:
@@ -234,4 +254,6 @@ def _is_whole(sent: Readings, site: Site, span: Span, names: Sequence[str]) -> b
     inside = (sent.time >= span[0]) & (sent.time <= span[1])
     if names and inside.sum() <= (span[1] - span[0]) // site.step_seconds:
         return False
-    return all(name in sent.columns and not np.isnan(sent.columns[name][inside]).any() for name in names)
+    if not sent.columns.keys() >= set(names):
+        return False
+    return not names or not (np.isnan([sent.columns[name] for name in names]) & inside).any()

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from sqlalchemy import bindparam, delete, func, select
 
 from pvray.arrays import Bools, Floats, Ints
@@ -21,6 +20,7 @@ from pvray.features.schedule import DAY, reach
 from pvray.features.solar import solar_features
 from pvray.forecasting.request import Forecast
 from pvray.routing.adaptation import tally
+from pvray.serving.store import compression
 from pvray.serving.store.database import Database
 from pvray.serving.store.observations import grid, newest, pack, unpack
 from pvray.serving.store.schema import errors, forecasts, tallies
@@ -99,7 +99,7 @@ def entry(
 ) -> Entry:
     names, data = pack(dict(series))
     span = int(time[0]), int(time[-1]) + site.seconds_to_arrive
-    packed = (pa.compress(content, "zstd", asbytes=True) for content in (data, answer))
+    packed = map(compression.compressed, (data, answer))
     return Entry(site.id, issued_at, version, grid(site), *span, names, next(packed), next(packed), origin)
 
 
@@ -171,7 +171,7 @@ def covering(database: Database, manifest: Manifest, site: Site, since: int, las
 
 
 def _expanded(content: bytes, compressed: bool) -> bytes:
-    return pa.input_stream(pa.py_buffer(content), compression="zstd").read() if compressed else content
+    return compression.expanded(content) if compressed else content
 
 
 def _score(database: Database, site: Site, entries: Sequence[Entry], objective: Objective) -> None:

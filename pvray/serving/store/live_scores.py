@@ -1,6 +1,6 @@
 """What the ledger's scored forecasts say: live scores, drift, and the record that the router goes by."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -55,12 +55,14 @@ _LAST_SCORED = (
 )
 _SUMS = (
     select(
+        errors.c.plant,
         errors.c.model,
         func.count((errors.c.issued_at // DAY).distinct()),
         *(func.sum(errors.c[name]) for name in ("targets", "absolute", "squared", "bounded", "covered")),
     )
-    .where(_issued_between(errors), errors.c.version == bindparam("version"))
-    .group_by(errors.c.model)
+    .where(errors.c.plant.in_(bindparam("plants", expanding=True)), errors.c.version == bindparam("version"))
+    .where(errors.c.issued_at.between(bindparam("first"), bindparam("now")))
+    .group_by(errors.c.plant, errors.c.model)
 )
 
 
@@ -83,11 +85,18 @@ def last_scored(database: Database, plant: str, version: str) -> int | None:
 
 
 def scores(database: Database, manifest: Manifest, version: str, plant: str, until: int) -> list[WeekScore]:
-    """WeekScore one bundle's forecasts of the week up to an issue time, the router's first."""
-    found = database.rows(_SUMS, plant=plant, version=version, first=until - DRIFT_DAYS * DAY + 1, now=until)
+    """Score one bundle's forecasts of the week up to an issue time, the router's first."""
+    return scores_of(database, manifest, version, [plant], until)[plant]
+
+
+def scores_of(
+    database: Database, manifest: Manifest, version: str, plants: Collection[str], until: int
+) -> dict[str, list[WeekScore]]:
+    found = database.rows(_SUMS, plants=list(plants), version=version, first=until - DRIFT_DAYS * DAY + 1, now=until)
     found = sorted(found, key=lambda row: (row.model != ROUTER, row.model))
-    return [
-        WeekScore(
+    scored: dict[str, list[WeekScore]] = {plant: [] for plant in plants}
+    for plant, model, days, targets, absolute, squared, bounded, covered in found:
+        score = WeekScore(
             model=model,
             days=days,
             targets=targets,
@@ -96,8 +105,8 @@ def scores(database: Database, manifest: Manifest, version: str, plant: str, unt
             coverage=100 * covered / bounded if bounded else None,
             reference_nmae=manifest.plants[plant].reference_errors.get(model),
         )
-        for model, days, targets, absolute, squared, bounded, covered in found
-    ]
+        scored[plant].append(score)
+    return scored
 
 
 def drift(scored: list[WeekScore]) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Small facts that every replica must know, each kind with its type. Times are seconds since 1970."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from pydantic import Json, TypeAdapter
@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 _RUN = ""
 _ALL = select(notes.c.plant, notes.c.value).where(notes.c.topic == bindparam("topic"))
+_SOME = _ALL.where(notes.c.plant.in_(bindparam("plants", expanding=True)))
 _ONE = select(notes.c.value).where(notes.c.topic == bindparam("topic"), notes.c.plant == bindparam("plant"))
 
 
@@ -29,6 +30,10 @@ class Topic(Generic[T]):
     def read(self, database: Database, plant: str = _RUN) -> T | None:
         noted = database.value(_ONE, topic=self._name, plant=plant)
         return None if noted is None else self._adapter.validate_python(noted)
+
+    def read_some(self, database: Database, plants: Collection[str]) -> dict[str, T]:
+        found = database.rows(_SOME, topic=self._name, plants=list(plants))
+        return {row.plant: self._adapter.validate_python(row.value) for row in found}
 
     def read_all(self, database: Database) -> dict[str, T]:
         return {row.plant: self._adapter.validate_python(row.value) for row in database.rows(_ALL, topic=self._name)}

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from sqlalchemy import bindparam, select
 
 from pvray.data.resampling.merging import TIMELESS
+from pvray.features.columns import stack
 from pvray.features.timeline import Readings
+from pvray.serving.store.compression import compressed, expanded
 from pvray.serving.store.database import Database
 from pvray.serving.store.observations import WayIn, day_seconds, day_starts, grid, pack, unpack
 from pvray.serving.store.schema import weather_runs as table
@@ -36,6 +37,8 @@ def keep(database: Database, site: Site, way_in: WayIn, weather: Readings, now: 
         # What is posted corrects the copy too, so it is held against both.
         earlier = [_decoded(row) for row in sorted(found, key=lambda row: row.kind) if row.kind in ("copied", way_in)]
         weather = _dated(weather, earlier, now)
+        if not len(weather.time):
+            return False
     weather = weather.where(np.flatnonzero(np.isfinite(list(weather.columns.values())).any(axis=0)))
 
     stored, rows = {row.start: row for row in found if row.kind == way_in}, []
@@ -69,11 +72,11 @@ def _dated(weather: Readings, earlier: Sequence[Readings], now: int) -> Readings
     has_a_run, is_news = np.zeros(len(weather.time), bool), np.ones(len(weather.time), bool)
     if earlier:
         stored = carried_forward(stack_runs(earlier))
-        has_a_run = np.isin(weather.time, stored.time[stored.issued_at != TIMELESS])
-        row, is_news = stored.newest(weather.time, issued_at), ~is_news
-        for name, values in weather.columns.items():
-            known = np.where(row < 0, np.nan, stored.columns[name][row]) if name in stored.columns else np.nan
-            is_news |= ~np.isnan(values) & (values != known)
+        of_runs = stored.time[stored.issued_at != TIMELESS]
+        has_a_run = np.searchsorted(of_runs, weather.time, side="right") > np.searchsorted(of_runs, weather.time)
+        row, values = stored.newest(weather.time, issued_at), np.array(list(weather.columns.values()))
+        known = stack(stored.columns, weather.columns, len(stored.time))[row].T
+        is_news = (~np.isnan(values) & ((values != known) | (row < 0))).any(axis=0)
     issued_at = np.where((weather.time <= now) & ~has_a_run, TIMELESS, issued_at)
     return weather._replace(issued_at=issued_at).where(is_news)
 
@@ -85,11 +88,11 @@ def _days(database: Database, site: Site, span: Span) -> Sequence[Any]:
 def _encoded(runs: Readings) -> tuple[str, bytes]:
     names, values = pack(dict(runs.columns))
     times = np.array([runs.time, runs.issued_at], "<i8").tobytes()
-    return names, pa.compress(times + values, "zstd", asbytes=True)
+    return names, compressed(times + values)
 
 
 def _decoded(row: Any) -> Readings:
-    content = pa.input_stream(pa.py_buffer(row.data), compression="zstd").read()
+    content = expanded(row.data)
     count = len(content) // (16 + 4 * len(row.names.split(",")))
     time, issued_at = np.frombuffer(content, "<i8", 2 * count).reshape(2, count)
     return Readings(time, unpack(row.names, content[16 * count :]), issued_at)
