@@ -158,7 +158,7 @@ class _Shape(NamedTuple):
     """What timelines must share to be built as one set of arrays."""
 
     kind: Hashable
-    count: int
+    length: int
     origins: range
     measured: tuple[str, ...]
     forecast: tuple[str, ...]
@@ -212,7 +212,7 @@ def _columns(
     batch: Sequence[TimelineInputs], shape: _Shape, cleaning: Cleaning
 ) -> tuple[dict[str, NDArray[Any]], Screened]:
     """Return arrays of [time] for one plant, and of [plant, time] for several."""
-    site, count = batch[0].site, shape.count
+    site, count = batch[0].site, shape.length
     sites, step = tuple(each.site for each in batch) if len(batch) > 1 else site, site.step_seconds
 
     def together(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
