@@ -8,7 +8,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.svm import SVR
 
 from pvray.errors import UserError
-from pvray.features.rows import rows
+from pvray.features.rows import row_names, rows
 from pvray.features.schedule import DAY
 from pvray.models.contract import Job
 from pvray.models.member import Recipe
@@ -96,6 +96,15 @@ def test_a_model_keeps_its_share_of_the_features_and_still_learns(method):
     model = fit("extra-trees", ranking=method, keep_features=0.3)
     assert len(model.columns) == round(0.3 * len(fitted("extra-trees").columns))
     assert mean_error(model.predict(LATER).point) < 0.4 * constant_error()
+
+
+def test_a_model_can_do_with_the_irradiance_of_the_weather_forecast():
+    names = row_names(TRAINING.layout)
+    everything, some = (
+        {names[at] for at in m.columns} for m in (fitted("lightgbm"), fit("lightgbm", weather="irradiance"))
+    )
+    assert "forecast.sky_index" in some
+    assert everything - some == {name for name in everything if name.startswith("forecast.temp_air")} != set()
 
 
 def test_a_span_keeps_the_latest_days_only():

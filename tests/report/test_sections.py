@@ -119,7 +119,7 @@ def test_a_search_with_many_trials_charts_its_settings(folder):
     trials = trials.assign(status=["failed"] + ["completed"] * 39, error=["out of memory"] + [""] * 39)
     (folder.root / "trials.csv").write_bytes(trials.to_csv(index=False).encode())
     section = search(results)
-    assert of_kind(Chart, section)[1].figure["data"][0]["y"][0] == "decay"
+    assert of_kind(Chart, section)[-1].figure["data"][0]["y"][0] == "decay"
     assert section.blocks[-1].summary == "1 failed trial"
 
 
