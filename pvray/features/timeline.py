@@ -154,7 +154,7 @@ class TimelineInputs(NamedTuple):
     """The only issue times at which windows will be opened. The summaries that they cannot read are left out."""
 
 
-class _Shape(NamedTuple):
+class _TimelineShape(NamedTuple):
     """What timelines must share to be built as one set of arrays."""
 
     kind: Hashable
@@ -164,7 +164,7 @@ class _Shape(NamedTuple):
     forecast: tuple[str, ...]
 
     @classmethod
-    def of(cls, inputs: TimelineInputs) -> "_Shape":
+    def of(cls, inputs: TimelineInputs) -> "_TimelineShape":
         site, (start, end) = inputs.site, inputs.span
         count = (end - start) // site.step_seconds + 1
         origins = range(count) if inputs.issued_at is None else _possible_origins(site, start, count, inputs.issued_at)
@@ -182,15 +182,15 @@ def build_timeline(
 ) -> tuple[Timeline, Screened]:
     """Screen the measurements and compute every feature of one plant. The arguments are those of `TimelineInputs`."""
     inputs = TimelineInputs(site, measured, weather, span, issued_at)
-    columns, screened = _columns([inputs], _Shape.of(inputs), cleaning)
+    columns, screened = _columns([inputs], _TimelineShape.of(inputs), cleaning)
     return _timeline(inputs, columns), screened
 
 
 def build_timelines(batch: Sequence[TimelineInputs], cleaning: Cleaning) -> list[Timeline]:
     """Give each plant what `build_timeline` would, to the bit. Those of one shape are computed as [plant, time]."""
-    alike: dict[_Shape, list[int]] = {}
+    alike: dict[_TimelineShape, list[int]] = {}
     for position, inputs in enumerate(batch):
-        alike.setdefault(_Shape.of(inputs), []).append(position)
+        alike.setdefault(_TimelineShape.of(inputs), []).append(position)
     timelines = {}
     for shape, positions in alike.items():
         for first in range(0, len(positions), _PLANTS_AT_ONCE):
@@ -209,7 +209,7 @@ def _timeline(inputs: TimelineInputs, columns: Mapping[str, NDArray[Any]]) -> Ti
 
 
 def _columns(
-    batch: Sequence[TimelineInputs], shape: _Shape, cleaning: Cleaning
+    batch: Sequence[TimelineInputs], shape: _TimelineShape, cleaning: Cleaning
 ) -> tuple[dict[str, NDArray[Any]], Screened]:
     """Return arrays of [time] for one plant, and of [plant, time] for several."""
     site, count = batch[0].site, shape.length
