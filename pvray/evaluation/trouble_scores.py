@@ -1,6 +1,7 @@
 """How the router does when a request lacks something: test forecasts issued again with each trouble laid on them."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -19,12 +20,12 @@ def trouble_sums(ensemble: Ensemble, windows: Windows, most: int) -> pd.DataFram
     scored = np.flatnonzero(windows.scored().any(axis=1))
     drawn = replace(windows, derived={})[np.sort(np.random.default_rng(0).permutation(scored)[:most])]
     requests = {NO_TROUBLE: drawn} | {each: in_trouble(drawn, each) for each in possible_troubles(windows.layout)}
-    names, truth = np.array(list(ensemble.members)), np.where(drawn.scored(), drawn.truth(), np.nan)
+    truth = np.where(drawn.scored(), drawn.truth(), np.nan)
     tables = []
     for trouble, request in requests.items():
         routed = ensemble.route(request, CORE)
         point, quantiles = routed.prediction
-        ran = (routed.weights * drawn.daytime()[..., None]).any(axis=1)
+        ran = (routed.weights * drawn.daytime()[..., None]).sum(axis=1) > 0
         sums = {
             "forecasts": 1,
             "members": ran.sum(axis=1),
@@ -33,7 +34,7 @@ def trouble_sums(ensemble: Ensemble, windows: Windows, most: int) -> pd.DataFram
             "squared": np.nansum(np.square(point - truth), axis=1),
             "covered": ((quantiles[..., 0] <= truth) & (truth <= quantiles[..., -1])).sum(axis=1),
         }
-        teams = [TEAM_SEPARATOR.join(names[own]) for own in ran]
+        teams = [TEAM_SEPARATOR.join(compress(ensemble.members, own)) for own in ran]
         tables.append(pd.DataFrame({"trouble": trouble, "team": teams, **sums}))
     table = pd.concat(tables).groupby(["trouble", "team"], sort=False).sum().reset_index()
     return table.assign(plant=windows.sites[0].id)

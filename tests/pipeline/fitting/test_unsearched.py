@@ -36,7 +36,7 @@ def with_other_forecasts(table):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder, task = tmp_path_factory.mktemp("short"), {"issue_at": "10:00", "covers": "next_day"}
-    file = write_experiment(folder, sites=SITES[:1], change=with_other_forecasts, router={})
+    file = write_experiment(folder, sites=SITES[:1], change=with_other_forecasts, router={"policy": "shrunk"})
     content = yaml.safe_load(file.read_text())
     content["task"] = task | {"test_from": "2024-04-07T00:00:00Z"}
     content["source"] |= {"forecast": {}, "power_forecasts": {"vendor": "vendor"}}
