@@ -26,6 +26,7 @@ from pvray.features.layout import (
 )
 from pvray.features.recent import daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
+from pvray.features.silence import silence
 from pvray.features.solar import SITE, SOLAR, site_features
 from pvray.features.timeline import Timeline
 from pvray.features.weather import weather_names
@@ -90,7 +91,7 @@ class Windows:
         site, step = timeline.site, layout.step_seconds
         issues = plan_issues(task, site, issued_at)
         if site.rules.starts_at_last_measurement and layout.recent_power:
-            issues = issues._replace(origin=_last_measured(timeline, issues.origin, late))
+            issues = issues._replace(origin=_last_measured(timeline, layout, issues.origin, late))
         known = timeline.sizes.known_at(issued_at) * layout.recent_power
         if not known.any():
             return cls._open(timeline, layout, issues, ())
@@ -406,10 +407,12 @@ class Windows:
         return last + self.per_site(lambda site: site.seconds_to_arrive)[:, 0].astype(np.int64)
 
 
-def _last_measured(timeline: Timeline, origin: Ints, late: Ints | int) -> Ints:
+def _last_measured(timeline: Timeline, layout: Layout, origin: Ints, late: Ints | int) -> Ints:
     """Move each origin back to the last stamp with a power, so that a late feed counts as a longer lead time."""
     step, columns = timeline.site.step_seconds, timeline.columns
     measured = np.isfinite(columns["past.power"]) & (columns["delay.power"] == 0)
+    if layout.feature_set >= 3:  # the night's zeros are known of a silent meter too, and do not make it a late one
+        measured &= ~silence(measured, columns["night"], step).is_silent
     last = np.maximum.accumulate(np.where(measured, timeline.time, 0))[(origin - timeline.start) // step - late]
     return np.where(origin - last <= STALE_SECONDS, last, origin)
 

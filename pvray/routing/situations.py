@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
+from pvray.features.silence import SILENT_DAYLIGHT_SECONDS, silence
 from pvray.features.windows import Windows
 from pvray.features.withholding import other_variables
 
-_SILENT_DAYLIGHT_HOURS = 3
 _WEEK_HOURS = 7 * 24
 
 
@@ -97,12 +97,11 @@ def _presence(windows: Windows) -> Floats:
 
 
 def _silent_hours(windows: Windows) -> Floats:
-    flat, origin, hours_a_step = windows.flat, windows.index["origin"], windows.layout.step_seconds / 3600
-    measured = np.isfinite(flat.past[:, 0]) & (flat.delay[:, 0] == 0) & ~flat.night
-    newest = np.maximum.accumulate(np.where(measured, np.arange(len(measured)), -1))
-    last = newest[np.maximum(origin - windows.index["meter_gap"], 0)]
-    daylight = np.cumsum(~flat.night) * hours_a_step
-    is_silent = daylight[origin] - daylight[last] >= _SILENT_DAYLIGHT_HOURS
-    hours = np.minimum((origin - last) * hours_a_step * is_silent, _WEEK_HOURS)
+    flat, origin, step = windows.flat, windows.index["origin"], windows.layout.step_seconds
+    measured = np.isfinite(flat.past[:, 0]) & (flat.delay[:, 0] == 0)
+    last = silence(measured, flat.night, step).last_reading[np.maximum(origin - windows.index["meter_gap"], 0)]
+    daylight = np.cumsum(~flat.night) * step
+    is_silent = daylight[origin] - daylight[last] >= SILENT_DAYLIGHT_SECONDS
+    hours = np.minimum((origin - last) * (step / 3600) * is_silent, _WEEK_HOURS)
     never_measured = (last < windows.index["start"]) | (origin - windows.index["meter_gap"] < windows.index["start"])
     return np.where(never_measured, _WEEK_HOURS, hours)

@@ -23,7 +23,7 @@ _CONTENDING = 1.25
 _TEAMS_OF_A_SIZE = 5
 _FOLLOWED = 0.5
 """The exponent by which a member's predicted lead over the others counts. Much of it is noise."""
-_PLAIN_MILLISECONDS, _DEARER = 15.0, 3.0
+_PLAIN_MILLISECONDS, _DEARER = 25.0, 3.0
 """A member counts once up to this time, and once more each time that it triples. Steps keep timing's noise out."""
 
 

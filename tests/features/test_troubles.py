@@ -8,9 +8,10 @@ from pvray.experiment.task import Task
 from pvray.features.rows import row_names, rows
 from pvray.features.troubles import SILENT_DAYS, TROUBLES, in_trouble, possible_troubles, trouble_sample
 from pvray.routing.situations import SITUATIONS, History, Presence, Weather
+from pvray.site import PRESENT_RULES
 from tests.synthetic import INTRADAY, make_site, make_table, make_windows
 
-SITE = make_site()
+SITE = make_site(rules=PRESENT_RULES)
 TABLE = make_table(SITE, days=20)
 NOW = pd.Timestamp("2024-03-16T09:00Z")
 DAY_AHEAD = Task(issue_at="10:00", covers="next_day")
