@@ -13,7 +13,7 @@ from rich.progress import BarColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 from rich.table import Table
 
-from pvray.evaluation.standings import Standing, standings
+from pvray.evaluation.standings import FamilyStanding, standings
 from pvray.evaluation.trials import Trial
 from pvray.pipeline.progress import Progress
 from pvray.report.blocks import counted
@@ -31,7 +31,7 @@ class Terminal(Progress):
         self._bars = Bars(TextColumn("{task.description:<9}"), BarColumn(30), TimeElapsedColumn(), note)
         self._task: TaskID | None = None
         self._trials: Sequence[Trial] = ()
-        self._standings: list[Standing] = []
+        self._standings: list[FamilyStanding] = []
         self._told: dict[str, str] = {}
         self._logged = time.monotonic()
         self._live = Live(
@@ -95,13 +95,13 @@ class Terminal(Progress):
         return Group(self._bars, *([standings_table(self._standings)] if self._standings else []))
 
 
-def _line(standing: Standing) -> str:
+def _line(standing: FamilyStanding) -> str:
     scored_on = counted(standing.folds, "fold") if standing.folds else "its probe"
     line = f"{standing.family}, {counted(standing.trials, 'trial')}, best loss {standing.loss:.3f} on {scored_on}"
     return f"{line}, {standing.verdict}" if standing.verdict else line
 
 
-def standings_table(rows: Sequence[Standing]) -> Table:
+def standings_table(rows: Sequence[FamilyStanding]) -> Table:
     """Families that got no further than a tryout's probe share a line, or the table would not fit a screen."""
     table = _table("family", "trials", "best loss", "folds", "winner", "")
     probed = [row for row in rows if row.is_out and not row.folds]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pvray.evaluation.trials import Trial, best_trials
 
 
-class Standing(NamedTuple):
+class FamilyStanding(NamedTuple):
     family: str
     trials: int
     """How many have a loss or have ended."""
@@ -21,7 +21,7 @@ class Standing(NamedTuple):
     is_out: bool
 
 
-def standings(trials: Sequence[Trial]) -> list[Standing]:
+def standings(trials: Sequence[Trial]) -> list[FamilyStanding]:
     """The best family comes first."""
     winners, rows = best_trials(trials), []
     for family in dict.fromkeys([*winners, *(trial.recipe.family for trial in trials)]):
@@ -30,7 +30,7 @@ def standings(trials: Sequence[Trial]) -> list[Standing]:
         losses = [t.losses[rungs - 1] for t in own if t.status != "failed" and len(t.losses) >= rungs > 0]
         tryout = next((trial for trial in own if trial.origin == "tryout"), None)
         rows.append(
-            Standing(
+            FamilyStanding(
                 family=family,
                 trials=sum(bool(trial.losses) or trial.status != "running" for trial in own),
                 loss=min(losses, default=None),

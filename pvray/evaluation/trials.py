@@ -11,7 +11,7 @@ from pvray.routing.evidence import is_better
 from pvray.values import Value
 
 TrialStatus = Literal["running", "completed", "stopped", "out_of_time", "failed"]
-Origin = Literal["defaults", "earlier", "tryout", "inputs", "portfolio", "random", "bayes", "tpe", "pso"]
+TrialOrigin = Literal["defaults", "earlier", "tryout", "inputs", "portfolio", "random", "bayes", "tpe", "pso"]
 
 CONFIDENCE = 0.95
 LEVEL = 0.003
@@ -23,7 +23,7 @@ _LEAST_SAVING_MS = 1.0  # less is within the noise of the measurement
 class Trial(Value):
     number: int
     recipe: Recipe
-    origin: Origin | None = None
+    origin: TrialOrigin | None = None
     """Where its settings came from. A tryout is the one trial by which a family may earn a place among the members."""
     status: TrialStatus = "running"
     losses: tuple[float, ...] = ()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvray.evaluation.trials import Origin, Trial, best_trials
+from pvray.evaluation.trials import Trial, TrialOrigin, best_trials
 from pvray.experiment.learning import Search
 from pvray.models.member import Recipe
 from pvray.models.registry import get_family
@@ -38,7 +38,7 @@ class Teamwork:
 
 class Proposal(NamedTuple):
     recipe: Recipe
-    origin: Origin
+    origin: TrialOrigin
 
 
 class Study:

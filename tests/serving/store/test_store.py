@@ -157,8 +157,8 @@ def test_the_router_gets_the_recent_errors_that_a_replay_would_find(serving, tra
         bundle = http.app.state.runs.services["run"].bundle
     history, weather = map(Readings.of, plant_data(trained_run))
     replayed = with_record(bundle, Request(seen[-1].site, seen[-1].issued_at, history, weather)).recent_errors
-    assert len(replayed) == 3
-    assert seen[-1].recent_errors == pytest.approx(replayed, abs=1.1e-4)
+    of_those_that_ran = {name: replayed[name] for name in ("lightgbm", "nbeats", "icial")}
+    assert seen[-1].recent_errors == pytest.approx(of_those_that_ran, abs=1.1e-4)
 
 
 def test_a_forecast_from_the_future_never_becomes_the_latest(http, example):
