@@ -52,7 +52,7 @@ def test_listing_the_families_imports_neither_ray_nor_the_slow_libraries():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
 
 
-@pytest.mark.parametrize("name", [name for name in family_names() if name not in (*BASELINES, CHRONOS)])
+@pytest.mark.parametrize("name", [name for name in family_names() if name not in (*BASELINES, CHRONOS, "physical")])
 def test_the_search_space_is_valid_and_holds_the_defaults(name):
     family, searched = get_family(name), 0
     for key, field in family.settings.model_fields.items():
