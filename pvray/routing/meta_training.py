@@ -71,15 +71,13 @@ def fit_router(
         forecast_columns=columns,
     )
     lessons = [clean, *filter(None, (troubled, new_plants))]
-    router = Router(plan, _predictor(plan, lessons, recent, spec, threads), Calibration.none())
+    router = Router(plan, _predictor(plan, lessons, recent, spec), Calibration.none())
     router = _calibrated(router, clean, recent, spec.levels)
     situations = {key: each for part in evidence for key, each in _by_situation(router, part, spec.levels).items()}
     return replace(router, situations=situations)
 
 
-def _predictor(
-    plan: RouterPlan, parts: Sequence[OutOfFold], recent: Floats | None, spec: Spec, threads: int
-) -> ErrorPredictor:
+def _predictor(plan: RouterPlan, parts: Sequence[OutOfFold], recent: Floats | None, spec: Spec) -> ErrorPredictor:
     """Learn each member's error as a multiple of its usual one in the situation. The first part is untroubled."""
     assert plan.teams is not None
     inputs, targets = [], []
@@ -91,7 +89,8 @@ def _predictor(
             recent = np.full((len(windows), len(plan.members)), np.nan, np.float32)
         inputs.append(predictor_inputs(windows, use, recent, part.presence))
         targets.append(np.where(np.isfinite(ratios[use]), ratios[use], np.nanmean(ratios[use], axis=1, keepdims=True)))
-    return ErrorPredictor.fit(np.concatenate(inputs), np.concatenate(targets), plan.predictor, spec.seed, threads)
+    # CatBoost's last digits depend on its threads, and a close pick on those digits.
+    return ErrorPredictor.fit(np.concatenate(inputs), np.concatenate(targets), plan.predictor, spec.seed, threads=1)
 
 
 def _calibrated(router: Router, clean: OutOfFold, recent: Floats | None, levels: tuple[float, ...]) -> Router:

@@ -100,7 +100,7 @@ def running(
         )
     if not 0 < port < 65536:
         raise UserError(f"--port {port}: choose a port from 1 to 65535.")
-    if not joins(address):
+    if address is None:
         _require_free(host, port)
     if settings.outbox:
         check_outbox(place := Location.of(settings.outbox))

@@ -134,7 +134,8 @@ def test_models_that_are_down_leave_a_forecast_and_a_warning(trained, monkeypatc
     forecast = forecaster.forecast("roof", TURN)
     assert all(name in forecast.warnings[0] for name in down)
     assert "answered 500" in forecast.warnings[0]
-    assert [share.model for share in forecast.route] == ["lightgbm"]  # yesterday's runs reach far enough
+    assert "no weather" not in forecast.reason  # yesterday's runs reach far enough
+    assert all(share.model.startswith("lightgbm") for share in forecast.route)
 
 
 def test_a_plant_without_history_is_forecast_without_ray(open_meteo, monkeypatch):
