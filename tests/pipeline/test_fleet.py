@@ -23,6 +23,7 @@ from pvray.pipeline.executors.choice import in_this_process
 from pvray.pipeline.fitting import fleet_sample
 from pvray.pipeline.fitting.fits import PartFit
 from pvray.search.presets import PRESETS
+from pvray.sources.contract import NOTHING
 from pvray.sources.training import from_timeline
 from tests.experiments import TEST_FROM, write_experiment
 from tests.fleets import SITES, fleet_table, write_fleet
@@ -142,7 +143,7 @@ def newcomer(alone):
     def ask(days, capacity_kw=10, **options):
         site = new_site(bundle.manifest, {"id": "twin", "capacity_kw": capacity_kw, "latitude": 48, "longitude": 11.8})
         requests = [
-            Request(site, now, measured.where(measured.time > now - days * DAY), measured.where(slice(0)), **options)
+            Request(site, now, measured.where(measured.time > now - days * DAY), NOTHING, **options)
             for now in by_day.tolist()
         ]
         return answer(bundle, requests)
@@ -151,14 +152,15 @@ def newcomer(alone):
 
 
 @pytest.mark.parametrize("days", [5, 0])
-def test_a_new_plant_gets_the_pooled_members_and_a_band_of_its_own(alone, newcomer, days):
-    routed, named = newcomer(days), newcomer(days, model="lightgbm")
-    assert {share.model for forecast in routed for share in forecast.route} == {"lightgbm"}
+def test_a_new_plant_gets_the_specialists_and_a_band_of_its_own(alone, newcomer, days):
+    routed, named = newcomer(days), newcomer(days, model="lightgbm-with-gaps")
+    assert {share.model for forecast in routed for share in forecast.route} == {"lightgbm-with-gaps"}
     assert "is new to this bundle" in routed[0].warnings[0]
     np.testing.assert_allclose(routed[0].forecast_kw, named[0].forecast_kw, rtol=1e-5)
 
     router = Bundle.open(alone.path).router
-    offsets = [each.offsets.tobytes() for each in (router.calibration, *router.new_plants.values())]
+    of_new_plants = (each for key, each in router.situations.items() if key.startswith("plant=new"))
+    offsets = [each.offsets.tobytes() for each in (router.calibration, *of_new_plants)]
     assert len(set(offsets)) == 3
     actual = fleet_table(SITES[2], 2)["power_kw"]
     table = pd.concat(forecast.to_frame() for forecast in routed).join(actual)
