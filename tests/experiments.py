@@ -6,6 +6,8 @@ from tests.models.tiny import TINY
 from tests.synthetic import make_site, make_table
 
 TEST_FROM = "2024-04-02T00:00:00Z"
+NO_SPECIALISTS = {"max_models": 2, "policy": "shrunk"}
+"""A `router` for slow tests that are not about it, which halves their fits."""
 SITES = (make_site("north", latitude=52.0), make_site("south", capacity_kw=50.0, limit_kw=50.0))
 
 

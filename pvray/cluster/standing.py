@@ -25,17 +25,20 @@ def stand() -> None:
     lean = Embedding(is_for_serving=True)  # this process trains nothing
     with (
         suppress(KeyboardInterrupt),
-        tempfile.TemporaryDirectory() as scratch,
-        environment({"PATH": path}),
+        tempfile.TemporaryDirectory(dir="/tmp") as scratch,  # short, since the paths of Ray's sockets begin with it
+        environment({"PATH": path, "RAY_TMPDIR": scratch}),
         quietly_connect(None, Path(scratch, "ray.log"), lean) as cluster,
         suppress(KeyboardInterrupt),
     ):
         import ray
 
+        # As `ray start` does. Without it, a job joins any of this machine's clusters.
+        address = ray.get_runtime_context().gcs_address
+        Path(scratch, "ray", "ray_current_cluster").write_text(address)
         say(cluster.describe())
         say(f"In another shell:\n\n  export {_variables(cluster)}")
         say(f"  pvray submit experiment.yaml --address http://{cluster.dashboard} --out runs/first")
-        say(f"  pvray serve runs/first --address {ray.get_runtime_context().gcs_address}")
+        say(f"  pvray serve runs/first --address {address}")
         say("\nStop with Ctrl-C.")
         while True:
             time.sleep(3600)

@@ -23,7 +23,7 @@ from pvray.cluster.loopback import free_port
 from pvray.cluster.submit import pack_job
 from pvray.errors import UserError
 from pvray.experiment import load_experiment
-from tests.experiments import TEST_FROM, write_experiment
+from tests.experiments import NO_SPECIALISTS, TEST_FROM, write_experiment
 from tests.pipeline.commands import start, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -63,7 +63,7 @@ def standing(tmp_path_factory):
 
 @pytest.mark.ray
 def test_a_local_cluster_takes_a_job_that_writes_to_s3_shows_it_and_serves_the_result(standing, bucket, tmp_path):
-    experiment, out, log = write_experiment(tmp_path), bucket / "run", tmp_path / "log"
+    experiment, out, log = write_experiment(tmp_path, router=NO_SPECIALISTS), bucket / "run", tmp_path / "log"
     (bucket / "south.csv").write_bytes((tmp_path / "south.csv").read_bytes())
     (tmp_path / "south.csv").unlink()
     experiment.write_text(experiment.read_text().replace("south.csv", f"'{bucket / 'south.csv'}'"))

@@ -7,7 +7,7 @@ import torch
 
 from pvray.bundle.store import Bundle
 from tests.cluster import three_nodes
-from tests.experiments import write_experiment
+from tests.experiments import NO_SPECIALISTS, write_experiment
 from tests.pipeline.commands import start
 
 TRIALS = 12
@@ -20,7 +20,8 @@ pytestmark = pytest.mark.ray
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("nodes")
     search = {"trials": TRIALS, "method": "tpe", "preset": "balanced"}
-    experiment = write_experiment(folder, ("lightgbm", "nbeats"), search=search, training={"folds": 2, "replicas": 2})
+    keys = {"search": search, "training": {"folds": 2, "replicas": 2}, "router": NO_SPECIALISTS}
+    experiment = write_experiment(folder, ("lightgbm", "nbeats"), **keys)
     quick_to_notice = {"RAY_health_check_period_ms": "500", "RAY_health_check_initial_delay_ms": "0"}
     process = start(experiment, folder / "run", log=folder / "log", env=quick_to_notice, program=[three_nodes.__file__])
     try:

@@ -8,13 +8,13 @@ import psutil
 import pytest
 import ray
 
-from tests.experiments import write_experiment
+from tests.experiments import NO_SPECIALISTS, write_experiment
 from tests.pipeline.commands import start, wait_for
 
 
 def test_a_driver_killed_in_each_stage_resumes_and_repeats_no_finished_trial(cluster, tmp_path):
     out, log = tmp_path / "run", tmp_path / "log"
-    experiment = write_experiment(tmp_path, search={"trials": 12})
+    experiment = write_experiment(tmp_path, search={"trials": 12}, router=NO_SPECIALISTS)
     arguments = ("run", experiment, "--out", out, "--address", ray.get_runtime_context().gcs_address)
     env = {"RAY_AUTH_TOKEN_PATH": str(cluster.token_file)}
     finished = {}

@@ -26,7 +26,7 @@ from pvray.routing.objective import Loss
 from pvray.storage import Location
 
 _TROUBLED = "troubled_"
-_TIMINGS = 3
+_TIMINGS, _TIMING_SECONDS = 3, 0.5
 
 
 @dataclass(frozen=True)
@@ -140,4 +140,6 @@ def timed_forecast(member: Member, windows: Windows) -> float:
         request, started = replace(window, derived={"rows": rows(window)}), time.thread_time()
         member.predict(request)
         times.append(time.thread_time() - started)
+        if sum(times) > _TIMING_SECONDS:
+            break
     return 1000 * min(times)

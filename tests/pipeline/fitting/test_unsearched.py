@@ -48,6 +48,7 @@ def run(tmp_path_factory):
     file.write_text(yaml.safe_dump(content))
     with in_this_process(), pytest.MonkeyPatch.context() as patch:
         patch.setitem(PRESETS, "fast", replace(PRESETS["fast"], families=("lightgbm",)))
+        patch.setattr("pvray.pipeline.stages.backtest._TROUBLED_FORECASTS", 1)  # each takes a second
         pvray.run(file, folder / "run")
     return folder / "run"
 
