@@ -1,6 +1,8 @@
 """How plants that the run has not seen are forecast, as shown by plants that the pooled members leave out."""
 
+import sys
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +14,7 @@ from pvray.features.rows import rows
 from pvray.features.schedule import DAY
 from pvray.features.timeline import Timeline, build_timeline, span_needed
 from pvray.features.windows import Windows
-from pvray.models.contract import Prediction
+from pvray.models.contract import Job, Prediction
 from pvray.models.member import Member, Recipe
 from pvray.pipeline.dataset import Dataset
 from pvray.pipeline.fitting.fits import PartFit
@@ -66,11 +68,22 @@ def forecast_as_new(
         if days:
             windows, own = Windows.join(days), (fit for fit in fits if fit.left_out == group)
             rows(windows)
-            forecasts = {fit.recipe.name: _member(fit, dataset).predict(windows) for fit in own}
+            members = {fit.recipe.name: _member(fit, dataset) for fit in own}
+            with _on_one_thread():
+                forecasts = {name: member.predict(windows) for name, member in members.items()}
             unknown = Prediction.unknown(windows, dataset.spec)
             stacked = Prediction.stack(forecasts.get(recipe.name, unknown) for recipe in recipes)
             parts.append(OutOfFold(windows, np.zeros(len(windows), np.int64), stacked, is_new=True))
     return OutOfFold.join(parts) if parts else None
+
+
+def _on_one_thread() -> AbstractContextManager[None]:
+    """A network's last digits depend on its threads, and the router learns from them."""
+    if "torch" not in sys.modules:
+        return nullcontext()
+    from pvray.models.neural.training import session
+
+    return session(Job(threads=1), seed=0)
 
 
 def _issue_days(validation: Validation, plant: str, most: int) -> list[Ints]:

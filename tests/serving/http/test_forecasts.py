@@ -49,7 +49,8 @@ def test_http_the_command_and_the_backtest_give_the_same_numbers(http, example, 
     assert list(pd.to_datetime(answer["time"])) == list(tested["time"])
     assert numbers(answer).max() > 1
     np.testing.assert_allclose(numbers(answer), tested[COLUMNS], atol=1e-4)
-    np.testing.assert_allclose(numbers(answer), pd.read_csv(io.StringIO(printed))[COLUMNS], atol=1e-9)
+    # A network's last digit depends on torch's threads, which the server's and this one need not share.
+    np.testing.assert_allclose(numbers(answer), pd.read_csv(io.StringIO(printed))[COLUMNS], atol=1e-5)
 
 
 def test_only_the_chosen_members_run_and_each_once(http, example, monkeypatch):
