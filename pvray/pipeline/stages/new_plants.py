@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pvray.arrays import Ints
 from pvray.experiment.cleaning import Cleaning
@@ -69,7 +70,7 @@ def forecast_as_new(
             windows, own = Windows.join(days), (fit for fit in fits if fit.left_out == group)
             rows(windows)
             members = {fit.recipe.name: _member(fit, dataset) for fit in own}
-            with _on_one_thread():
+            with threadpool_limits(1), _on_one_thread():
                 forecasts = {name: member.predict(windows) for name, member in members.items()}
             unknown = Prediction.unknown(windows, dataset.spec)
             stacked = Prediction.stack(forecasts.get(recipe.name, unknown) for recipe in recipes)
