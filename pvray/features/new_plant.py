@@ -4,11 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pvray.arrays import Bools
 from pvray.data.site.effective_capacity import effective_capacity
 from pvray.features.schedule import DAY, on_grid
 from pvray.features.timeline import Readings
-from pvray.features.windows import Windows
 from pvray.site import PRESENT_RULES, Site
 
 NEW_PLANT_RULES = PRESENT_RULES.model_copy(update={"follows_size": False})
@@ -42,8 +40,3 @@ def sized_by_history(site: Site, measured: Readings, now: int) -> Site:
     effective_kw = float(np.clip(site.unit_kw, shown_kw, shown_kw / _CLOUDY_WEEK))
     peak_kw = float(np.quantile(power_kw[power_kw > 0], 0.98))
     return site.model_copy(update={"effective_kw": effective_kw, "limit_kw": max(site.limit_kw, 1.1 * peak_kw)})
-
-
-def has_history(windows: Windows) -> Bools:
-    """[window], whether the models see any of the plant's output of the last week."""
-    return np.isfinite(windows.recent()["index_7d"]) & windows.layout.recent_power
