@@ -1,6 +1,6 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: install demo quick test lint constraints
 
@@ -20,6 +20,8 @@ quick: lint
 	$(PYTEST) -m 'not ray and not slow'
 
 test: install
+	@# Under PYTHONDONTWRITEBYTECODE, each of Ray's many processes would compile pvray anew.
+	$(BIN)/python -m compileall -q pvray
 	$(PYTEST)
 
 lint: install

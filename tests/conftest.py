@@ -34,11 +34,18 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One worker takes all tests of the shared cluster. The others, and those with a Ray of their own, go by module."""
+    """One worker takes all tests of the shared cluster. The others, and those with a Ray of their own, go by module.
+
+    The groups with Ray start first, so that no worker is left with a long one when the other has finished.
+    """
+    groups = {}
     for item in items:
         if shares := _FIXTURES_ON_RAY & set(item.fixturenames):
             item.add_marker(pytest.mark.ray)
-        item.add_marker(pytest.mark.xdist_group("ray" if shares else item.module.__name__))
+        groups[item] = "ray" if shares else item.module.__name__
+        item.add_marker(pytest.mark.xdist_group(groups[item]))
+    with_ray = {group for item, group in groups.items() if item.get_closest_marker("ray")}
+    items.sort(key=lambda item: (groups[item] != "ray", groups[item] not in with_ray))
 
 
 @pytest.fixture(scope="session")

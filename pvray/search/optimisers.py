@@ -9,8 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
+import scipy
 
 from pvray.arrays import Floats
 from pvray.experiment.learning import Method
@@ -73,7 +72,7 @@ def gaussian_process(space: Space, attempts: Sequence[Attempt], seed: int) -> di
     # Ranks keep one diverged trial from flattening the rest.
     points, merits = np.array([coordinates(attempt) for attempt in attempts]), np.zeros(len(attempts))
     known = np.array([attempt.loss is not None for attempt in attempts])
-    merits[known] = -ndtri(rankdata(losses) / (len(losses) + 1))
+    merits[known] = -scipy.special.ndtri(scipy.stats.rankdata(losses) / (len(losses) + 1))
     if not known.all():
         # A trial without a result counts as a little worse than expected, so that its place is not proposed again.
         mean, spread = process.fit(points[known], merits[known]).predict(points[~known], return_std=True)

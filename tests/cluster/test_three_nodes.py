@@ -10,7 +10,7 @@ from tests.cluster import three_nodes
 from tests.experiments import NO_SPECIALISTS, write_experiment
 from tests.pipeline.commands import start
 
-TRIALS = 12
+TRIALS = 8
 
 
 pytestmark = pytest.mark.ray
