@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
+import numba
 import numpy as np
 from scipy.special import ndtri
 
@@ -15,7 +16,6 @@ from pvray.site import Site
 MAX_TRAJECTORIES = 1000
 
 _MOST_VALUES = 2_000_000
-_VALUES_AT_ONCE = 12_000  # larger arrays would each be mapped from the system anew, which costs more than their sums
 
 Row = TypeVar("Row")
 
@@ -91,18 +91,16 @@ def power_of(steps: Steps, levels: Sequence[float], draws: Draws, positions: Int
 
     Quantiles are interpolated along the normal scale and extended the same way, between zero and the plant's limit.
     """
-    knots = _knots(steps, levels)
-    gaps = np.diff(knots, axis=1, append=0)
-    kw, ceiling = np.empty((len(knots), draws.below.shape[1])), _ceiling_kw(steps)[:, None]
-    starts = knots.shape[1] * np.arange(len(knots))[:, None]
-    at_once = max(_VALUES_AT_ONCE // kw.shape[1], 1)
-    for first in range(0, len(kw), at_once):
-        rows = slice(first, first + at_once)
-        at, part = draws.below[positions[rows]] + starts[rows], kw[rows]
-        gaps.take(at, out=part, mode="wrap")  # no index is out of range, and the default mode would copy
-        part *= draws.beyond[positions[rows]]
-        part += knots.take(at, mode="wrap")
-        np.minimum(np.maximum(part, 0, out=part), ceiling[rows], out=part)
+    return _interpolated(_knots(steps, levels), _ceiling_kw(steps), *draws, positions)
+
+
+@numba.njit(cache=True, nogil=True)
+def _interpolated(knots: Floats, ceiling: Floats, below: Ints, beyond: Floats, positions: Ints) -> Floats:
+    kw = np.empty((len(knots), below.shape[1]))
+    for row, position in enumerate(positions):
+        for draw in range(kw.shape[1]):
+            low, high = knots[row, below[position, draw]], knots[row, below[position, draw] + 1]
+            kw[row, draw] = np.minimum(np.maximum(low + (high - low) * beyond[position, draw], 0), ceiling[row])
     return kw
 
 

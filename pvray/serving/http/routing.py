@@ -12,17 +12,17 @@ from fastapi.routing import APIRoute
 from pvray.errors import UserError, suggest
 from pvray.forecasting.forms.bid import MarketDay
 from pvray.serving.http.guard import ARROW, JSON, media_type
+from pvray.serving.limits import MAX_TIME_LENGTH
 from pvray.serving.messages.arrow_bodies import read_requests
+from pvray.serving.messages.json_bodies import read_body
 from pvray.serving.messages.requests import time_of
-from pvray.serving.messages.schemas import (
-    Problem,
-)
+from pvray.serving.messages.schemas import Problem
 
 CSV = "text/csv"
 
 RunQuery = Annotated[str | None, Query(description="By default the first run that has the plant.")]
 TrajectoriesQuery = Annotated[int | None, Query(description="How many courses of the power to add, up to 1,000.")]
-Moment = Annotated[str | None, Query(max_length=40, description="A time with a zone.")]
+Moment = Annotated[str | None, Query(max_length=MAX_TIME_LENGTH, description="A time with a zone.")]
 
 _REFUSALS = {
     401: "The API key is missing or wrong.",
@@ -36,9 +36,9 @@ _REFUSALS = {
 OR_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {CSV: {}}}}
 
 
-class _OrjsonRequest(Request):
+class _JsonRequest(Request):
     async def json(self) -> Any:
-        return orjson.loads(await self.body())
+        return read_body(await self.body())
 
 
 class _ArrowRequest(Request):
@@ -68,7 +68,7 @@ class _Route(APIRoute):
             if media_type(request.headers) == ARROW and request.method == "POST":
                 response = await handle(_ArrowRequest(request))
             else:
-                response = await handle(_OrjsonRequest(request.scope, request.receive))
+                response = await handle(_JsonRequest(request.scope, request.receive))
             unknown = [name[:64] for name in request.query_params if name not in known]
             return _warned(response, unknown[0], known) if unknown else response
 

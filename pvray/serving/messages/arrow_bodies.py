@@ -12,33 +12,16 @@ import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
-from pydantic import PrivateAttr
 
 from pvray.errors import UserError
 from pvray.features.timeline import Readings
 from pvray.serving.limits import MAX_FLEET, MAX_ROWS
-from pvray.serving.messages.schemas import WeatherColumns
+from pvray.serving.messages.requests import ArrayColumns
 
 _TABLES = {"history": ("time",), "weather": ("time", "issued_at")}
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _YEARS = np.array(["1971", "2200"], "datetime64[s]").astype(np.int64)
 _MOST_COLUMNS = 256
-
-
-class ArrowColumns(WeatherColumns):
-    """Stands in a request for a table that is arrays already."""
-
-    _readings: Readings = PrivateAttr()
-
-    @classmethod
-    def of(cls, readings: Readings) -> "ArrowColumns":
-        made = cls(time=[])
-        made._readings = readings
-        return made
-
-    @property
-    def readings(self) -> Readings:
-        return self._readings
 
 
 def read_requests(body: bytes) -> list[dict[str, Any]]:
@@ -51,7 +34,7 @@ def read_requests(body: bytes) -> list[dict[str, Any]]:
         raise UserError("request: each must be a JSON object.")
     for name in _TABLES.keys() & table.column_names:
         for request, readings in zip(requests, _tables(name, table[name].combine_chunks()), strict=True):
-            request[name] = readings and ArrowColumns.of(readings)
+            request[name] = readings and ArrayColumns.of(readings)
     return requests
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
-import orjson
+from pydantic import PrivateAttr
 
 from pvray.arrays import Ints
 from pvray.bundle.manifest import Manifest
@@ -19,13 +19,28 @@ from pvray.forecasting.neighbours import NeighbourReader, neighbour_sites
 from pvray.forecasting.new_plants import new_site
 from pvray.forecasting.request import Request
 from pvray.routing.adaptation import Adaptation
-from pvray.serving.messages.arrow_bodies import ArrowColumns
 from pvray.serving.messages.schemas import ForecastRequest, NewSite, TimeColumns, WeatherColumns
 from pvray.site import Site
 from pvray.sources.contract import NOTHING
 
 # Successive requests, and the plants of a fleet, repeat nearly all their stamps.
 _seconds = lru_cache(maxsize=1 << 16)(moment)
+
+
+class ArrayColumns(WeatherColumns):
+    """Stands in a request for a table that is arrays already."""
+
+    _readings: Readings = PrivateAttr()
+
+    @classmethod
+    def of(cls, readings: Readings) -> "ArrayColumns":
+        made = cls(time=[])
+        made._readings = readings
+        return made
+
+    @property
+    def readings(self) -> Readings:
+        return self._readings
 
 
 def forecast_request(body: ForecastRequest, bundle: Bundle) -> Request:
@@ -65,6 +80,10 @@ def time_of(field: str, text: str) -> int:
     return int(_times(field, [text])[0])
 
 
+def times_of(texts: list[str]) -> Ints:
+    return np.fromiter(map(_seconds, texts), np.int64, len(texts))
+
+
 def _neighbours(tables: Mapping[str, TimeColumns], manifest: Manifest, site: Site, now: int) -> tuple[Clearness, ...]:
     """A client may send the whole fleet. The plants that are not this one's neighbours are ignored."""
     names = ("power_kw", *manifest.spec.layout.observed)
@@ -78,7 +97,7 @@ def _neighbours(tables: Mapping[str, TimeColumns], manifest: Manifest, site: Sit
 def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence[str]) -> Readings:
     if table is None:
         return NOTHING
-    if isinstance(table, ArrowColumns):
+    if isinstance(table, ArrayColumns):
         return checked_readings(field, table.readings, site, names)
     time, issued_at = _times(f"{field}.time", table.time), None
     if isinstance(table, WeatherColumns) and table.issued_at is not None:
@@ -89,19 +108,9 @@ def _readings(field: str, table: TimeColumns | None, site: Site, names: Sequence
 
 def _times(field: str, texts: list[str]) -> Ints:
     try:
-        return _column_of_times(orjson.dumps(texts)).copy() if len(texts) > 1 else _each_time(texts)
+        return times_of(texts)
     except UserError as error:
         raise UserError(f"{field}: {error}") from None
-
-
-@lru_cache(maxsize=8)
-def _column_of_times(column: bytes) -> Ints:
-    """A fleet's plants mostly send the same column, which is faster to look up as one text."""
-    return _each_time(orjson.loads(column))
-
-
-def _each_time(texts: list[str]) -> Ints:
-    return np.fromiter(map(_seconds, texts), np.int64, len(texts))
 
 
 def _new_site(plant: str, given: NewSite, manifest: Manifest, issued_at: int) -> Site:

@@ -8,11 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from pvray.experiment.task import Level
 from pvray.models.contract import Explanation
 from pvray.routing.adaptation import CELLS
-from pvray.serving.limits import MAX_FLEET, MAX_ROWS
+from pvray.serving.limits import MAX_FLEET, MAX_ROWS, MAX_TIME_LENGTH
 from pvray.site import Azimuth, Latitude, Longitude, Tilt
 from pvray.values import ZoneName
 
-Time = Annotated[str, Field(max_length=40, json_schema_extra={"format": "date-time"})]
+Time = Annotated[str, Field(max_length=MAX_TIME_LENGTH, json_schema_extra={"format": "date-time"})]
 TimeList = Annotated[list[Time], Field(max_length=MAX_ROWS, fail_fast=True)]
 ValueList = Annotated[list[float | None], Field(max_length=MAX_ROWS, fail_fast=True)]
 Identifier = Annotated[str, Field(min_length=1, max_length=256)]
