@@ -7,6 +7,7 @@ family takes the place of the time budget, so that a slow machine keeps the same
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -54,6 +55,7 @@ def main() -> None:
             if megabytes(place) >= 0.1:
                 print(f"{megabytes(place):7.1f} MB  {place.relative_to(run)}")
         print(f"{megabytes(run):7.1f} MB  in all")
+        print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")  # Linux counts in kB
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from pvray.experiment.learning import Search
 from pvray.pipeline.fitting.unsearched import unsearched_members
 from pvray.pipeline.progress import Progress
-from pvray.search.presets import searched_families
+from pvray.search.presets import PRESETS, searched_families
 
 SEARCHED = "router after a search"
 
@@ -35,10 +35,12 @@ def score(task: str, arguments: argparse.Namespace) -> tuple[TaskScores, TaskSco
     forecasts = routing.systems() | (routing.ideas() if arguments.ideas else {})
     forecasts |= {recipe.name: routing.member(recipe.name) for recipe in joined}
     if arguments.search is not None:
-        winners, trials = searched(kept, Search(budget=arguments.search))
+        winners, trials = searched(kept, Search(preset=arguments.preset, budget=arguments.search))
         changed = [winner.family for winner in winners if winner not in defaults]
         print(f"{task}: {len(trials)} trials added or changed {', '.join(changed) or 'no family'}")
-        forecasts[SEARCHED] = Routing(kept, [*winners, *joined]).routed()
+        after = Routing(kept, [*winners, *joined])
+        print(f"{task}: after the search, {team_figures(after.teams())}")
+        forecasts[SEARCHED] = after.routed()
         for name, members in other_uses(trials).items() if arguments.ideas else ():
             forecasts[name] = Routing(kept, [*members, *joined]).routed()
     for peer in arguments.peers:
@@ -63,7 +65,8 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("--tasks", default=list(TASKS), **among(list(TASKS)))
     parser.add_argument("--peers", default=[], **among(list(PEERS)))
-    parser.add_argument("--search", nargs="?", const="10min", metavar="TIME", help="the default search, on one core")
+    parser.add_argument("--search", nargs="?", const="10min", metavar="TIME", help="a search, on one core")
+    parser.add_argument("--preset", default="balanced", choices=list(PRESETS), help="of that search")
     parser.add_argument("--ideas", action="store_true", help="judge the ideas in systems.py")
     arguments = parser.parse_args()
     ingest_all(arguments.tasks, arguments.out)

@@ -36,12 +36,15 @@ def test_the_scaler_zeroes_gaps_and_constants_and_stays_within_what_it_saw():
 
 
 @pytest.mark.parametrize("recent_power", [True, False])
-def test_training_batches_equal_forecasting_batches_also_where_gaps_were_filled_late(recent_power):
+def test_training_batches_equal_forecasting_batches_also_where_gaps_were_filled_late(recent_power, monkeypatch):
     windows = by_day(make_windows(SITE, TABLE, Task(every="1h", horizon="4h", recent_power=recent_power)))
     delay = np.random.default_rng(0).integers(4, size=windows.flat.delay.shape)
     windows = replace(windows, flat=windows.flat._replace(delay=delay))
     inputs = fit("lstm", windows, max_updates=1, lookback=48).forecaster.inputs
-    gathered, direct = inputs.batches(windows, None)(torch.arange(len(windows))), inputs.batch(windows, None)
+    monkeypatch.setattr("pvray.models.neural.inputs._WINDOWS_AT_ONCE", len(windows))
+    direct = inputs.batch(windows, None)
+    monkeypatch.setattr("pvray.models.neural.inputs._WINDOWS_AT_ONCE", 7)
+    gathered = inputs.batches(windows, None)(torch.arange(len(windows)))
     torch.testing.assert_close(vars(gathered), vars(direct), rtol=0, atol=0)
 
 

@@ -17,6 +17,7 @@ from pvray.models.neural.scaling import Scaler
 
 _SECONDS_PER_DEGREE = 240
 _SAMPLED_STEPS = 40_000
+_WINDOWS_AT_ONCE = 256
 
 
 def step_names(layout: Layout) -> list[str]:
@@ -90,16 +91,25 @@ class Inputs(nn.Module):
     def _future_covariates(self, windows: Windows) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Return the fields of a batch that follow `past`."""
         table = rows(windows)
-        future, static = self._tensor(table.take(self.per_step, axis=-1)), self._tensor(table[:, 0, self.per_window])
+        static = self._tensor(table[:, 0, self.per_window])
         east = windows.per_site(lambda site: round(site.longitude * _SECONDS_PER_DEGREE)).astype(np.int64)
         index = windows.index
         origin = index["first_time"] - (index["first"] - index["origin"]) * windows.layout.step_seconds
         return (
-            torch.cat([self.future(future), future.isnan().mean(-1, keepdim=True, dtype=future.dtype)], -1),
+            self._scaled_future(table),
             torch.cat([self.static(static), static.isnan()], -1),
             self._tensor(windows.solar("clear_power")),
             self._tensor(origin + east[:, 0]),
         )
+
+    def _scaled_future(self, table: Floats) -> Tensor:
+        """Scaling makes several copies, so a training set goes a few windows at a time."""
+        scaled = self.future.mean.new_empty((*table.shape[:2], len(self.per_step) + 1))
+        for start in range(0, len(table), _WINDOWS_AT_ONCE):
+            some = slice(start, start + _WINDOWS_AT_ONCE)
+            raw = self._tensor(table[some].take(self.per_step, axis=-1))
+            scaled[some, :, :-1], scaled[some, :, -1] = self.future(raw), raw.isnan().mean(-1, dtype=raw.dtype)
+        return scaled
 
     def _raw_past(self, windows: Windows, parts: Floats | None) -> Tensor:
         past = windows.past(self.lookback)
