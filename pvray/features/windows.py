@@ -26,8 +26,8 @@ from pvray.features.layout import (
 )
 from pvray.features.recent import daily_names, recent_names
 from pvray.features.schedule import Issues, plan_issues
-from pvray.features.silence import silence
-from pvray.features.solar import SITE, SOLAR, site_features
+from pvray.features.silence import Silence
+from pvray.features.solar import SITE, SOLAR
 from pvray.features.timeline import Timeline
 from pvray.features.weather import weather_names
 from pvray.features.weather_runs import newest_runs
@@ -44,10 +44,6 @@ _WITHHELD = [
 """What a window is denied, though its plant has it. See `troubles`."""
 _INDEX = np.dtype([*((name, np.int64) for name in _POSITIONS), *_WITHHELD], align=True)
 _OUT_FOR_A_DAY, _OUT_FOR_HOURS = 0.04, 0.005  # clear-sky indices
-
-
-def past_names(layout: Layout) -> tuple[str, ...]:
-    return ("power", *layout.observed, "clear_power")
 
 
 def static_names(layout: Layout) -> tuple[str, ...]:
@@ -108,51 +104,20 @@ class Windows:
 
     @classmethod
     def _open(cls, timeline: Timeline, layout: Layout, issues: Issues, changes: Sequence[SizeChange]) -> "Windows":
-        site, columns, count = timeline.site, timeline.columns, len(timeline)
         index = np.zeros(len(issues.first), _INDEX)
         index["issued_at"], index["first_time"], index["length"] = issues.issued_at, issues.first, issues.length
         index["origin"] = (issues.origin - timeline.start) // layout.step_seconds
         index["first"] = index["weather"] = (issues.first - timeline.start) // layout.step_seconds
-
-        def group(prefix: str, names: Sequence[str]) -> Floats:
-            return stack(columns, (f"{prefix}.{name}" for name in names), count)
-
-        weather = past_forecasts = group("future", weather_names(layout.forecast))
+        flat = Flat.of(timeline, layout, changes)
         if timeline.runs is not None and len(index):
             weather, index["weather"] = newest_runs(timeline, layout, issues)
-        measured = past_names(layout)[:-1]
-        flat = Flat(
-            truth=columns["truth"],
-            typical=columns["typical"],
-            night=columns["night"],
-            **_size_and_limit(site, changes, timeline.time),
-            past=stack(columns, [*(f"past.{name}" for name in measured), "solar.clear_power"], count),
-            delay=np.fmax(group("delay", past_names(layout)), 0).astype(np.int16),
-            solar=group("solar", SOLAR),
-            recent=group("recent", recent_names(layout)),
-            daily=group("daily", daily_names(layout)),
-            weather=weather,
-            past_forecasts=past_forecasts,
-            site=site_features(site)[None],
-            surroundings=stack({}, SURROUNDINGS, 1),
-        )
-        return cls(layout, (site,), flat, index)
+            flat = flat._replace(weather=weather)
+        return cls(layout, (timeline.site,), flat, index)
 
     @classmethod
     def none(cls, layout: Layout) -> "Windows":
         """Return a set without windows, whose gathers still have the right widths."""
-        past, flags = np.zeros((1, len(past_names(layout))), np.float32), np.zeros(1, bool)
-        names = (
-            SOLAR,
-            recent_names(layout),
-            daily_names(layout),
-            *[weather_names(layout.forecast)] * 2,
-            SITE,
-            SURROUNDINGS,
-        )
-        tables = (np.zeros((1, len(columns)), np.float32) for columns in names)
-        flat = Flat(past[:, 0], flags, flags, past[:, 0] + 1, past[:, 0] + 1, past, past.astype(np.int16), *tables)
-        return cls(layout, (), flat, np.zeros(0, _INDEX))
+        return cls(layout, (), Flat.blank(layout), np.zeros(0, _INDEX))
 
     @classmethod
     def join(cls, parts: Sequence["Windows"]) -> "Windows":
@@ -412,18 +377,6 @@ def _last_measured(timeline: Timeline, layout: Layout, origin: Ints, late: Ints 
     step, columns = timeline.site.step_seconds, timeline.columns
     measured = np.isfinite(columns["past.power"]) & (columns["delay.power"] == 0)
     if layout.feature_set >= 3:  # the night's zeros are known of a silent meter too, and do not make it a late one
-        measured &= ~silence(measured, columns["night"], step).is_silent
+        measured &= ~Silence.of(measured, columns["night"], step).holds_at(np.arange(len(measured)))
     last = np.maximum.accumulate(np.where(measured, timeline.time, 0))[(origin - timeline.start) // step - late]
     return np.where(origin - last <= STALE_SECONDS, last, origin)
-
-
-def _size_and_limit(site: Site, changes: Sequence[SizeChange], time: Ints) -> dict[str, Floats]:
-    stated, found = site.stated_size(time), size_at(changes, time)
-    growth = stated * np.maximum(found, 1)
-    if site.plateau_at is not None:
-        seen = np.array([site.plateau_at])
-        growth = np.maximum(stated * found / (site.stated_size(seen) * size_at(changes, seen)), 1)
-    limit = np.float32(site.limit_kw / site.capacity_kw) * growth
-    if site.has_plateau:  # rounded as the truth is, so that a reading at the limit is not above it
-        limit = np.float32(site.limit_kw) * growth / np.float32(site.capacity_kw)
-    return {"size": stated * found * (site.unit_kw / site.capacity_kw), "limit": limit}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvray.arrays import Bools, Floats, Ints
-from pvray.features.silence import SILENT_DAYLIGHT_SECONDS, silence
+from pvray.features.silence import Silence
 from pvray.features.windows import Windows
 from pvray.features.withholding import other_variables
 
@@ -99,9 +99,8 @@ def _presence(windows: Windows) -> Floats:
 def _silent_hours(windows: Windows) -> Floats:
     flat, origin, step = windows.flat, windows.index["origin"], windows.layout.step_seconds
     measured = np.isfinite(flat.past[:, 0]) & (flat.delay[:, 0] == 0)
-    last = silence(measured, flat.night, step).last_reading[np.maximum(origin - windows.index["meter_gap"], 0)]
-    daylight = np.cumsum(~flat.night) * step
-    is_silent = daylight[origin] - daylight[last] >= SILENT_DAYLIGHT_SECONDS
-    hours = np.minimum((origin - last) * (step / 3600) * is_silent, _WEEK_HOURS)
+    silence, heard_until = Silence.of(measured, flat.night, step), np.maximum(origin - windows.index["meter_gap"], 0)
+    last = silence.last_reading[heard_until]
+    hours = np.minimum((origin - last) * (step / 3600) * silence.holds_at(origin, heard_until), _WEEK_HOURS)
     never_measured = (last < windows.index["start"]) | (origin - windows.index["meter_gap"] < windows.index["start"])
     return np.where(never_measured, _WEEK_HOURS, hours)

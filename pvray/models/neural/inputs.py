@@ -8,9 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from pvray.arrays import Floats, Ints
+from pvray.features.flat import past_names
 from pvray.features.layout import Layout
 from pvray.features.rows import row_names, rows
-from pvray.features.windows import Windows, past_names, static_names
+from pvray.features.windows import Windows, static_names
 from pvray.models.neural.batch import Batch
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.scaling import Scaler

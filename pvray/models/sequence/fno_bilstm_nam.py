@@ -13,8 +13,9 @@ from pydantic import Field
 from torch import Tensor, nn
 from torch.nn import functional
 
+from pvray.features.flat import past_names
 from pvray.features.schedule import DAY
-from pvray.features.windows import Windows, past_names
+from pvray.features.windows import Windows
 from pvray.models.contract import Explanation
 from pvray.models.neural.batch import Batch, Shape
 from pvray.models.neural.inputs import step_names

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from pvray.arrays import Floats
 from pvray.features.decomposition.fsst import channel_count, fsst_channels
-from pvray.features.windows import Windows, past_names
+from pvray.features.flat import past_names
+from pvray.features.windows import Windows
 from pvray.models.contract import Transform
 from pvray.models.neural.batch import Batch
 from pvray.models.neural.model import NetworkModel

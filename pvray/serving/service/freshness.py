@@ -6,11 +6,11 @@ import numpy as np
 
 from pvray.experiment.task import Task
 from pvray.features.schedule import DAY, issue_times, on_grid
+from pvray.features.silence import SILENT_DAYLIGHT_SECONDS
 from pvray.forecasting.checks import iso
 from pvray.site import Site
 from pvray.sky import DAYLIGHT_ELEVATION, sky
 
-_SILENT_DAYLIGHT_SECONDS = 3 * 3600
 _WEATHER_SECONDS = 26 * 3600  # a run a day, and some slack
 _OVERDUE_SECONDS = 600
 
@@ -38,7 +38,7 @@ def stale_measurements(site: Site, newest: int | None, now: int) -> str | None:
         return None
     elevation = sky(site, expected - (count - 1) * site.step_seconds, count).elevation
     is_running = site.available_share(expected - site.step_seconds * np.arange(count)[::-1]) > 0
-    if ((elevation > DAYLIGHT_ELEVATION) & is_running).sum() * site.step_seconds <= _SILENT_DAYLIGHT_SECONDS:
+    if ((elevation > DAYLIGHT_ELEVATION) & is_running).sum() * site.step_seconds <= SILENT_DAYLIGHT_SECONDS:
         return None
     return f"The measurements are stale: the last is from {iso(newest)}. Check the logger and its export."
 
