@@ -1,13 +1,12 @@
 """How the router does when a request lacks something: test forecasts issued again with each trouble laid on them."""
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from pvray.features.troubles import in_trouble, possible_troubles
-from pvray.features.windows import Windows
+from pvray.features.windows import Windows, underived
 from pvray.routing.ensemble import Ensemble
 from pvray.routing.finishing import CORE
 
@@ -18,7 +17,7 @@ TEAM_SEPARATOR = " + "
 def trouble_sums(ensemble: Ensemble, windows: Windows, most: int) -> pd.DataFrame:
     """Score at most `most` of one plant's windows, unadapted. Return a row of sums for each trouble and team."""
     scored = np.flatnonzero(windows.scored().any(axis=1))
-    drawn = replace(windows, derived={})[np.sort(np.random.default_rng(0).permutation(scored)[:most])]
+    drawn = underived(windows)[np.sort(np.random.default_rng(0).permutation(scored)[:most])]
     requests = {NO_TROUBLE: drawn} | {each: in_trouble(drawn, each) for each in possible_troubles(windows.layout)}
     truth = np.where(drawn.scored(), drawn.truth(), np.nan)
     tables = []

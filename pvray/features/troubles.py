@@ -12,7 +12,7 @@ from pvray.arrays import Bools, Ints
 from pvray.features.layout import Layout, margin_steps
 from pvray.features.rows import rows
 from pvray.features.weather import has_irradiance
-from pvray.features.windows import Windows
+from pvray.features.windows import Windows, underived
 from pvray.features.withholding import other_variables
 
 TroubleName = Literal["weather-down", "only-irradiance", "meter-silent", "no-history"]
@@ -69,7 +69,7 @@ def with_troubles_mixed(windows: Windows, chances: dict[TroubleName, float], ran
 
 def trouble_sample(windows: Windows, seed: int) -> Windows:
     """Draw some of the windows for each possible trouble. A few get another one as well."""
-    random, bare = np.random.default_rng(seed), replace(windows, derived={})
+    random, bare = np.random.default_rng(seed), underived(windows)
     count = min(_SAMPLED_TARGETS // windows.layout.steps, _SAMPLED_WINDOWS)
     scored, parts = np.flatnonzero(windows.scored().any(axis=1)), [bare[:0]]
     for trouble in possible_troubles(windows.layout):

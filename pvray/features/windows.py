@@ -64,8 +64,8 @@ def _latest(layout: Layout) -> list[int]:
 class Windows:
     """Inputs are float32, with NaN for what is missing or not yet known; power is per unit of capacity.
 
-    Indexing selects windows and copies no data. `past`, `static`, `weather` and `daily` gather only what is
-    known at each window's issue time.
+    Indexing selects windows and copies only what was derived. `past`, `static`, `weather` and `daily` gather only
+    what is known at each window's issue time.
     """
 
     layout: Layout
@@ -370,6 +370,11 @@ class Windows:
         """[window], the time at which all its targets' measurements have arrived."""
         last = self.index["first_time"] + (self.index["length"] - 1) * self.layout.step_seconds
         return last + self.per_site(lambda site: site.seconds_to_arrive)[:, 0].astype(np.int64)
+
+
+def underived(windows: Windows) -> Windows:
+    """Leave out what was derived, which each selection would copy. A year's feature rows take hundreds of MB."""
+    return replace(windows, derived={})
 
 
 def _last_measured(timeline: Timeline, layout: Layout, origin: Ints, late: Ints | int) -> Ints:

@@ -12,7 +12,7 @@ from scipy.special import betaincinv
 from pvray.arrays import Bools, Floats, Ints
 from pvray.features.solar import index_scale
 from pvray.features.weather import TWILIGHT, weather_names
-from pvray.features.windows import Windows, static_names
+from pvray.features.windows import Windows, static_names, underived
 from pvray.models.contract import Job, Model, Prediction
 from pvray.models.error_table import ErrorTable
 from pvray.models.packing import pack, unpack
@@ -155,7 +155,7 @@ class Physical(Model[PhysicalSettings]):
         systems: dict[str, System] = {}
         outcomes, plants = [], windows.by_plant()
         for done, (plant, positions) in enumerate(plants.items(), 1):
-            own = windows[positions]
+            own = underived(windows)[positions]
             targets = own.learnable()
             if count := int(targets.sum()):
                 share = job.scaled(_FITTED_TARGETS, least=500) / count

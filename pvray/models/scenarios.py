@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from pvray.arrays import Floats
-from pvray.features.windows import Windows
+from pvray.features.windows import Windows, underived
 from pvray.values import Value
 
 NAMES = ("low", "average", "high")
@@ -50,6 +50,7 @@ class Scenarios(Value):
 
     @classmethod
     def learn(cls, windows: Windows) -> "Scenarios":
+        windows = underived(windows)
         plants = {plant: IndexByElevation.learn(windows[positions]) for plant, positions in windows.by_plant().items()}
         known = {plant: profile for plant, profile in plants.items() if profile}
         return cls(fleet=IndexByElevation.learn(windows) or IndexByElevation(), plants=known)

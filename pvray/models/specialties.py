@@ -1,13 +1,12 @@
 """Specialists: copies of a member that have learned to do without an input."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from pvray.arrays import Bools
 from pvray.features.troubles import TroubleName, in_trouble, with_troubles_mixed
-from pvray.features.windows import Windows
+from pvray.features.windows import Windows, underived
 
 Specialty = Literal["with-gaps", "without-history"]
 """The first reads what there is, having learned from all kinds of gaps. The second never reads the plant's history."""
@@ -23,7 +22,7 @@ def examples_for(specialty: Specialty | None, windows: Windows, seed: int) -> Wi
         return inputs_of(specialty, windows)
     random = np.random.default_rng(seed)
     shown = np.sort(random.permutation(np.tile(np.arange(len(windows)), _TIMES_SHOWN))[:_MOST_WINDOWS])
-    return with_troubles_mixed(replace(windows, derived={})[shown], _GAPS, random)
+    return with_troubles_mixed(underived(windows)[shown], _GAPS, random)
 
 
 def inputs_of(specialty: Specialty | None, windows: Windows) -> Windows:

@@ -1,6 +1,6 @@
 """Every policy, scored on each fold after learning from those before it. A refinement is kept only on evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from pvray.arrays import Bools, Floats
 from pvray.experiment.learning import Policy, Routing
 from pvray.features.schedule import DAY
+from pvray.features.windows import underived
 from pvray.models.contract import Spec
 from pvray.models.lead_groups import ROUTER_LEADS
 from pvray.routing.evidence import block_losses, is_better
@@ -107,7 +108,8 @@ class CrossValidation:
 
     def _team_weights(self, train: Bools, test: Bools, errors: Floats) -> Floats:
         clean, minimise = self.clean, self.routing.minimise
-        experience = clean[train].experience(self.misses[train], self.informed[train], minimise, self.spec.seed)
+        earlier = replace(clean, windows=underived(self.windows))[train]
+        experience = earlier.experience(self.misses[train], self.informed[train], minimise, self.spec.seed)
         teams = Teams(experience=experience, milliseconds=self.milliseconds, usual_error=self.usual_error)
         limits = (clean.able[test], self.informed[test], self.routing.max_models)
         weights = teams.weights(clean.presence.situation[test], errors, self.scored[test], *limits)
@@ -145,7 +147,8 @@ class CrossValidation:
 
         def by_block(policy: Policy, **settings: float) -> Floats:
             pairs = zip(self.splits, blends(policy, **settings), strict=True)
-            return np.array([block_losses(self.windows[test], blended, self.loss) for (_, test), blended in pairs])
+            windows = underived(self.windows)
+            return np.array([block_losses(windows[test], blended, self.loss) for (_, test), blended in pairs])
 
         sharpness, held = 0.0, by_block("shrunk")
         for steeper in _SHARPNESS:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from pvray.arrays import Floats, Ints
-from pvray.features.windows import Windows
+from pvray.features.windows import Windows, underived
 from pvray.models.contract import Prediction
 from pvray.routing.ensemble import Ensemble, Routed, RunSelection
 from pvray.routing.router import Router
@@ -67,7 +67,7 @@ class Replay:
         return Prediction(*(part[positions] for part in self._raw[member]))
 
     def _with_earlier(self) -> tuple[Windows, Floats]:
-        windows = replace(self.windows, derived={})
+        windows = underived(self.windows)
         if self._earlier is None:
             return windows, self.points
         earlier, their_points = self._earlier

@@ -1,7 +1,6 @@
 """From windows to batches, by the same code in training and in forecasting."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from pvray.arrays import Floats, Ints
 from pvray.features.flat import past_names
 from pvray.features.layout import Layout
 from pvray.features.rows import row_names, rows
-from pvray.features.windows import Windows, static_names
+from pvray.features.windows import Windows, static_names, underived
 from pvray.models.neural.batch import Batch
 from pvray.models.neural.replicas import Replicas
 from pvray.models.neural.scaling import Scaler
@@ -46,8 +45,7 @@ class Inputs(nn.Module):
 
     def learn(self, windows: Windows, parts: Floats | None, replicas: Replicas) -> None:
         sample = torch.randperm(len(windows))[: _SAMPLED_STEPS // self.lookback].numpy()
-        bare = replace(windows, derived={})  # or the selection would copy all that was derived
-        self.past.learn(self._raw_past(bare[sample], None if parts is None else parts[sample]), replicas)
+        self.past.learn(self._raw_past(underived(windows)[sample], None if parts is None else parts[sample]), replicas)
         table, daytime = rows(windows), np.argwhere(windows.daytime())
         window, step = daytime[torch.randperm(len(daytime))[:_SAMPLED_STEPS].numpy()].T
         self.future.learn(self._tensor(table[window, step][:, self.per_step]), replicas)

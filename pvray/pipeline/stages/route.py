@@ -8,7 +8,7 @@ import numpy as np
 from pvray.evaluation.folds import Fold
 from pvray.evaluation.scores import ROUTER
 from pvray.experiment import Experiment
-from pvray.features.windows import Windows
+from pvray.features.windows import Windows, underived
 from pvray.models.contract import Prediction
 from pvray.models.member import Recipe
 from pvray.pipeline.fitting.validation import Validation
@@ -66,7 +66,8 @@ def teach_router(
     forecasts[ROUTER] = Prediction(np.where(answered, point, np.nan), np.where(answered[..., None], quantiles, np.nan))
     newest = clean.fold == clean.fold.max()  # the members of older folds have a bias that the served ones lack
     blended = Prediction(*(part[newest] for part in forecasts[ROUTER]))
-    totals = fit_totals(windows[newest], as_served(windows[newest], blended, router, spec.levels), groups)
+    latest = underived(windows)[newest]
+    totals = fit_totals(latest, as_served(latest, blended, router, spec.levels), groups)
 
     truth = np.where(windows.scored(), windows.truth(), np.nan)
     references: dict[str, dict[str, float]] = {plant: {} for plant in windows.by_plant()}
