@@ -66,6 +66,7 @@ class CrossValidation:
         tests = [fold == number for number in np.unique(fold)[1:]]
         self.splits = [(complete_at <= self.windows.issued_at[test].min(), test) for test in tests]
         self.fold_policies = [self.policies(train) for train, _ in self.splits]
+        self.fold_teams = [self._teams(train) for train, _ in self.splits]
 
     def predictor_loss(self, settings: PredictorSettings) -> float:
         train, test = self.splits[-1]
@@ -106,13 +107,14 @@ class CrossValidation:
         x = predictor_inputs(self.windows, use, recent)
         return ErrorPredictor.fit(x, self.errors[use], settings, self.spec.seed, self.threads)
 
-    def _team_weights(self, train: Bools, test: Bools, errors: Floats) -> Floats:
-        clean, minimise = self.clean, self.routing.minimise
-        earlier = replace(clean, windows=underived(self.windows))[train]
-        experience = earlier.experience(self.misses[train], self.informed[train], minimise, self.spec.seed)
-        teams = Teams(experience=experience, milliseconds=self.milliseconds, usual_error=self.usual_error)
-        limits = (clean.able[test], self.informed[test], self.routing.max_models)
-        weights = teams.weights(clean.presence.situation[test], errors, self.scored[test], *limits)
+    def _teams(self, train: Bools) -> Teams:
+        earlier = replace(self.clean, windows=underived(self.windows))[train]
+        experience = earlier.experience(self.misses[train], self.informed[train], self.routing.minimise, self.spec.seed)
+        return Teams(experience=experience, milliseconds=self.milliseconds, usual_error=self.usual_error)
+
+    def _team_weights(self, teams: Teams, test: Bools, errors: Floats) -> Floats:
+        limits = (self.clean.able[test], self.informed[test], self.routing.max_models)
+        weights = teams.weights(self.clean.presence.situation[test], errors, self.scored[test], *limits)
         return np.where(weights.any(axis=-1, keepdims=True), weights, 1 / weights.shape[-1])
 
     def _scored(self, settings: PredictorSettings, recent: Floats | None) -> CrossValidated:
@@ -129,11 +131,12 @@ class CrossValidation:
         def blends(policy: Policy, **settings: float) -> list[Floats]:
             """For each fold [window, step, value], with NaN where nothing is scored."""
             results = []
-            for (train, test), policies, expected in zip(self.splits, self.fold_policies, errors, strict=True):
+            folds = zip(self.splits, self.fold_policies, self.fold_teams, errors, strict=True)
+            for (_, test), policies, teams, expected in folds:
                 use, limits = self.scored[test], (self.clean.able[test], self.routing.max_models, self.informed[test])
                 varied = policies.model_copy(update=settings)
                 if policy == "team":
-                    weights = varied.following(self._team_weights(train, test, expected), expected)
+                    weights = varied.following(self._team_weights(teams, test, expected), expected)
                 else:
                     weights = varied.weights(policy, expected, self.leads[test], use, *limits)
                 blended = np.einsum("wsm,mwsv->wsv", weights, self.predictions[:, test])
